@@ -1,0 +1,54 @@
+"""Devices. Only this package knows Numba or CuPy, and it imports each when it is first needed."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from .._errors import DeviceError
+from .base import Array, Backend, Graph
+
+__all__ = ["Array", "Backend", "Graph", "check_device", "gpu_index", "host", "select"]
+
+_DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+def host() -> Backend:
+    from .cpu import Cpu
+
+    return Cpu()
+
+
+def gpu_index(data: Any) -> int | None:
+    """The GPU that holds `data`, or None for host data."""
+    if type(data).__module__.startswith("cupyx."):
+        data = data.data
+    if hasattr(type(data), "__dlpack_device__"):
+        kind, index = data.__dlpack_device__()
+        return int(index) if kind in _DLPACK_CUDA else None
+    if hasattr(type(data), "__cuda_array_interface__"):
+        from .cuda_device import load_cupy
+
+        return int(load_cupy().asarray(data).device.id)
+    return None
+
+
+def check_device(device: str) -> None:
+    if not isinstance(device, str) or not re.fullmatch(r"auto|cpu|cuda(:-?\d+)?", device):
+        raise ValueError(f'device must be "auto", "cpu", "cuda" or "cuda:N", not {device!r}.')
+
+
+def select(device: str, data: Any = None) -> Backend:
+    """The backend for `device`. Without an index, the GPU is the one that holds `data`, or else CuPy's current one."""
+    check_device(device)
+    if device == "cpu":
+        return host()
+    from .cuda import Cuda
+
+    index = int(device[5:]) if ":" in device else gpu_index(data)
+    try:
+        return Cuda(index)
+    except DeviceError:
+        if device != "auto" or index is not None:
+            raise
+        return host()

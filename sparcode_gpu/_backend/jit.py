@@ -1,0 +1,52 @@
+"""How the CPU loops are compiled, and the random order that they share with kernels/common.cuh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# All of fastmath but its promise of finite values: a diverging lasso must be able to report NaN.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the code on disk if there is anywhere to write it."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only compiled loops call."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@helper
+def mix(key: int) -> int:
+    """A 31-bit hash of a counter."""
+    key &= 0x7FFFFFFF
+    key = ((key ^ (key >> 15)) * 0x2C1B3C6D) & 0x7FFFFFFF
+    key = ((key ^ (key >> 13)) * 0x297A2D39) & 0x7FFFFFFF
+    return key ^ (key >> 16)
+
+
+@helper
+def coprime_stride(key: int, size: int) -> int:
+    """A random step with which `size` steps visit all of `range(size)`."""
+    stride = mix(key) % size
+    for _ in range(size):
+        a, b = size, stride
+        while b:  # Euclid: at most 45 rounds below 2**31
+            a, b = b, a % b
+        if a == 1:
+            break
+        stride += 1
+    return stride % size

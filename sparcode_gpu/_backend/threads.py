@@ -1,0 +1,110 @@
+"""One pool of threads for all CPU work.
+
+The Numba loops release the GIL and are dealt out here, and BLAS is held to one thread meanwhile: two pools would
+spin against each other, and Numba's own `parallel=True` takes several times as long to compile.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Out = TypeVar("_Out")
+
+_lock = threading.Lock()
+_local = threading.local()
+_held: dict[str, Any] = {"calls": 0}
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(pid: int) -> ThreadPoolExecutor:
+    """The pool of process `pid`: a forked child inherits no threads, so it needs its own."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="sparcode")
+
+
+def _allowed() -> int:
+    """The tightest of the limits set on Numba, BLAS and OpenMP."""
+    limits = [vars(numba.config)["NUMBA_NUM_THREADS"], *(library["num_threads"] for library in _blas().info())]
+    if getattr(numba.np.ufunc.parallel, "_is_initialized", False):  # asking sooner would start Numba's pool
+        limits.append(numba.get_num_threads())
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    if setting.isdigit():
+        limits.append(int(setting))
+    return max(1, min(limits))
+
+
+@contextmanager
+def claimed() -> Iterator[None]:
+    """Take over BLAS's threads until the last overlapping call ends."""
+    with _lock:
+        if not _held["calls"]:
+            _held.update(threads=_allowed(), limiter=_blas().limit(limits=1))
+        _held["calls"] += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _held["calls"] -= 1
+            if not _held["calls"]:
+                _held["limiter"].restore_original_limits()
+
+
+def count() -> int:
+    """Threads that the caller may use: one inside a task, so that nested work does not multiply them."""
+    return _held["threads"] if _held["calls"] and not getattr(_local, "busy", False) else 1
+
+
+def each(task: Callable[[_Item], _Out], items: Sequence[_Item]) -> list[_Out]:
+    """`task` of every item, in order. An error or Ctrl-C stops all threads after their current item."""
+    helpers = min(count(), len(items)) - 1
+    if helpers < 1:
+        return [task(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    queue = iter(range(len(items)))
+
+    def drain() -> None:
+        _local.busy = True
+        try:
+            for position in queue:
+                results[position] = task(items[position])
+        finally:
+            _local.busy = False
+            for _ in queue:
+                pass
+
+    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    try:
+        drain()
+    finally:
+        wait([future for future in futures if not future.cancel()])
+    for future in futures:
+        if not future.cancelled():
+            future.result()
+    return results
+
+
+# A piece of work is about this many operations at least (to repay waking a thread) and at most (for Ctrl-C).
+_LEAST_WORK, _MOST_WORK = 300_000, 200_000_000
+
+
+def spread(loop: Callable[..., None], start: int, stop: int, work: float, *arguments: Any) -> None:
+    """Run `loop(first, last, *arguments)` over pieces of a range that takes about `work` operations in all."""
+    size = stop - start
+    pieces = max(1, min(size, int(max(min(count(), work / _LEAST_WORK), work / _MOST_WORK))))
+    pieces += -pieces % count() if pieces > count() else 0
+    each(lambda i: loop(start + size * i // pieces, start + size * (i + 1) // pieces, *arguments), range(pieces))

@@ -1,0 +1,45 @@
+"""The library's own exceptions and warnings."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+
+class DeviceError(RuntimeError):
+    """The device that was asked for cannot be used. The message gives the cause and the cure."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An iterative solver stopped short of its tolerance."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the library."""
+    home, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(home):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def size_text(count: float) -> str:
+    """Bytes, for a message."""
+    for unit in ("KiB", "MiB", "GiB", "TiB"):
+        count /= 1024
+        if count < 1024:
+            break
+    return f"{count:,.1f} {unit}"
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that one of the package's extras provides."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = {"sklearn": "scikit-learn"}.get(module.split(".")[0], module.split(".")[0])
+        raise ImportError(
+            f"This needs {package}, from sparcode_gpu's [{extra}] extra: pip install {package}"
+        ) from error

@@ -1,0 +1,184 @@
+"""method="robust": the stages in order."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._backend.base import Array, Backend, Graph
+from ._problem import Problem
+from ._progress import Clock
+from ._stages import (
+    affinity,
+    candidates,
+    covariance,
+    embedding,
+    graphs,
+    modularity,
+    neighbours,
+    noise,
+    outliers,
+    penalty,
+    randomness,
+    sources,
+    sparsify,
+)
+from ._stages.candidates import Candidates
+from ._stages.covariance import Similarity, Source
+from ._stages.labels import compact, sizes
+from ._stages.modularity import Network
+from ._stages.outcome import Outcome, Request
+from ._stages.selection import Scores
+from ._stages.workers import Workers
+
+_REFERENCES = 1024  # rows of a table that the local solver compares every row with
+_PENALTY_SAMPLE = 256  # nodes on which rho is chosen, as a share of its scale; labels depend on it only weakly
+_BLANK = 1e-6  # a node with no greater correlation is like no other node at all
+
+
+class _Model(NamedTuple):
+    """S among `nodes`, in their order."""
+
+    similarity: Similarity
+    nodes: Array
+    others: Array  # for all n nodes: the label of one that is not in `nodes`
+    source: Source | None = None  # of a matrix or a table
+    limits: Array = None
+    network: Graph | None = None  # among `nodes`
+
+
+def _of_network(workers: Workers, graph: Graph, request: Request) -> _Model:
+    backend = workers.backend
+    network, nodes, strays = sources.of_network(backend, graph)
+    if request.solver == "local":
+        similarity = embedding.of_network(workers, network, request.seed)
+    else:
+        at = backend.xp.arange(len(nodes))
+        source = Source(affinity.neighbourhood_cosine(backend, network), affinity.View(at, 1.0), at, at)
+        similarity = covariance.correlation(workers, source)[0]
+    return _Model(similarity, nodes, strays, network=network)
+
+
+def _of_rows(workers: Workers, problem: Problem, request: Request) -> _Model:
+    xp, local, rows = workers.backend.xp, request.solver == "local", None
+    if problem.kind == "features":
+        source, rows = sources.of_table(
+            workers, problem.matrix, problem.facts, _REFERENCES if local else problem.n, request.seed
+        )
+    else:
+        source = sources.of_matrix(xp, problem.matrix, problem.facts)
+    similarity, limits = (
+        embedding.of_rows(workers, source, rows, request.seed) if local else covariance.correlation(workers, source)
+    )
+    return _Model(similarity, source.order, xp.full(problem.n, -1, np.int32), source, limits)
+
+
+def _share_of_scale(backend: Backend, similarity: Similarity, seed: int) -> tuple[float, Any]:
+    nodes = randomness.sample(backend.xp, len(similarity.values), _PENALTY_SAMPLE, seed, 6)
+    scale, solve = sparsify.on_sample(backend, similarity, nodes, randomness.key(seed, 7))
+    return penalty.search(
+        lambda shares: penalty.robust_polarization(backend, solve((shares * (scale or 1)).tolist()), seed)
+    )
+
+
+def _sparse_graph(
+    workers: Workers, clock: Clock, similarity: Similarity, request: Request
+) -> tuple[Graph, float, Any, Array]:
+    """The graph, rho, the polarisation curve, and each node's largest correlations."""
+    backend, rho, curve = workers.backend, request.rho, np.empty((0, 2))
+    with clock.stage("penalty"):
+        if similarity.factored:
+            nearest, ranked = neighbours.nearest(workers, similarity.values, request.seed)
+        else:
+            ranked = sparsify.ranked_correlations(backend, similarity.values)
+        if rho is None:
+            scale = sparsify.scale_of(backend.xp, ranked) or 1.0
+            share, curve = _share_of_scale(backend, similarity, request.seed)
+            rho, curve = share * scale, curve * [scale, 1]
+    with clock.stage("lasso"):
+        if similarity.factored:
+            graph = sparsify.local(workers, similarity.values, nearest, rho, randomness.key(request.seed, 7))
+        else:
+            graph = graphs.from_dense(backend, sparsify.exact(backend, similarity.values, [rho])[0])
+    return graph, rho, curve, ranked[:, : sparsify.THIRD + 1].copy()
+
+
+def _is_noise(workers: Workers, model: _Model, original: Network | None, found: Candidates, seed: int) -> bool:
+    silhouette = float(found.scores.silhouette[0])
+    if original is not None:
+        return noise.in_network(workers.backend, original, found.labels, silhouette)
+    assert model.source is not None
+    return noise.in_rows(workers, model.source, model.limits, silhouette, seed)
+
+
+def _candidates(workers: Workers, model: _Model, graph: Graph, request: Request) -> Candidates:
+    """The proposed partitions of the model's nodes, after the unsplit one if that is the answer."""
+    backend, xp, wanted = workers.backend, workers.backend.xp, request.n_communities
+    original = None if model.network is None else modularity.network(backend, model.network)
+    found = None
+    if len(graph.data) and wanted != 1:
+        net = modularity.network(backend, graph)
+        found = candidates.propose(backend, model.similarity, net, original, wanted, request.seed)
+    if found is None and wanted not in (None, 1):
+        linked = int((xp.diff(graph.indptr) > 0).sum())
+        raise ValueError(
+            f"n_communities={wanted} cannot be met: only {linked} node(s) have an edge in the sparse graph. "
+            "Ask for fewer communities, or pass a smaller rho."
+        )
+    if found is not None and (wanted or not _is_noise(workers, model, original, found, request.seed)):
+        return found
+    whole = xp.zeros((1, graph.n), np.int32)
+    if model.network is not None and wanted is None:
+        whole = compact(xp, backend.components(model.network)[None], graph.n)
+    if found is None:
+        return Candidates(whole, Scores(np.zeros(1), np.zeros(1), np.full(1, np.nan)))
+    scores = Scores(*(np.r_[first, rest] for first, rest in zip((0, 0, np.nan), found.scores, strict=True)))
+    return Candidates(xp.concatenate([whole, found.labels]), scores)
+
+
+def _without_outliers(workers: Workers, model: _Model, labels: Array, ranked: Array, request: Request) -> Array:
+    """The outliers of the first partition, marked in all. A network's are its stray nodes alone."""
+    backend, xp, groups = workers.backend, workers.backend.xp, int(labels.max()) + 1
+    if model.source is None:
+        return labels
+    flagged = ~(ranked[:, 0] > _BLANK)
+    if int(labels[0].max()):
+        place = graphs.inverse_permutation(xp, model.nodes)
+        flagged |= outliers.find(workers, model.source, model.limits, labels[0][place], ranked[place, -1])[model.nodes]
+    kept = xp.where(flagged, np.int32(-1), labels)
+    left = sizes(backend, kept, groups)[xp.arange(len(labels))[:, None], labels]
+    if request.n_communities:  # a community that was asked for is not given up
+        return xp.where(left == 0, labels, kept)
+    return xp.where(left == 1, np.int32(-1), kept)
+
+
+def _placed(backend: Backend, model: _Model, labels: Array) -> Array:
+    """Partitions in which each outlier has joined the community most like it."""
+    xp, labels = backend.xp, labels.copy()
+    for partition in labels:
+        members, loose = xp.flatnonzero(partition >= 0), xp.flatnonzero(partition < 0)
+        if len(members) and len(loose):
+            groups = int(partition.max()) + 1
+            partition[loose] = candidates.attach(backend, model.similarity, members, partition[members], groups, loose)
+    return labels
+
+
+def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
+    backend, xp, n = workers.backend, workers.backend.xp, problem.n
+    with clock.stage("covariance"):
+        model = (
+            _of_rows(workers, problem, request)
+            if problem.network is None
+            else _of_network(workers, problem.network, request)
+        )
+    graph, rho, curve, ranked = _sparse_graph(workers, clock, model.similarity, request)
+    with clock.stage("candidates"):
+        found = _candidates(workers, model, graph, request)
+    with clock.stage("outliers"):
+        inner = _without_outliers(workers, model, found.labels, ranked, request)
+        labels = xp.tile(xp.full(n, -1, np.int32) if request.n_communities else model.others, (len(inner), 1))
+        labels[:, model.nodes] = inner if request.outliers else _placed(backend, model, inner)
+    with clock.stage("result"):
+        graph = graphs.renamed(backend, graph, model.nodes.astype(np.int32), n)
+    return Outcome(labels, found.scores.score, found.scores.silhouette, curve, rho, graph, problem.network)

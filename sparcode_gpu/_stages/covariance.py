@@ -1,0 +1,94 @@
+"""S for the robust method: correlations between the clipped rows of the affinity matrix."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend.base import Array, Backend, Graph
+from .affinity import View, affinity_rows
+from .workers import Workers
+
+CLIPPED = 0.35  # times sqrt(n) entries of a row are clipped: 2% at n=300, and fewer than a small community at any n
+
+
+class Source(NamedTuple):
+    """A matrix or a table that is read in row blocks."""
+
+    matrix: Any
+    view: View
+    references: Array  # their nodes
+    order: Array  # the nodes in an order that depends on the values alone; later stages work in this order
+
+
+class Similarity(NamedTuple):
+    """S, whole for the exact solver, or as Z with S = ZZ' off the unit diagonal for the local one."""
+
+    values: Array
+    factored: bool
+
+    def among(self, xp: Any, nodes: Array) -> Array:
+        """The dense block of some nodes."""
+        part = self.values[nodes]
+        S = part @ part.T if self.factored else xp.take(part, nodes, axis=1)
+        S[xp.arange(len(S)), xp.arange(len(S))] = 1
+        return S
+
+    def group_totals(self, backend: Backend, labels: Array, members: Array, groups: int) -> tuple[Array, Array]:
+        """Sums of rows over the `members` with each label, for `toward`, and how many there are."""
+        xp = backend.xp
+        order = xp.argsort(labels.astype(np.int64) * len(self.values) + members)
+        indptr = xp.searchsorted(labels[order], xp.arange(groups + 1, dtype=labels.dtype))
+        picks = Graph(indptr, members[order].astype(np.int32), xp.ones(len(members), np.float32))
+        return backend.spmm(picks, self.values, self.values, 1.0, 0.0, 0.0), xp.diff(indptr).astype(np.float32)
+
+    def toward(self, xp: Any, totals: Array, nodes: Array) -> Array:
+        """(groups, nodes) sums of similarities."""
+        return totals @ self.values[nodes].T if self.factored else xp.take(totals, nodes, axis=1)
+
+    def itself(self, nodes: Array) -> Array:
+        """What each node adds to its own group's sum."""
+        return (self.values[nodes] ** 2).sum(axis=1) if self.factored else self.values[nodes, nodes]
+
+
+def profiles(xp: Any, block: Array, first: int, view: View, limits: Array | None) -> tuple[Array, Array, Array]:
+    """The block's clipped and centred affinities, their lengths, and the (low, high) `limits` of the clipping."""
+    R = affinity_rows(xp, block, first, view)
+    own = view.own[first : first + len(R)]
+    where = xp.arange(len(R)), xp.maximum(own, 0)
+    kept, width = R[where], R.shape[1]
+    if limits is None:
+        R[where] = xp.where(
+            own >= 0, R[where[0], (own + 1) % width], kept
+        )  # any other entry stands in for the node's own
+        ranked, count = xp.sort(R, axis=1), min(max(1, round(CLIPPED * width**0.5)), width)
+        low, middle, high = ranked[:, count - 1], ranked[:, width // 2], ranked[:, -count]
+        # In a mostly flat row, the few entries that stand out are all there is to know.
+        limits = xp.stack([xp.where(low < middle, low, ranked[:, 0]), xp.where(high > middle, high, ranked[:, -1])], 1)
+    else:
+        limits = limits[first : first + len(R)]
+    xp.minimum(R, limits[:, 1:], out=R)
+    xp.maximum(R, limits[:, :1], out=R)
+    R[where] = xp.where(own >= 0, limits[:, 1], xp.minimum(xp.maximum(kept, limits[:, 0]), limits[:, 1]))
+    R -= R.mean(axis=1, keepdims=True)
+    varies = limits[:, 1] - limits[:, 0] > 1e-6 * xp.abs(limits).max(axis=1)
+    length = xp.sqrt(xp.einsum("ij,ij->i", R, R))
+    return R, xp.where(varies & (length > 0), length, np.float32(np.inf)), limits
+
+
+def _unit_profiles(backend: Backend, block: Array, first: int, view: View) -> tuple[Array, Array]:
+    R, length, limits = profiles(backend.xp, block, first, view, None)
+    R /= length[:, None]
+    return R, limits
+
+
+def correlation(workers: Workers, source: Source) -> tuple[Similarity, Array]:
+    """The whole of S, and the limits of the clipping."""
+    backend, n = workers.backend, len(source.order)
+    Y, limits = workers.map_rows(_unit_profiles, source.matrix, n, source.view)
+    Y = Y[source.order]
+    S = backend.matmul(Y, Y.T)
+    S = (S + S.T) / 2
+    S[backend.xp.arange(n), backend.xp.arange(n)] = 1
+    return Similarity(S, False), limits

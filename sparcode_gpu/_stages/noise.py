@@ -1,0 +1,83 @@
+"""Whether the best partition is more than noise would give. If not, the answer is one community.
+
+A partition that is clearly separated passes at once, which small or very clean inputs need: a handful of nodes is
+never significant. Any other faces the null model of its kind of input.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._backend.base import Array, Backend
+from . import modularity, randomness
+from .affinity import View, affinity_rows
+from .covariance import Source
+from .workers import Workers
+
+_CLEAR = 0.85  # a silhouette that noise does not reach even at n=30
+_CLEAR_TABLE = 0.72  # cuts of one cloud in two or three columns reach 0.66 at any n
+_CLEAR_MATRIX, _MATRIX_DECAY = 0.3, 7.0  # in a noise matrix silhouettes fall like the second / sqrt(n)
+_REPAID = 0.9  # the best partitions of random networks repay up to 0.8 of their description
+_SAMPLE = 1024
+_EDGE_SPREAD = 4.0  # margin over a random spectrum's edge, times n**(-2/3): its Tracy-Widom scale
+
+
+def in_network(backend: Backend, net: modularity.Network, labels: Array, silhouette: float) -> bool:
+    """Whether no candidate tells more about the edges than it takes to write down."""
+    if silhouette >= _CLEAR:
+        return False
+    fit = modularity.measure(backend, net, labels, int(labels.max()) + 1)
+    edges = net.total**2 / float((net.graph.data.astype(np.float64) ** 2).sum()) / 2  # unequal weights count for fewer
+    return not (edges * fit.divergence > _REPAID * net.graph.n * fit.entropy).any()
+
+
+def _independent_columns(backend: Backend, X: Array) -> bool:
+    """Whether the top eigenvalue of the columns' correlations is within the Marchenko-Pastur edge."""
+    xp = backend.xp
+    X = X - X.mean(axis=0)
+    length = xp.sqrt((X * X).sum(axis=0))
+    X = X / xp.where(length > 1e-6, length, np.float32(np.inf))
+    rows, columns = len(X), max(int((length > 1e-6).sum()), 1)
+    top = float(xp.linalg.eigvalsh(X.T @ X if X.shape[1] < rows else X @ X.T)[-1])
+    reach = rows**0.5 + columns**0.5
+    return top <= (reach**2 + _EDGE_SPREAD * reach * (rows**-0.5 + columns**-0.5) ** (1 / 3)) / rows
+
+
+def _sampled(backend: Backend, block: Array, first: int, view: View, limits: Array, nodes: Array) -> tuple[Array]:
+    xp = backend.xp
+    here = nodes[(nodes >= first) & (nodes < first + len(block))]
+    R = xp.take(affinity_rows(xp, block, first, view)[here - first], nodes, axis=1)
+    return (xp.minimum(xp.maximum(R, limits[here, :1]), limits[here, 1:]),)
+
+
+def _no_spike(backend: Backend, R: Array) -> bool:
+    """Whether the top eigenvalue is within the edge of a random spectrum with the same variance and skew.
+
+    In units of the standard deviation that edge is 2 + skew, both for independent entries (Wigner, no skew) and for
+    correlations of independent series of any length (Marchenko-Pastur).
+    """
+    xp, n = backend.xp, len(R)
+    R, at = (R + R.T) / 2, xp.arange(n)
+    R[at, at] = 0
+    degree = R.sum(axis=1) / (n - 1)
+    # Nodes that are merely more strongly tied to everything are no community.
+    R -= (
+        degree[:, None] * degree / degree.mean()
+        if float(degree.min()) > 0
+        else degree[:, None] + degree - degree.mean()
+    )
+    R[at, at] = 0
+    values = backend.download(xp.linalg.eigvalsh(R)).astype(float)
+    values /= max(np.sqrt(np.mean(values**2)), 1e-30)
+    return bool(values[-1] <= (2 + max(np.mean(values**3), 0)) * (1 + _EDGE_SPREAD / 2 * n ** (-2 / 3)))
+
+
+def in_rows(workers: Workers, source: Source, limits: Array, silhouette: float, seed: int) -> bool:
+    """For a matrix or a table."""
+    backend, n, table = workers.backend, len(source.order), source.view.references
+    if silhouette >= np.clip(_MATRIX_DECAY / n**0.5, _CLEAR_MATRIX if table is None else _CLEAR_TABLE, _CLEAR):
+        return False
+    if table is not None:
+        return _independent_columns(backend, table[randomness.sample(backend.xp, len(table), _SAMPLE, seed, 8)])
+    nodes = backend.xp.sort(source.order[randomness.sample(backend.xp, n, _SAMPLE, seed, 8)])
+    return _no_spike(backend, workers.map_rows(_sampled, source.matrix, n, source.view, limits, nodes)[0])

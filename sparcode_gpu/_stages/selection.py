@@ -1,0 +1,82 @@
+"""The score by which the robust method chooses K:  gain x silhouette.
+
+The gain is modularity put in nats. With `inside` and `expected` its two terms on the evidence graph,
+
+    gain = KL(inside || expected) - H / _EDGES_PER_NODE
+
+is the log-likelihood that an edge gains from the partition, less the cost of naming each node's community (the
+entropy H) shared among its edges. It has no resolution limit, and it pays for fine partitions. It would still cut
+up one loose cloud, which the silhouette does not; the silhouette alone runs away to tiny groups, which the gain does not.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend.base import Array, Backend
+from . import graphs, modularity, randomness
+from .covariance import CLIPPED, Similarity
+
+_JUDGES = 2048  # nodes on which candidates are scored, so that scoring costs the same at any n
+_MEMBERS = 32768  # nodes that stand for their communities in the silhouette
+_EDGES_PER_NODE = 30  # about the independent evidence that a node has; results hardly change from 20 to 50
+
+
+class Scores(NamedTuple):
+    """Host arrays, one entry a candidate."""
+
+    score: Any
+    modularity: Any
+    silhouette: Any
+
+
+class Jury(NamedTuple):
+    members: Array  # nodes
+    judges: Array  # places among the members
+    ceiling: Array  # each judge's correlation with a near neighbour
+    evidence: Array  # dense, among the judges
+    net: modularity.Network  # the same
+
+
+def jury(backend: Backend, similarity: Similarity, nodes: Array, seed: int) -> Jury:
+    """The evidence graph weighs positive correlations by 1 / (rank + sqrt(n)): every scale of neighbourhood has a say."""
+    xp = backend.xp
+    members = nodes[randomness.sample(xp, len(nodes), _MEMBERS, seed, 4)]
+    judges = randomness.sample(xp, len(members), _JUDGES, seed, 5)
+    S, m = similarity.among(xp, members[judges]), len(judges)
+    at = xp.arange(m)
+    S[at, at] = -2
+    weights = xp.empty((m, m), np.float32)
+    ranking, root = xp.argsort(-S, axis=1), len(nodes) ** 0.5
+    weights[at[:, None], ranking] = (1 / ((at + 1) * (len(nodes) / m) + root)).astype(np.float32)
+    ceiling = S[at, ranking[:, int(CLIPPED * root * m / len(nodes))]]
+    evidence = xp.maximum(S, 0) * (weights + weights.T)
+    return Jury(members, judges, ceiling, evidence, modularity.network(backend, graphs.from_dense(backend, evidence)))
+
+
+def _silhouette(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: int) -> Array:
+    """The judges' mean silhouette. Distance is counted from a node's ceiling, not from 1, which noise puts out of reach."""
+    xp, nodes, own = backend.xp, panel.members[panel.judges], labels[panel.judges]
+    totals, sizes = similarity.group_totals(backend, labels, panel.members, groups)
+    sums, at = similarity.toward(xp, totals, nodes), xp.arange(len(nodes))
+    near = (sums[own, at] - similarity.itself(nodes)) / xp.maximum(sizes[own] - 1, 1)
+    sums /= xp.maximum(sizes, 1)[:, None]
+    sums -= 2 * (sizes == 0).astype(np.float32)[:, None]
+    sums[own, at] = -1
+    far = sums.max(axis=0)
+    span = xp.maximum(panel.ceiling, xp.maximum(near, far)) - xp.minimum(near, far)
+    return ((near - far) / xp.maximum(span, 1e-4) * (sizes[own] > 1)).mean()
+
+
+def judge(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: list[int]) -> Scores:
+    """Score the (candidates, members) `labels`, which lie below `groups`."""
+    xp = backend.xp
+    fit = modularity.measure(backend, panel.net, xp.take(labels, panel.judges, axis=1), max(groups))
+    each = backend.each(lambda c: _silhouette(backend, similarity, panel, labels[c], groups[c]), range(len(labels)))
+    silhouette = backend.download(xp.stack(each)).astype(float)
+    cost = np.maximum(fit.entropy, 1e-9) / _EDGES_PER_NODE
+    gain = fit.divergence - cost
+    # Partitions that do not repay their cost are ranked, just below 0, by the share of it that they do repay.
+    return Scores(np.where(gain > 0, gain * np.maximum(silhouette, 0), 1e-3 * gain / cost), fit.modularity, silhouette)
