@@ -105,7 +105,7 @@ def detect(
         if remote:
             from ._cluster import Cluster
 
-            cluster = stack.enter_context(closing(Cluster(client, device, matrix)))
+            cluster = Cluster(client, device, matrix)
         backend = cluster.backend if remote else _backend.select(device, matrix)
         stack.enter_context(backend.active())
         solver = _limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)

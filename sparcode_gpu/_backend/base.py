@@ -22,7 +22,7 @@ WIDTH = 64  # columns of the local solver's embedding: two per lane
 
 
 class Graph(NamedTuple):
-    """A CSR matrix on a device, with sorted and distinct columns in each row."""
+    """A CSR matrix on a device, with distinct columns in each row."""
 
     indptr: Array  # int64
     indices: Array  # int32

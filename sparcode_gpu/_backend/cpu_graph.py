@@ -1,4 +1,4 @@
-"""The loops over sparse graphs on the CPU: twins of kernels/graph.cu and kernels/moves.cu."""
+"""The loops over sparse graphs on the CPU: twins of kernels/graph.cu and kernels/moves.cu, and a search."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._backend.base import Array, Backend
 
-# (X, Y, a, b, c) -> a * A @ X + b * X + c * Y, for stacks of shape (batch, n, block)
+# (X, Y, a, b, c) -> a * A @ X + b * X + c * Y
 Operator = Callable[[Array, Array, float, float, float], Array]
 
 _MAX_DEGREE = 300  # resolves eigenvalues 1e-5 apart in a round, as a path of a thousand nodes has them
@@ -25,7 +25,7 @@ class Eigen(NamedTuple):
     residuals: Any  # on the host: (batch), the greatest |A v - value v| among the wanted vectors
 
 
-def chebyshev(apply: Operator, X: Array, cut: float, top: float, degree: int, low: float = -1.0) -> Array:
+def chebyshev(apply: Operator, X: Array, low: float, cut: float, top: float, degree: int) -> Array:
     """p(A) X, for the polynomial that is 1 at `top` and least on [low, cut]."""
     centre, radius = (cut + low) / 2, (cut - low) / 2
     first = sigma = radius / (top - centre)
@@ -38,18 +38,6 @@ def chebyshev(apply: Operator, X: Array, cut: float, top: float, degree: int, lo
     return X
 
 
-def dense_operator(matrices: Array) -> Operator:
-    """The operator of a (batch, n, n) stack."""
-
-    def apply(X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        out = matrices @ X
-        if (a, b, c) != (1, 0, 0):
-            out = a * out + b * X + c * Y
-        return out
-
-    return apply
-
-
 def orthonormal(backend: Backend, X: Array) -> Array:
     """An orthonormal basis of the columns of a tall X, strongest first. Columns beyond its rank are zero."""
     X64 = X.astype(np.float64)
@@ -59,10 +47,9 @@ def orthonormal(backend: Backend, X: Array) -> Array:
     return (X64 @ backend.upload(np.ascontiguousarray(mix))).astype(X.dtype)
 
 
-def rayleigh_ritz(backend: Backend, apply: Operator, X: Array, wanted: int) -> Eigen:
-    """The best eigenpairs within the span of X."""
-    xp, AX = backend.xp, apply(X, X, 1.0, 0.0, 0.0)
-    across = X.transpose(0, 2, 1)
+def rayleigh_ritz(backend: Backend, X: Array, AX: Array, wanted: int) -> Eigen:
+    """The best eigenpairs within the span of each (n, block) X of a stack."""
+    xp, across = backend.xp, X.transpose(0, 2, 1)
     gram, projected = backend.download(xp.stack([across @ X, across @ AX])).astype(float)
     length = np.sqrt(np.maximum(np.einsum("bii->bi", gram), np.finfo(X.dtype).tiny))
     spread, axes = np.linalg.eigh(gram / length[:, :, None] / length[:, None, :])
@@ -76,12 +63,12 @@ def rayleigh_ritz(backend: Backend, apply: Operator, X: Array, wanted: int) -> E
     return Eigen(values, X @ both[0], backend.download(xp.sqrt((error * error).sum(axis=1).max(axis=1))))
 
 
-def leading(backend: Backend, apply: Operator, X: Array, wanted: int, tolerance: float, rounds: int = 80) -> Eigen:
-    """Iterate from the block X until the first `wanted` residuals are within `tolerance`. The caller checks that."""
-    xp = backend.xp
+def leading(backend: Backend, A: Array, X: Array, wanted: int, tolerance: float, rounds: int = 80) -> Eigen:
+    """For dense (batch, n, n) A, iterate from X until the first `wanted` residuals are within `tolerance`."""
+    xp, at = backend.xp, backend.xp.arange(A.shape[1])
     # The filter may favour the top of the block over its bottom by e**reach before round-off loses the bottom.
     reach = -0.3 * np.log(np.finfo(X.dtype).eps)
-    found = rayleigh_ritz(backend, apply, X, wanted)
+    found = rayleigh_ritz(backend, X, A @ X, wanted)
     for attempt in range(rounds):
         open_ = found.residuals > tolerance
         if not open_.any():
@@ -95,11 +82,12 @@ def leading(backend: Backend, apply: Operator, X: Array, wanted: int, tolerance:
         degree = int(np.clip(reach / growth[open_].min(), 1, degree))
         # The batch shares one degree, so its steeper operators get a higher cut. `stretch` maps [-1, cut] to [-1, 1].
         stretch = (np.cosh(np.minimum(growth, reach / degree)) + 1) / (top + 1)
-        scale = backend.upload(stretch[:, None, None], X.dtype)
-        older = found.vectors
-        X = scale * apply(older, older, 1.0, 1.0, 0.0) - older
+        scale = backend.upload(2 * stretch[:, None], X.dtype)
+        doubled = A * scale[:, :, None]  # made once a round, so that a step is two launches
+        doubled[:, at, at] += scale - 2
+        older, X = found.vectors, doubled @ found.vectors / 2
         for _ in range(degree - 1):
-            older, X = X, scale * apply(X, X, 2.0, 2.0, 0.0) - 2 * X - older
+            older, X = X, doubled @ X - older
         X /= xp.maximum(xp.abs(X).max(axis=1, keepdims=True), np.finfo(X.dtype).tiny)
-        found = rayleigh_ritz(backend, apply, X, wanted)
+        found = rayleigh_ritz(backend, X, A @ X, wanted)
     return found

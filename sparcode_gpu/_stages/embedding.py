@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._backend.base import WIDTH, Array, Backend, Graph
@@ -14,6 +16,7 @@ from .workers import Workers
 _POWER_PASSES = 2  # over a dense matrix, before the one that gives Z
 _FILTER_DEGREE = 8
 _FILTER_ROUNDS = 2
+_RADIUS_STEPS = 12
 _BUNDLE = 32  # columns filtered by one task
 
 
@@ -39,11 +42,17 @@ def of_rows(workers: Workers, source: Source, reference_rows: Array, seed: int) 
     return Similarity((Z / length[:, None])[source.order], True), limits
 
 
-def _filtered(backend: Backend, X: Array, N: Graph, cut: float, top: float) -> tuple[Array]:
-    def apply(X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        return backend.spmm(N, X, Y, a, b, c)
+def _filtered(backend: Backend, X: Array, N: Graph, low: float, cut: float, top: float) -> tuple[Array]:
+    return (eigen.chebyshev(partial(backend.spmm, N), X, low, cut, top, _FILTER_DEGREE),)
 
-    return (eigen.chebyshev(apply, X, cut, top, _FILTER_DEGREE, -top),)
+
+def _spectral_radius(backend: Backend, N: Graph) -> float:
+    lead = backend.xp.ones((N.n, 1), np.float32)
+    for _ in range(_RADIUS_STEPS):
+        lead = backend.spmm(N, lead, lead, 1.0, 0.0, 0.0)
+        length = backend.xp.sqrt((lead * lead).sum())
+        lead /= length
+    return float(length)
 
 
 def of_network(workers: Workers, graph: Graph, seed: int) -> Similarity:
@@ -54,24 +63,17 @@ def of_network(workers: Workers, graph: Graph, seed: int) -> Similarity:
     """
     backend, xp = workers.backend, workers.backend.xp
     N = normalised_network(backend, graph)
-
-    def apply(X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        return backend.spmm(N, X[0], Y[0], a, b, c)[None]
-
-    lead = xp.ones((1, graph.n, 1), np.float32)
-    for _ in range(20):
-        lead = apply(lead, lead, 1.0, 0.0, 0.0)
-        top = xp.sqrt((lead * lead).sum())
-        lead /= top
-    top = float(top)
-    edge = min(2 * float(xp.sqrt((N.data * N.data).sum() / graph.n)), 0.8 * top)  # of a random graph's spectrum
-    X, cut = randomness.uniform(xp, (graph.n, WIDTH), seed, 1), edge
+    top = _spectral_radius(backend, N)
+    cut = min(2 * float(xp.sqrt((N.data * N.data).sum() / graph.n)), 0.8 * top)  # a random graph's spectrum ends here
+    X = randomness.uniform(xp, (graph.n, WIDTH), seed, 1)
     for _ in range(_FILTER_ROUNDS):
         bundles = [xp.ascontiguousarray(X[:, first : first + _BUNDLE]) for first in range(0, WIDTH, _BUNDLE)]
-        X = xp.concatenate([part[0] for part in workers.map(_filtered, bundles, N, cut, top)], axis=1)
-        found = eigen.rayleigh_ritz(backend, apply, eigen.orthonormal(backend, X)[None], 1)
+        X = xp.concatenate([part[0] for part in workers.map(_filtered, bundles, N, -top, cut, top)], axis=1)
+        X = eigen.orthonormal(backend, X)
+        found = eigen.rayleigh_ritz(backend, X[None], backend.spmm(N, X, X, 1.0, 0.0, 0.0)[None], 1)
         X, values = found.vectors[0], found.values[0]
         cut = float(np.clip(values[-1], -0.5 * top, 0.95 * top))
-    weights = np.maximum(values / top, 0) ** (2 * hops(xp, graph))
+    weights = np.maximum(values / top, 0) ** (POWER * hops(xp, graph))
     Z = unit_rows(xp, X * backend.upload(weights, np.float32))
     return Similarity(unit_rows(xp, Z - Z.mean(axis=0)), True)
+POWER=2

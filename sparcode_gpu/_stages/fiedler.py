@@ -29,7 +29,7 @@ def fiedler_vectors(backend: Backend, stack: Array, start: Array, tolerance: flo
     N[:, at, at] -= (degree == 0).astype(N.dtype)
     X = start * (degree > 0)[:, :, None]
     X -= trivial[:, :, None] * (trivial[:, None, :] @ X)
-    found = eigen.leading(backend, eigen.dense_operator(N), X, 1, tolerance)
+    found = eigen.leading(backend, N, X, 1, tolerance)
     if found.residuals.max() > tolerance:
         warn(f"A Fiedler vector stopped at a residual of {found.residuals.max():.2g}.", ConvergenceWarning)
     tied = backend.upload(found.values > found.values[:, :1] - tolerance, N.dtype)[:, :, None]

@@ -23,7 +23,7 @@ def basis(backend: Backend, W: Array, count: int, seed: int) -> Array:
     N = W * scale[:, None] * scale
     N /= (2 * degree / (degree + degree.mean())).max()  # a bound on its eigenvalues
     start = randomness.uniform(xp, (1, len(W), min(count + _SPARE, len(W))), seed, 3)
-    found = eigen.leading(backend, eigen.dense_operator(N[None]), start, count, _TOLERANCE)
+    found = eigen.leading(backend, N[None], start, count, _TOLERANCE)
     if found.residuals[0] > _TOLERANCE:
         warn(f"The eigenbasis stopped at a residual of {found.residuals[0]:.2g}.", ConvergenceWarning)
     return found.vectors[0]

@@ -80,10 +80,8 @@ def of_graph(backend: Backend, graph: Graph) -> Survey:
     if not len(graph.data):
         return Survey(0, 0.0, 0.0, backend.xp.zeros(graph.n))
     low, high = min(float(graph.data.min()), 0.0), max(float(graph.data.max()), 0.0)
-    running = backend.xp.concatenate(
-        [backend.xp.zeros(1), backend.xp.cumsum(graph.data / max(high, -low), dtype=np.float64)]
-    )
-    return Survey(len(graph.data), low, high, backend.xp.diff(running[graph.indptr]))
+    relative = graph._replace(data=graph.data.astype(np.float64) / max(high, -low))
+    return Survey(len(graph.data), low, high, graphs.row_sums(backend, relative))
 
 
 def _least(backend: Backend, block: Array, first: int) -> tuple[Array, Array]:

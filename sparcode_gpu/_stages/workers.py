@@ -46,6 +46,7 @@ def block_height(backend: Backend, width: int) -> int:
 def on_slab(backend: Backend, item: tuple[Any, int], task: Task, width: int, *shared: Any) -> tuple[Array, ...]:
     """`task(backend, dense rows, first row, *shared)` over a slab of rows, in blocks that suit the device."""
     (slab, first), step, parts = item, block_height(backend, width), []
+    slab = slab.compute(scheduler="synchronous") if hasattr(slab, "dask") else slab
     for top in range(0, slab.shape[0], step):
         block = slab[top : top + step]
         block = block.dense(backend) if isinstance(block, SparseRows) else backend.upload(block)
