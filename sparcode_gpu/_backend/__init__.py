@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from .._errors import DeviceError
+from .._errors import DeviceError, size_text
 from .base import Array, Backend, Graph
 
-__all__ = ["Array", "Backend", "Graph", "check_device", "gpu_index", "host", "select"]
+__all__ = ["Array", "Backend", "Graph", "check_device", "gpu_index", "host", "select", "survey"]
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
@@ -52,3 +52,22 @@ def select(device: str, data: Any = None) -> Backend:
         if device != "auto" or index is not None:
             raise
         return host()
+
+
+def survey() -> list[tuple[str, str]]:
+    """Each device with a description, and for CUDA the reason if it cannot be used."""
+    from . import threads
+    from .cuda_device import device_count, load_cupy
+
+    with threads.claimed():
+        found = [("cpu", f"{threads.count()} thread(s), {size_text(host().free_bytes())} free")]
+    try:
+        cupy = load_cupy()
+        found.append(("cupy", cupy.__version__))
+        for index in range(device_count(cupy)):
+            with (backend := select(f"cuda:{index}")).active():
+                name = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
+                found.append((backend.name, f"{name}, {size_text(backend.free_bytes())} free"))
+    except DeviceError as error:
+        found.append(("cuda", f"unavailable: {error}"))
+    return found

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
 # All of fastmath but its promise of finite values: a diverging lasso must be able to report NaN.
 _OPTIONS: dict[str, Any] = {
@@ -14,6 +16,23 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+
+
+class _Announcer(event.Listener):
+    """Tells the user, once, why the first call is slow. Numba sends no event for code that it loads from disk."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.told = True
+            print("sparcode_gpu: compiling for this CPU. It takes a few seconds, and is kept for later runs.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Announcer())
 
 
 def loop(function: Callable[..., Any]) -> Any:

@@ -13,7 +13,8 @@ from .blocks import off_diagonal
 WIDE_TABLE = 200  # with more columns than this, distances concentrate and rows are compared by correlation
 _WINSOR = 3.0  # standard deviations: one wild entry, or a column that is nearly always 0, must not decide a distance
 _BANDWIDTH_QUANTILE = 0.2  # a narrower kernel sees the lumps within a cluster; the lasso does the sharpening
-_LOW_DEGREE = 8  # under this median degree, two members of a community seldom share a neighbour
+_ONE_HOP_DEGREE, _MOST_HOPS = 11, 8  # under this median degree, members of a community seldom share a neighbour
+_NEGLIGIBLE = 1e-15  # products of smaller weights would be subnormal, which is many times slower
 
 
 def unit_rows(xp: Any, X: Array) -> Array:
@@ -66,14 +67,20 @@ def normalised_network(backend: Backend, graph: Graph) -> Graph:
     return Graph(indptr, indices, data)
 
 
-def hops(xp: Any, graph: Graph) -> int:
-    """How far a node's neighbourhood reaches."""
-    return 2 if int((xp.diff(graph.indptr) < _LOW_DEGREE).sum()) > graph.n / 2 else 1
+def hops(xp: Any, graph: Graph) -> float:
+    """How far a node's neighbourhood reaches: the lower the degrees, the longer a walk takes to fill a community."""
+    median = int(xp.sort(xp.diff(graph.indptr))[graph.n // 2])
+    return float(np.clip((_ONE_HOP_DEGREE / median) ** 2, 1, _MOST_HOPS))
 
 
 def neighbourhood_cosine(backend: Backend, graph: Graph) -> Array:
-    N = graphs.to_dense(backend, normalised_network(backend, graph))
-    U = unit_rows(backend.xp, N if hops(backend.xp, graph) == 1 else backend.matmul(N, N))
+    xp, N = backend.xp, graphs.to_dense(backend, normalised_network(backend, graph))
+    for _ in range(int(np.log2(hops(xp, graph)) + 0.5)):
+        N = backend.matmul(N, N)
+        N /= N.max()
+        N *= N > _NEGLIGIBLE
+    U = unit_rows(xp, N)
+    U *= U > _NEGLIGIBLE
     return backend.matmul(U, U.T)
 
 

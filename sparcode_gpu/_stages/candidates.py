@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend
+from .._backend.base import Array, Backend, Graph
 from . import dendrogram, graphs, modularity, randomness, selection, spectral
 from .covariance import Similarity
 from .labels import compact
@@ -42,6 +42,11 @@ def _leaves(backend: Backend, net: Network, least: int, key: int) -> tuple[Array
     return leaves, int(leaves.max()) + 1
 
 
+def _quotient(backend: Backend, graph: Graph, leaves: Array, count: int) -> Graph:
+    """The weights between groups, in float64, which holds their sums exactly."""
+    return graphs.renamed(backend, graph._replace(data=graph.data.astype(np.float64)), leaves, count)
+
+
 def attach(backend: Backend, similarity: Similarity, members: Array, labels: Array, groups: int, nodes: Array) -> Array:
     """For each of `nodes`, the label of the `members` that are most similar to it on average."""
     xp = backend.xp
@@ -63,10 +68,8 @@ class _Pool:
         self.nodes = xp.flatnonzero(net.degree > 0)
         self.panel = selection.jury(backend, similarity, self.nodes, seed)
         self.leaves, self.count = _leaves(backend, net, wanted or 0, randomness.key(seed, 0))
-        whole = net.graph._replace(data=net.graph.data.astype(np.float64))
-        self.merges = dendrogram.agglomerate(
-            graphs.to_scipy(backend, graphs.renamed(backend, whole, self.leaves, self.count))
-        )
+        between = graphs.to_scipy(backend, _quotient(backend, net.graph, self.leaves, self.count))
+        self.merges = dendrogram.agglomerate(between)
         most = min(_SPECTRAL_K, len(self.panel.judges) // 2)
         counts = [k for k in range(2, most + 1) if wanted in (None, k)]
         self.spectral: dict[int, Array] = {}
@@ -119,9 +122,7 @@ def _regroup(backend: Backend, net: Network, labels: Array, groups: int, key: in
     xp, graph, rows = backend.xp, net.graph, backend.rows(net.graph)
     within = net._replace(graph=graphs.filtered(backend, graph, labels[0][rows] == labels[0][graph.indices]))
     leaves, count = _leaves(backend, within, 0, key)
-    coarse = modularity.network(
-        backend, graphs.renamed(backend, graph._replace(data=graph.data.astype(np.float64)), leaves, count)
-    )
+    coarse = modularity.network(backend, _quotient(backend, graph, leaves, count))
     start = xp.zeros((1, count + 1), np.int32)  # the last slot serves the isolated nodes
     start[0, leaves] = labels[0]
     start = start[:, :count].copy()

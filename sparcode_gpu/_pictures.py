@@ -1,0 +1,89 @@
+"""The numbers behind the plots: small images of large matrices, and a layout of the graph."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import _backend
+from ._containers import unwrap
+from ._result import on_host
+from ._stages import affinity, sources, survey
+from ._stages.workers import Workers
+
+_PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
+_NODES, _EDGES = 4000, 6000
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+
+
+def by_community(labels: Any) -> Any:
+    return np.argsort(np.where(labels < 0, len(labels), labels), kind="stable")
+
+
+def _evenly(values: Any, most: int) -> Any:
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
+
+
+def sparse_image(matrix: Any, order: Any) -> Any:
+    """The mean positive weight in each cell."""
+    side, entries = min(_SPARSE_PIXELS, len(order)), matrix.tocoo()
+    cell = np.empty(len(order), np.int64)
+    cell[order] = np.arange(len(order)) * side // max(len(order), 1)
+    weights = np.maximum(entries.data, 0) * (entries.row != entries.col)
+    sums = np.bincount(cell[entries.row] * side + cell[entries.col], weights, side * side).reshape(side, side)
+    members = np.bincount(cell, minlength=side)
+    return (sums + sums.T) / np.outer(members, members)
+
+
+def input_image(data: Any, kind: str, order: Any) -> Any:
+    matrix, _, on_gpu = unwrap(data, kind)
+    if matrix.shape[0] != len(order):
+        raise ValueError(f"The data has {matrix.shape[0]:,} nodes and the result {len(order):,}. Pass what detect was given.")
+    matrix = matrix.get() if on_gpu and hasattr(matrix, "indptr") else matrix
+    if not len(order) or (sp.issparse(matrix) and kind != "features"):
+        return sparse_image(sp.coo_array(matrix), order) if len(order) else np.zeros((0, 0))
+    nodes = _evenly(order, _PIXELS)
+    rows = matrix[nodes] if kind == "features" else matrix[nodes][:, nodes]
+    rows = rows.toarray() if sp.issparse(rows) else np.array(on_host(rows) if hasattr(rows, "get") else rows, float)
+    if kind == "features":
+        workers = Workers(_backend.host())
+        source = sources.of_table(workers, rows, survey.of_rows(workers, rows, square=False), len(rows), 0)[0]
+        rows = affinity.affinity_rows(np, rows, 0, source.view)[:, source.view.own]
+    np.fill_diagonal(rows, 0)
+    return rows
+
+
+def _sunflower(count: int) -> Any:
+    """Points spread evenly over the unit disc, as complex numbers."""
+    at = np.arange(count)
+    return np.sqrt((at + 0.5) / max(count, 1)) * np.exp(1j * _GOLDEN_ANGLE * at)
+
+
+def _discs(radii: Any) -> Any:
+    """Centres of discs that do not overlap: each takes the first free place on a spiral, the largest first."""
+    places = _sunflower(40 * len(radii) + 400) * (1.6 * np.sqrt((radii**2).sum()) + 2 * radii.max())
+    clearance, centres = np.full(len(places), np.inf), np.empty(len(radii), complex)
+    for k, radius in enumerate(radii):
+        free = clearance >= 1.1 * radius
+        centres[k] = places[free.argmax() if free.any() else clearance.argmax()]
+        clearance = np.minimum(clearance, np.abs(places - centres[k]) - 1.1 * radius)
+    return centres
+
+
+def layout(graph: Any, labels: Any) -> tuple[Any, Any, Any]:
+    """The nodes that are drawn, their (x, y), and the edges' segments."""
+    nodes = _evenly(by_community(labels), _NODES)
+    shown, points = labels[nodes], np.zeros(len(nodes), complex)
+    _, starts, sizes = np.unique(shown[shown >= 0], return_index=True, return_counts=True)
+    if len(sizes):
+        for start, size, centre in zip(starts, sizes, _discs(np.sqrt(sizes) + 0.5), strict=True):
+            points[start : start + size] = centre + np.sqrt(size) * _sunflower(size)
+        inner = points[shown >= 0]
+        points -= complex(inner.real.max() + inner.real.min(), inner.imag.max() + inner.imag.min()) / 2
+    loose = int((shown < 0).sum())
+    points[shown < 0] = (1.1 * np.abs(points[shown >= 0]).max(initial=1) + 1) * np.exp(2j * np.pi * np.arange(loose) / max(loose, 1))
+    xy, edges = np.c_[points.real, points.imag], sp.triu(graph[nodes][:, nodes]).tocoo()
+    strongest = np.argsort(-edges.data, kind="stable")[:_EDGES]
+    return nodes, xy, np.stack([xy[edges.row[strongest]], xy[edges.col[strongest]]], axis=1)
