@@ -6,7 +6,7 @@ typedef long long i64;
 typedef unsigned long long u64;
 
 #define ALL_LANES 0xffffffffu
-#define KERNEL extern "C" __global__ void __launch_bounds__(32 * WARPS)
+#define KERNEL extern "C" __global__ void __launch_bounds__(32 * WARPS, 4)  // up to 128 registers
 
 // The CPU emulator of the tests defines this to hand out poisoned memory with guards around it.
 #ifndef SHARED

@@ -170,7 +170,9 @@ def read_precision(
                 theta[i, k] = B[k, i] * diagonal[k]
         for i in range(uint64(top), uint64(bottom)):
             for k in range(uint64(n)):
-                theta[i, k] = 0 - (theta[i, k] + S.dtype.type(B[i, k] * diagonal[i])) / 2
+                dual[i, k] = B[i, k] * diagonal[i]
+            for k in range(uint64(n)):  # apart from the product, which if fused would round Theta out of symmetry
+                theta[i, k] = 0 - (theta[i, k] + dual[i, k]) / 2
             theta[i, i] = diagonal[i]
             total = 0.0
             for k in range(uint64(n)):

@@ -13,7 +13,7 @@ from .blocks import off_diagonal
 WIDE_TABLE = 200  # with more columns than this, distances concentrate and rows are compared by correlation
 _WINSOR = 3.0  # standard deviations: one wild entry, or a column that is nearly always 0, must not decide a distance
 _BANDWIDTH_QUANTILE = 0.2  # a narrower kernel sees the lumps within a cluster; the lasso does the sharpening
-_ONE_HOP_DEGREE, _MOST_HOPS = 11, 8  # under this median degree, members of a community seldom share a neighbour
+_ONE_HOP_DEGREE, _MOST_HOPS = 11, 11  # under this median degree, members of a community seldom share a neighbour
 _NEGLIGIBLE = 1e-15  # products of smaller weights would be subnormal, which is many times slower
 
 

@@ -20,7 +20,7 @@ from .modularity import Network
 _SPECTRAL_K = 20  # beyond this, the signal that spectral partitions are there for is too weak for them as well
 _EVERY_K = 32  # cuts are tried at every K up to here, then in steps of _K_STEP, then finely around the best
 _K_STEP = 1.2
-_GROUP_NODES, _MAX_RESOLUTION = 30, 20  # the dendrogram's leaves: small enough to be pure, large enough to be few
+_GROUP_NODES, _MAX_RESOLUTION = 30, 8  # the dendrogram's leaves: small enough to be pure, large enough to be few
 _LEAF_ROUNDS, _MOVE_ROUNDS = 20, 8
 _REFINED_EDGES = 40_000_000  # candidates x edges that are refined
 _FEWEST_REFINED, _MOST_REFINED = 4, 32

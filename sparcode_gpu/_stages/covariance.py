@@ -52,25 +52,25 @@ class Similarity(NamedTuple):
         return (self.values[nodes] ** 2).sum(axis=1) if self.factored else self.values[nodes, nodes]
 
 
+def _limits(xp: Any, R: Array, own: Array) -> Array:
+    """(rows, 2) levels to clip at. A node's own entry, where it has one, is infinite and does not count."""
+    ranked, width, rows = xp.sort(R, axis=1), R.shape[1], xp.arange(len(R))
+    count, last = max(1, round(CLIPPED * width**0.5)), width - 1 - (own >= 0)
+    low, middle, high = ranked[:, count - 1], ranked[:, (width - 1) // 2], ranked[rows, last - count + 1]
+    # In a mostly flat row, the few entries that stand out are all there is to know.
+    low, high = xp.where(low < middle, low, ranked[:, 0]), xp.where(high > middle, high, ranked[rows, last])
+    return xp.stack([low, high], axis=1)
+
+
 def profiles(xp: Any, block: Array, first: int, view: View, limits: Array | None) -> tuple[Array, Array, Array]:
     """The block's clipped and centred affinities, their lengths, and the (low, high) `limits` of the clipping."""
     R = affinity_rows(xp, block, first, view)
     own = view.own[first : first + len(R)]
     where = xp.arange(len(R)), xp.maximum(own, 0)
-    kept, width = R[where], R.shape[1]
-    if limits is None:
-        R[where] = xp.where(
-            own >= 0, R[where[0], (own + 1) % width], kept
-        )  # any other entry stands in for the node's own
-        ranked, count = xp.sort(R, axis=1), min(max(1, round(CLIPPED * width**0.5)), width)
-        low, middle, high = ranked[:, count - 1], ranked[:, width // 2], ranked[:, -count]
-        # In a mostly flat row, the few entries that stand out are all there is to know.
-        limits = xp.stack([xp.where(low < middle, low, ranked[:, 0]), xp.where(high > middle, high, ranked[:, -1])], 1)
-    else:
-        limits = limits[first : first + len(R)]
+    R[where] = xp.where(own >= 0, np.float32(np.inf), R[where])  # clipped, it equals the row's greatest
+    limits = _limits(xp, R, own) if limits is None else limits[first : first + len(R)]
     xp.minimum(R, limits[:, 1:], out=R)
     xp.maximum(R, limits[:, :1], out=R)
-    R[where] = xp.where(own >= 0, limits[:, 1], xp.minimum(xp.maximum(kept, limits[:, 0]), limits[:, 1]))
     R -= R.mean(axis=1, keepdims=True)
     varies = limits[:, 1] - limits[:, 0] > 1e-6 * xp.abs(limits).max(axis=1)
     length = xp.sqrt(xp.einsum("ij,ij->i", R, R))

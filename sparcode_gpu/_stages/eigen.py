@@ -16,6 +16,7 @@ from .._backend.base import Array, Backend
 # (X, Y, a, b, c) -> a * A @ X + b * X + c * Y
 Operator = Callable[[Array, Array, float, float, float], Array]
 
+_WIDE_MARGIN = 0.03
 _MAX_DEGREE = 300  # resolves eigenvalues 1e-5 apart in a round, as a path of a thousand nodes has them
 
 
@@ -75,8 +76,10 @@ def leading(backend: Backend, A: Array, X: Array, wanted: int, tolerance: float,
             break
         degree = min(int(8 * 1.5**attempt), _MAX_DEGREE)
         top = np.minimum(found.values[:, 0] + found.residuals, 1) if attempt else np.ones(len(X))
-        # If the whole block sits on one repeated eigenvalue, a cut at its bottom would damp nothing.
-        cut = np.maximum(np.minimum(found.values[:, -1], found.values[:, wanted - 1] - 4 / degree**2), -0.98)
+        # If the whole block sits on one repeated eigenvalue, a cut at its bottom would damp nothing. How far below
+        # the next eigenvalue lies is unknown, so every third round leaves a wide margin.
+        margin = _WIDE_MARGIN if attempt % 3 == 2 else 4 / degree**2
+        cut = np.maximum(np.minimum(found.values[:, -1], found.values[:, wanted - 1] - margin), -0.999)
         top = np.maximum(top, cut + 1e-6)
         growth = np.arccosh(1 + 2 * (top - cut) / (cut + 1))
         degree = int(np.clip(reach / growth[open_].min(), 1, degree))

@@ -74,5 +74,4 @@ def of_network(workers: Workers, graph: Graph, seed: int) -> Similarity:
         X, values = found.vectors[0], found.values[0]
         cut = float(np.clip(values[-1], -0.5 * top, 0.95 * top))
     weights = np.maximum(values / top, 0) ** (2 * hops(xp, graph))
-    Z = unit_rows(xp, X * backend.upload(weights, np.float32))
-    return Similarity(unit_rows(xp, Z - Z.mean(axis=0)), True)
+    return Similarity(unit_rows(xp, X * backend.upload(weights, np.float32)), True)

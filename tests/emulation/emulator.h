@@ -14,7 +14,7 @@
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define SHARED(type, name, count) type* name = (type*)emu::shared(__LINE__, sizeof(type) * (count))
 
 struct Index { unsigned x; };

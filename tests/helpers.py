@@ -1,0 +1,50 @@
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+import sparcode_gpu as sg
+from sparcode_gpu._backend import Graph
+
+
+def detect(data, **options):
+    return sg.detect(data, **{"device": "cpu", **options})
+
+
+def communities(labels):
+    """A partition, whatever its numbering, and the outliers."""
+    labels = np.asarray(labels)
+    groups = {frozenset(np.flatnonzero(labels == k).tolist()) for k in set(labels.tolist()) - {-1}}
+    return groups, set(np.flatnonzero(labels < 0).tolist())
+
+
+def assert_well_formed(result, n):
+    labels = result.labels
+    sizes = np.bincount(labels[labels >= 0])
+    assert labels.shape == result.strength.shape == (n,)
+    assert len(sizes) == result.n_communities
+    assert (sizes > 0).all()
+    assert (np.diff(sizes) <= 0).all()
+    assert np.array_equal(result.outliers, np.flatnonzero(labels == -1))
+    assert result.graph.shape == (n, n)
+    assert (result.graph != result.graph.T).nnz == 0
+    assert ((result.strength >= 0) & (result.strength <= 1)).all()
+
+
+def mirrored(W):
+    return np.triu(W, 1) + np.triu(W, 1).T
+
+
+def correlation(seed, n, samples, factors=4):
+    rng = np.random.default_rng(seed)
+    return np.corrcoef(rng.normal(size=(n, samples)) + rng.normal(size=(factors, samples))[rng.integers(factors, size=n)])
+
+
+def planted_network(k=4, size=25, inside=0.5, between=0.03, seed=0):
+    graph = nx.planted_partition_graph(k, size, inside, between, seed=seed)
+    return nx.to_scipy_sparse_array(graph, nodelist=range(k * size), dtype=float), np.repeat(np.arange(k), size)
+
+
+def on(backend, matrix, dtype):
+    matrix = sp.csr_array(matrix)
+    parts = zip((matrix.indptr, matrix.indices, matrix.data), (np.int64, np.int32, dtype), strict=True)
+    return Graph(*(backend.upload(part.astype(kind)) for part, kind in parts))

@@ -1,0 +1,136 @@
+import contextlib
+import os
+import signal
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from distributed import Client, LocalCluster
+from emulation import standin
+from helpers import communities, detect, planted_network
+
+import sparcode_gpu as sg
+from bench import generators
+from sparcode_gpu import _cluster
+
+W, TRUTH = sg.datasets.scenario2(400)
+
+
+@contextlib.contextmanager
+def two_workers():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with two_workers() as running:
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def small_slabs(monkeypatch):
+    monkeypatch.setattr(_cluster, "_SLAB_BYTES", W.nbytes // 6)
+
+
+def assert_idle(client):
+    for _ in range(200):
+        busy = client.run(lambda dask_worker: len(dask_worker.state.executing))
+        if not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) and not any(busy.values()):
+            return
+        time.sleep(0.05)
+    raise AssertionError("tasks were left on the cluster")
+
+
+@pytest.mark.parametrize(
+    ("data", "kind"),
+    [(W, "affinity"), (planted_network(6, 50, 0.3, 0.01)[0], "adjacency"), (generators.blobs(0, 400, 4, 9, 12).data, "features")],
+    ids=["affinity", "adjacency", "features"],
+)
+def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
+    expected, dense = detect(data, kind=kind, solver="local"), data.toarray() if sp.issparse(data) else data
+    for form in (dense, sp.csr_array(data), da.from_array(dense, chunks=(90, 150))):
+        result = detect(form, kind=kind if kind == "features" else "auto", client=client)
+        assert (result.solver, result.kind) == ("local", kind)
+        assert communities(result.labels) == communities(expected.labels)
+    assert_idle(client)
+
+
+def test_a_zarr_matrix_is_never_gathered(client, tmp_path, monkeypatch):
+    big, truth = sg.datasets.scenario2(1500)
+    da.from_array(big, chunks=(250, -1)).to_zarr(tmp_path / "W.zarr")
+    monkeypatch.setattr(_cluster, "_SLAB_BYTES", big.nbytes // 6)
+    received, upload = [], sg._backend.cpu.Cpu.upload
+    monkeypatch.setattr(sg._backend.cpu.Cpu, "upload", lambda self, a, *rest: received.append(np.size(a)) or upload(self, a, *rest))
+    assert communities(detect(da.from_zarr(tmp_path / "W.zarr"), client=client).labels) == communities(truth)
+    assert max(received) <= 128 * len(big)
+
+
+def test_a_dask_array_needs_no_cluster():
+    assert communities(detect(da.from_array(W, chunks=100)).labels) == communities(TRUTH)
+
+
+def test_bad_dask_input(client):
+    spoiled = W.copy()
+    spoiled[300, 5] += 0.01
+    with pytest.raises(ValueError, match="1 pair.* row 5, column 300"):
+        detect(da.from_array(spoiled, chunks=100), client=client)
+    spoiled[9, 4] = np.nan
+    with pytest.raises(ValueError, match="row 9, column 4"):
+        detect(da.from_array(spoiled, chunks=100), client=client)
+    with pytest.raises(ValueError, match="only the local solver"):
+        detect(W, solver="exact", client=client)
+
+
+def after_results(monkeypatch, count, action):
+    """Run `action` once, when that many results have come back."""
+    seen = []
+    monkeypatch.setattr(sg._progress.Clock, "tick", lambda self: seen.append(0) or (len(seen) == count and action()))
+    return seen
+
+
+@pytest.mark.parametrize("form", [np.asarray, lambda matrix: da.from_array(matrix, chunks=(50, -1))], ids=["numpy", "dask"])
+def test_a_killed_worker_changes_nothing(form, monkeypatch):
+    with two_workers() as own:
+        pids = list(own.run(os.getpid).values())
+        seen = after_results(monkeypatch, 9, lambda: os.kill(pids[0], signal.SIGKILL))
+        assert communities(detect(form(W), client=own).labels) == communities(TRUTH)
+        assert len(seen) > 9
+        assert pids[0] not in own.run(os.getpid, on_error="ignore").values()
+
+
+def test_a_workers_error_reaches_the_caller(client):
+    def unreadable(block):
+        raise OSError("the disk is gone")
+
+    with pytest.raises(OSError, match="the disk is gone"):
+        detect(da.from_array(W, chunks=100).map_blocks(unreadable, meta=W[:0]), client=client)
+    assert_idle(client)
+
+
+def test_an_interrupt_leaves_nothing_running(client, monkeypatch):
+    after_results(monkeypatch, 2, lambda: signal.raise_signal(signal.SIGINT))
+    slow = da.from_array(W, chunks=(20, -1)).map_blocks(lambda block: time.sleep(0.2) or block, meta=W[:0])
+    with pytest.raises(KeyboardInterrupt) as caught:  # it holds the frames, and with them the futures
+        detect(slow, client=client)
+    assert_idle(client)
+    assert caught.traceback
+
+
+def test_the_cuda_route():
+    small, truth = sg.datasets.scenario2(90)
+    with two_workers() as own, standin.installed():
+        own.run(lambda: __import__("sys").modules.update(cupy=None))
+        with pytest.raises(sg.DeviceError, match=r"On worker .* CuPy is not installed"):
+            sg.detect(small, device="cuda", client=own)
+        own.run(standin.install)
+        for data in (small, da.from_array(small, chunks=(30, -1))):
+            result = sg.detect(data, device="cuda", client=own)
+            assert result.device == "cuda"
+            assert communities(result.labels) == communities(truth)
+        A, groups = planted_network(3, 20)
+        assert communities(sg.detect(A, device="cuda", client=own).labels) == communities(groups)
+        assert sum(own.run(lambda: __import__("emulation.standin").standin.counts["kernels"]).values()) > 0

@@ -1,0 +1,80 @@
+"""The emulator and the stand-in catch the faults that they are there to catch."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from emulation import build
+
+from sparcode_gpu._backend import cuda_source
+
+LOOPS = Path(__file__).with_name("test_loops.py")
+RUN = """
+import sys, pytest
+from sparcode_gpu._backend import cuda_source
+source, (old, new) = cuda_source.source, sys.argv[1:3]
+cuda_source.source = lambda name: source(name).replace(old, new)
+sys.exit(pytest.main(["-q", "-x", "-s", "-p", "no:cacheprovider", *sys.argv[3:]]))
+"""
+
+
+def run_loops(selection, old="", new="", sanitize=False):
+    """Run tests of test_loops.py on the emulator, with `old` replaced by `new` in the kernels."""
+    assert any(old in cuda_source.source(name) for name, _ in cuda_source.INSTANCES)
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST")}
+    if sanitize:
+        found = [subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so")]
+        environment |= {build.SANITIZE: "1", "LD_PRELOAD": " ".join(found), "ASAN_OPTIONS": "detect_leaks=0"}
+    command = [sys.executable, "-c", RUN, old, new, LOOPS, "-k", f"emulated and ({selection})"]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, cwd=LOOPS.parents[1])
+
+
+def test_all_kernels_are_clean_under_address_sanitizer():
+    run = run_loops("not (203 and float64)", sanitize=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize(
+    ("selection", "old", "new"),
+    [
+        ("sweep and 45", "__syncwarp();  // the residual is whole again", ""),
+        ("sweep and 45", "__syncthreads();", ""),
+        ("moves", "names[slot] = -1, tallies[slot] = 0;", "names[slot] = -1;"),
+    ],
+    ids=["warp barrier", "block barrier", "unwritten shared memory"],
+)
+def test_a_removed_line_is_caught(selection, old, new):
+    run = run_loops(selection, old, new)
+    assert run.returncode == 1
+    assert "AssertionError" in run.stdout or "deadlocked" in run.stdout
+
+
+@pytest.mark.parametrize(
+    ("selection", "old", "new"),
+    [
+        ("spmm", "if (column + 32 * u < width) out", "if (column + 32 * u <= width) out"),
+        ("sweep and 45", "SHARED(real, tile, 32 * 33)", "SHARED(real, tile, 32 * 32)"),
+    ],
+    ids=["global", "shared"],
+)
+def test_an_overrun_is_caught(selection, old, new):
+    assert "heap-buffer-overflow" in run_loops(selection, old, new, sanitize=True).stderr
+
+
+def test_the_stand_in_refuses_what_a_gpu_would_get_wrong(emulated):
+    xp, host = emulated, np.ones(4)
+    there = xp.asarray(host)
+    for misuse in (lambda: there + host, lambda: host * there, lambda: np.asarray(there), lambda: np.sqrt(there),
+                   lambda: xp.sqrt([1.0]), lambda: there.sum(where=there > 0), lambda: there[np.arange(2)]):  # fmt: skip
+        with pytest.raises(TypeError):
+            misuse()
+    kernel = xp.RawModule(code=cuda_source.source("moves"), options=cuda_source.options((np.float64,))).get_function("group_sums")
+    labels, values, out, four = xp.zeros(8, np.int32), xp.ones(4, np.int64), xp.zeros(1, np.int64), np.int64(4)
+    kernel((1,), (128,), (labels[:4], values, four, four, np.int64(1), out))
+    assert int(out[0]) == 4
+    for first, second, count in ((labels[::2], values, four), (labels, there, four), (labels, values, 4), (labels, values.get(), four)):
+        with pytest.raises(TypeError):
+            kernel((1,), (128,), (first, second, count, four, np.int64(1), out))

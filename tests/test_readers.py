@@ -1,0 +1,161 @@
+import gzip
+import io
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+from sparcode_gpu._readers import Options, read
+
+EDGES = "source,target,weight\n007,NA,1.5\nNA,Zoë,2\nZoë,007,0.25\n007,7,1\n"
+GRAPH = {("007", "NA"): 1.5, ("NA", "Zoë"): 2, ("007", "Zoë"): 0.25, ("007", "7"): 1}
+MATRIX = ",007,NA,Zoë,7\n007,0,1.5,0.25,1\nNA,1.5,0,2,0\nZoë,0.25,2,0,0\n7,1,0,0,0\n"
+SAVED = {
+    "plain": str.encode,
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "Windows-1252": lambda text: text.encode("cp1252"),
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
+    "Excel's hint": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
+    "spaces": lambda text: text.lstrip(",").replace(",", "  ").encode(),
+    "padded": lambda text: text.replace(",", " , ").encode(),
+    "quoted": lambda text: "".join('"' + line.replace(",", '","') + '"\n' for line in text.splitlines()).encode(),
+    "title": lambda text: ("Our network of 2020\n\n" + text).encode(),
+    "padded title": lambda text: ("Our network,,\n,,\n" + text).encode(),
+    "comments": lambda text: ("# a, b, c\n%more\n" + text + "# the end\n").encode(),
+    "empty rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
+    "trailing commas": lambda text: text.replace("\n", ",\n").encode(),
+    "trailing semicolons": lambda text: text.replace("\n", ";\n").encode(),
+    "no last newline": lambda text: text.rstrip().encode(),
+}
+
+
+@pytest.fixture
+def load(tmp_path):
+    def run(content, name="file.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return read(tmp_path / name, Options(**options))
+
+    return run
+
+
+def edges_of(loaded):
+    entries, names = sp.coo_array(loaded.matrix), loaded.names or range(loaded.matrix.shape[0])
+    pairs = zip(entries.row, entries.col, entries.data, strict=True)
+    return {tuple(sorted((str(names[i]), str(names[j])))): weight for i, j, weight in pairs if weight}
+
+
+@pytest.mark.filterwarnings("ignore:The file is not UTF-8")
+@pytest.mark.parametrize("text", [EDGES, MATRIX], ids=["edges", "matrix"])
+@pytest.mark.parametrize("form", SAVED)
+def test_files_as_people_save_them(load, text, form):
+    assert edges_of(load(SAVED[form](text))) == GRAPH
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 2\n2 10\n2 10\n10 2\n", {("1", "2"): 1, ("10", "2"): 1}),
+        ("id_1,id_2\n5,1000000000000\n", {("1000000000000", "5"): 1}),
+        ("a b 1\nb c 2\na b 0.5\nc d 1\n", {("a", "b"): 1.5, ("b", "c"): 2, ("c", "d"): 1}),
+        ("Weight,Type,Target,Source\n3,x,a,b\n", {("a", "b"): 3}),
+        ("#ai,#ml\n#ml,#go\n#go,#ai\n", {("#ai", "#ml"): 1, ("#go", "#ml"): 1, ("#ai", "#go"): 1}),
+        ('from,to\n"Doe, J",New York\n', {("Doe, J", "New York"): 1}),
+        ("a;b;1.234,5\nb;c;2\n", {("a", "b"): 1234.5, ("b", "c"): 2}),
+        ("0 1 2\n1 0 3\n2 3 0\n", {("0", "1"): 1, ("0", "2"): 2, ("1", "2"): 3}),
+        (",b,a,c\na,1,0,2\nb,0,1,3\nc,3,2,0\n", {("a", "b"): 1, ("a", "c"): 2, ("b", "c"): 3}),
+        ("x,y,z\n0,1,2\n1,0,3\n2,3,0\n", {("x", "y"): 1, ("x", "z"): 2, ("y", "z"): 3}),
+    ],
+)
+def test_layouts(load, text, expected):
+    assert edges_of(load(text)) == expected
+
+
+def test_tables(load):
+    text = "name,x,y,z,w,kind\na,1,2,3,4.5,cat\nb,5,6,7,8,dog\n"
+    loaded = load(text, drop=("kind",))
+    assert (loaded.kind, loaded.names, loaded.matrix.tolist()) == ("features", ("a", "b"), [[1, 2, 3, 4.5], [5, 6, 7, 8]])
+    assert load("0.5,1\n2,3\n4,5.5\n6,7\n").matrix.shape == (4, 2)
+    assert load("1,2\n2,3\n3,4\n", kind="features").matrix.tolist() == [[1, 2], [2, 3], [3, 4]]
+    with pytest.raises(ValueError, match=r"Line 2, column kind: 'cat' is not a number.*--drop"):
+        load(text)
+    with pytest.warns(UserWarning, match="--drop label"):
+        load("x,y,label\n0.5,1,0\n2.5,3,1\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "options"),
+    [
+        ("from,to\nМосква,Тверь\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}),
+        ("a\tb\t1,234\nb\tc\t2,500\n", "--decimal", {"decimal": ","}),
+        ("cat,dog\nant,bee\nbee,fly\n", "--header", {"header": False}),
+        ("1 2 5\n2 3 1\n3 1 7\n", "--format", {"format": "edges"}),
+        ("source,target,a,b\nx,y,1,2\n", "--drop", {"drop": ("b",)}),
+    ],
+)
+def test_an_ambiguous_file_names_the_flag_that_settles_it(load, content, flag, options):
+    with pytest.raises(ValueError, match=flag):
+        load(content)
+    assert load(content, **options).matrix.nnz
+
+
+def written(write, *arguments, **options):
+    write(buffer := io.BytesIO(), *arguments, **options)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_library_formats(load, zipped):
+    def both(content, name):
+        return edges_of(load(gzip.compress(content), name + ".gz") if zipped else load(content, name))
+
+    graph = nx.Graph([(*pair, {"weight": float(weight)}) for pair, weight in GRAPH.items()])
+    for write, name in ((nx.write_gml, "g.gml"), (nx.write_graphml, "g.graphml"), (nx.write_pajek, "g.net")):
+        assert both(written(lambda file, write=write: write(graph, file)), name) == GRAPH
+    A = np.array([[0, 2.0, 0], [2, 0, 3], [0, 3, 0]])
+    from_zero, from_one = {("0", "1"): 2, ("1", "2"): 3}, {("1", "2"): 2, ("2", "3"): 3}
+    assert both(written(np.save, A), "a.npy") == from_zero
+    assert both(written(np.savez, W=A, labels=np.arange(3)), "a.npz") == from_zero
+    assert both(written(sp.save_npz, sp.csr_array(A)), "a.npz") == from_zero
+    assert both(written(scipy.io.mmwrite, sp.coo_array(A)), "a.mtx") == from_one
+    assert both(written(scipy.io.savemat, {"Problem": {"A": sp.csc_array(A), "name": "x"}}), "a.mat") == from_one
+    assert both(b"*Vertices 3\r\n*Arcs\r\n*Edges\r\n1 2 2\r\n2 3 3\r\n", "a.net") == from_one
+
+
+def npy_claiming(shape):
+    return written(np.lib.format.write_array_header_1_0, {"descr": "<f8", "fortran_order": False, "shape": shape})
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "cause"),
+    [
+        ("", "a.csv", "empty"),
+        ("# nothing\n", "a.csv", "only comments"),
+        ("a,b,1\nb,c,x\nc,d,2\nd,a,1\n", "a.csv", "Line 2.*'x' is not a number"),
+        ("1,2\n2,3\n3\n3,4\n4,5\n5,6\n", "a.csv", "Line 3 names only one node"),
+        (b"\0\1\2" + bytes(range(8, 99)), "a.csv", "not a text file"),
+        (gzip.compress(EDGES.encode())[:30], "a.csv.gz", "cut short"),
+        (b"", "a.pkl", "Pickles can run code"),
+        (written(np.save, np.array([{}], object)), "a.npy", "never unpickled"),
+        (written(np.savez, W=np.full((2, 2), None)), "a.npz", "never unpickled"),
+        (written(np.savez, A=np.eye(2), B=np.eye(2)), "a.npz", "--variable"),
+        (written(np.savez, format="csr", shape=[2, 2], data=[1.0], indices=[9], indptr=[0, 1, 1]), "a.npz", "ind"),
+        ("graph [ node [", "a.gml", "cannot be read as GML"),
+        ("junk", "a.mat", "cannot be read as a MATLAB file"),
+        (npy_claiming((10**12, 10**12)), "a.npy", "limit"),
+        (written(sp.save_npz, sp.coo_array((10**12, 10**12))), "a.npz", "limit"),
+        ("*Vertices 1000000000000\n*Edges\n1 2\n", "a.net", "limit"),
+        ("%%MatrixMarket matrix coordinate real general\n1000000000000 1000000000000 1\n1 2 1\n", "a.mtx", "limit"),
+        ("%%MatrixMarket matrix array real general\n90000 90000\n1\n", "a.mtx", "more than the file can hold"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+)
+def test_bad_files(load, content, name, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(content, name)
