@@ -111,16 +111,16 @@ class Cluster(Workers):
         waiting = iter([place for place in range(len(items)) if place not in results])
         room, parcel = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1), self._parcel(shared)
         running: dict[Any, int] = {}
+        finished = self.distributed.as_completed(loop=self.client.loop)
         try:
-            for _ in range(len(items)):
+            for _ in range(len(items) - len(results)):
                 for place in islice(waiting, room - len(running)):
-                    running[self._submit(task, parcel, items[place])] = place
-                if not running:
-                    break
-                for future in self.distributed.wait(list(running), return_when="FIRST_COMPLETED").done:
-                    results[running[future]] = tuple(map(self.backend.upload, future.result().content))
-                    del running[future]
-                    self.tick()
+                    running[future := self._submit(task, parcel, items[place])] = place
+                    finished.add(future)
+                future = next(finished)
+                results[running[future]] = tuple(map(self.backend.upload, future.result().content))
+                del running[future]
+                self.tick()
         finally:
             self.client.cancel([*running, parcel])
 

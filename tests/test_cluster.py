@@ -21,6 +21,7 @@ W, TRUTH = sg.datasets.scenario2(400)
 @contextlib.contextmanager
 def two_workers():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
 

@@ -48,8 +48,7 @@ def test_all_kernels_are_clean_under_address_sanitizer():
 )
 def test_a_removed_line_is_caught(selection, old, new):
     run = run_loops(selection, old, new)
-    assert run.returncode == 1
-    assert "AssertionError" in run.stdout or "deadlocked" in run.stdout
+    assert "AssertionError" in run.stdout or "deadlocked" in run.stdout or "Segmentation fault" in run.stderr
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ def spoiled(value):
         (spoiled(np.nan), "2 NaN or infinite .* row 7, column 3.* Drop"),
         (spoiled(-np.inf), "2 NaN or infinite .* row 7, column 3"),
         (spoiled(1.5), r"not symmetric: 2 pair.* row 3, column 7.*\(W \+ W.T\) / 2"),
-        (np.triu(W + 1), "not symmetric: 1,770 pair.* row 0, column 1"),
+        (np.triu(np.random.default_rng(0).uniform(0.1, 1, (60, 60))), "not symmetric: 1,770 pair.* row 0, column 1"),
         (W[:50], '50 x 60.* kind="features"'),
         (W.astype(complex), "real numbers"),
     ],

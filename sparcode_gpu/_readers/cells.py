@@ -52,14 +52,10 @@ def _delimiter(sample: list[str]) -> str:
 
 
 def _comments(lines: list[str]) -> list[bool]:
-    """Lines that start with #, % or //. Names can too (#hashtag), so below the top a space or the mark must follow."""
-    flags, top = [], True
-    for line in lines:
-        text = line.lstrip(' \t"')
-        marked = text.startswith(("#", "%", "//"))
-        top = top and (marked or not text)
-        flags.append(marked and (top or text[1:2] in ("", " ", "\t", "#", "%", "/")))
-    return flags
+    """Lines that start with #, % or //. But where such marks also start later cells, #words are names."""
+    tags = any(re.search(r'\w"?[,;\t ]"?#\w', line) for line in lines[:_SAMPLE_LINES] if not line.startswith("# "))
+    comment = re.compile(r'[ \t]*(%|//|#(?!\w))' if tags else r'[ \t]*(%|//|#|"# )')
+    return [comment.match(line) is not None for line in lines]
 
 
 def _preamble(rows: list[list[str]], width: int) -> int:
@@ -89,10 +85,6 @@ def grid(text: str, options: Options) -> Grid:
     delimiter = delimiter or _delimiter(sample)
     rows = [_split(line, delimiter) for line in sample]
     width = Counter(_width(line, delimiter) for line in reversed(sample)).most_common(1)[0][0]
-    # A marked line at the top that is shaped like the rows below it is one of them, if they start with marks too.
-    if any(line.lstrip('"').startswith(("#", "%")) for line in sample):
-        top = [i for i in range(numbers[0]) if comments[i] and lines[i][1:2].isalnum() and _width(lines[i], delimiter) == width]
-        numbers, rows = top + numbers, [_split(lines[i], delimiter) for i in top] + rows
     skip = _preamble(rows, width)
     if delimiter == " ":
         skip = next((place for place in range(skip, len(rows)) if not _prose(rows[place], width)), 0)
@@ -114,7 +106,6 @@ def grid(text: str, options: Options) -> Grid:
     if re.search(r"[ \xa0]" if delimiter != " " else "\xa0", body):
         cells = np.frompyfunc(str.strip, 1, 1)(cells)
     filled = (cells != "").any(axis=0)
-    filled[0] |= filled[1:2].any() and delimiter != " " and len(cells) == 1
     return Grid(cells[:, filled], np.array(numbers[: len(cells)]) + 1, delimiter)
 
 

@@ -29,13 +29,19 @@ def _numeric(cells: Any) -> bool:
     return sum(map(is_number, given)) > len(given) / 2
 
 
+def _names_ends(row: Any) -> bool:
+    """Whether this is the header of an edge list."""
+    titles = [cell.lower().replace(" ", "_") for cell in row]
+    return {"source", "target"} <= set(titles) or (len(titles) > 1 and all(map(_END.fullmatch, titles[:2])))
+
+
 def _edge_header(cells: Any, options: Options) -> bool:
     if options.header is not None:
         return options.header
     first, rest = cells[0], cells[1:]
     if any(not is_number(cell) and cell and _numeric(column) for cell, column in zip(first[2:], rest.T[2:], strict=True)):
         return True
-    if all(_END.fullmatch(cell.lower().replace(" ", "_")) for cell in first[:2]) and not np.isin(rest[:, :2], first[:2]).any():
+    if _names_ends(first) and not (rest[:, :2] == first[0]).any():
         return True
     if any(map(is_number, first)) or not len(rest) or (rest[:, :2] == first[0]).any() or (rest[:, :2] == first[1]).any():
         return False
@@ -139,8 +145,7 @@ def _layout(table: Grid, options: Options) -> str:
     header, index = _margins(cells, options)
     height, width = len(cells) - header, len(_kept(list(cells[0]), options)) - index
     body = cells[1:]
-    ends = cells.shape[1] > 1 and all(_END.fullmatch(cell.lower().replace(" ", "_")) for cell in cells[0, :2])
-    if ends or {"source", "target"} <= {cell.lower() for cell in cells[0]}:
+    if _names_ends(cells[0]) and (height != width or height <= 3):
         return "edges"
     ids = cells.shape[1] > 1 and (
         not _numeric(body[:, 1]) or all(cell.isdigit() or not is_number(cell) for cell in body[:_LOOK, :2].ravel())

@@ -10,7 +10,7 @@ from .._backend.base import Array, Backend
 from . import graphs, randomness
 from .fiedler import fiedler_vectors, start_block
 
-TOLERANCE = 1e-11  # of Fiedler vectors, far below the rounding that follows
+TOLERANCE = 1e-9  # of Fiedler vectors, far below the rounding that follows
 _STEPS = 1e6  # entries are rounded to this many steps, so that round-off cannot order equal ones
 
 

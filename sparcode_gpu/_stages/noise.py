@@ -14,9 +14,7 @@ from .affinity import View, affinity_rows
 from .covariance import Source
 from .workers import Workers
 
-_CLEAR = 0.85  # a silhouette that noise does not reach even at n=30
-_CLEAR_TABLE = 0.72  # cuts of one cloud in two or three columns reach 0.66 at any n
-_CLEAR_MATRIX, _MATRIX_DECAY = 0.3, 7.0  # in a noise matrix silhouettes fall like the second / sqrt(n)
+_CLEAR = 0.82  # a silhouette that noise seldom reaches, even at n=30
 _REPAID = 0.9  # the best partitions of random networks repay up to 0.8 of their description
 _SAMPLE = 1024
 _EDGE_SPREAD = 4.0  # margin over a random spectrum's edge, times n**(-2/3): its Tracy-Widom scale
@@ -72,10 +70,17 @@ def _no_spike(backend: Backend, R: Array) -> bool:
     return bool(values[-1] <= (2 + max(np.mean(values**3), 0)) * (1 + _EDGE_SPREAD / 2 * n ** (-2 / 3)))
 
 
+def _noise_silhouette(n: int, columns: int | None) -> float:
+    """About the most that noise was measured to reach. Cuts of one cloud in a few columns do well at any n."""
+    if columns is None:
+        return max(7 / n**0.5, 0.3)
+    return 1.0 if columns == 1 else max(0.5 + 2.3 / n**0.5, 0.56)
+
+
 def in_rows(workers: Workers, source: Source, limits: Array, silhouette: float, seed: int) -> bool:
     """For a matrix or a table."""
     backend, n, table = workers.backend, len(source.order), source.view.references
-    if silhouette >= np.clip(_MATRIX_DECAY / n**0.5, _CLEAR_MATRIX if table is None else _CLEAR_TABLE, _CLEAR):
+    if silhouette >= min(_noise_silhouette(n, None if table is None else table.shape[1]), _CLEAR):
         return False
     if table is not None:
         return _independent_columns(backend, table[randomness.sample(backend.xp, len(table), _SAMPLE, seed, 8)])
