@@ -132,3 +132,26 @@ def kept_aside() -> Iterator[Case]:
     yield from (blobs(113, 600, 6, 16, 9, "skewed"), blobs(114, 800, 3, 10, 7, "duplicates"))
     yield from (blobs(115, 400, 4, 14, 9, "heavy"), blobs(116, 700, 5, 9, 9, outliers=0.25))
     yield from (expression(117, 500, 6, 2.0), expression(118, 350, 3, 1.6))
+
+
+def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: float = 0.4) -> Case:
+    """A block model with even degrees and sizes from 1 to 4, in which the share `mixing` of the edges is random."""
+    rng = np.random.default_rng(seed)
+    z = _labels(rng, n, k, 4)
+    members, sizes = np.argsort(z, kind="stable"), np.bincount(z)
+    u = rng.integers(n, size=n * degree // 2, dtype=np.int32)
+    v = members[(np.cumsum(sizes) - sizes)[z[u]] + rng.integers(sizes[z[u]])].astype(np.int32)
+    free = rng.random(len(u)) < mixing
+    v[free] = rng.integers(n, size=free.sum())
+    A = sp.csr_array((u != v, (u, v)), shape=(n, n))
+    return Case(f"sparse_{n}", "adjacency", (A + A.T).astype(np.float32), z)
+
+
+def lfr(seed: int, n: int, mixing: float) -> Case:
+    """NetworkX's LFR benchmark: power-law degrees (exponent 2.5) and community sizes (1.5)."""
+    import networkx as nx
+
+    limits = {"average_degree": 20, "max_degree": 200, "min_community": 50, "max_community": 1000}
+    graph = nx.LFR_benchmark_graph(n, 2.5, 1.5, mixing, seed=seed, **limits)
+    z = np.unique([min(graph.nodes[v]["community"]) for v in range(n)], return_inverse=True)[1]
+    return Case(f"LFR, mu={mixing}", "adjacency", nx.to_scipy_sparse_array(graph, range(n), float), z)

@@ -26,15 +26,21 @@ def resources(name: str, types: tuple[Any, ...], architecture: str) -> dict[str,
     program = nvrtc.createProgram(cuda_source.source(name), f"{name}.cu", [], [])
     as_cupy_does = "-ftz=true", "--device-as-default-execution-space"
     try:
-        nvrtc.compileProgram(program, [*cuda_source.options(types), *as_cupy_does, f"-arch={architecture}", "--ptxas-options=-v"])
+        nvrtc.compileProgram(
+            program, [*cuda_source.options(types), *as_cupy_does, f"-arch={architecture}", "--ptxas-options=-v"]
+        )
     except nvrtc.NVRTCError as error:
         raise RuntimeError(nvrtc.getProgramLog(program)) from error
     log, found = nvrtc.getProgramLog(program), {}
     nvrtc.destroyProgram(program)
     for part in log.split("Compiling entry function '")[1:]:
-        stack, stores, loads = map(int, re.search(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill", part).groups())
+        stack, stores, loads = map(
+            int, re.search(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill", part).groups()
+        )
         shared = sum(map(int, re.findall(r"(\d+) bytes smem", part)))
-        found[part.split("'")[0]] = Resources(int(re.search(r"Used (\d+) registers", part)[1]), shared, stores + loads, stack)
+        found[part.split("'")[0]] = Resources(
+            int(re.search(r"Used (\d+) registers", part)[1]), shared, stores + loads, stack
+        )
     return found
 
 
@@ -46,7 +52,12 @@ def occupancy(kernel: Resources, architecture: str) -> float:
 
 
 def main() -> None:
-    print("| kernel | type | shared bytes | " + " | ".join(ARCHITECTURES) + " |\n|---|---|--:|" + "--:|" * len(ARCHITECTURES))
+    print(
+        "| kernel | type | shared bytes | "
+        + " | ".join(ARCHITECTURES)
+        + " |\n|---|---|--:|"
+        + "--:|" * len(ARCHITECTURES)
+    )
     for name, types in cuda_source.INSTANCES:
         if len(set(types)) > 1:
             continue

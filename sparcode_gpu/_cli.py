@@ -51,7 +51,9 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="sparcode", description="Find communities and outliers in a weighted graph.", allow_abbrev=False)
+    parser = _Parser(
+        prog="sparcode", description="Find communities and outliers in a weighted graph.", allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=f"sparcode_gpu {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
@@ -65,7 +67,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
     add("--header", choices=("yes", "no"), help="whether the first row names the columns")
     add("--index", choices=("yes", "no"), help="whether the first column names the rows")
-    add("--drop", action="append", default=[], metavar="COLUMN", help="leave out a column, by name or number; repeatable")
+    add(
+        "--drop",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="leave out a column, by name or number; repeatable",
+    )
     add("--variable", help="the matrix to take from a .mat or .npz file")
     _add_run_flags(commands.add_parser("demo", help="run on the paper's second scenario", allow_abbrev=False))
     commands.add_parser("info", help="show versions and devices")
@@ -109,8 +117,12 @@ def _run(args: argparse.Namespace) -> None:
     piped = args.output == Path("-")
     _check(args, piped)
     loaded = _load(args)
-    flags = {name: getattr(args, name) for name in ("device", "method", "solver", "n_communities", "rho", "seed", "progress")}
-    result = dataclasses.replace(detect(loaded.matrix, kind=loaded.kind, outliers=not args.no_outliers, **flags), names=loaded.names)
+    flags = {
+        name: getattr(args, name) for name in ("device", "method", "solver", "n_communities", "rho", "seed", "progress")
+    }
+    result = dataclasses.replace(
+        detect(loaded.matrix, kind=loaded.kind, outliers=not args.no_outliers, **flags), names=loaded.names
+    )
     if piped:
         _output.write_labels(result, sys.stdout)
     elif args.output is not None:

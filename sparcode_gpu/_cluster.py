@@ -87,7 +87,9 @@ class Cluster(Workers):
             self.device = self.backend.name
             return
         if not client.nthreads():
-            raise RuntimeError("The Dask cluster has no workers. Start some, and call client.wait_for_workers(1) first.")
+            raise RuntimeError(
+                "The Dask cluster has no workers. Start some, and call client.wait_for_workers(1) first."
+            )
         faults = {} if device == "cpu" else {name: why for name, why in client.run(_why_no_gpu).items() if why}
         if faults and device != "auto":
             raise DeviceError("On worker {}: {}".format(*next(iter(faults.items()))))

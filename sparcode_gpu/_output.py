@@ -19,7 +19,9 @@ _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 def check_target(path: Path, source: Path | None) -> None:
     """Refuse, before any work, a path that cannot be written or that is the input."""
     if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(f"{path} cannot be written: " + ("it is a folder." if path.is_dir() else "its folder does not exist."))
+        raise ValueError(
+            f"{path} cannot be written: " + ("it is a folder." if path.is_dir() else "its folder does not exist.")
+        )
     if source is not None and path.exists() and source.exists() and path.samefile(source):
         raise ValueError(f"{path} is the input file. Choose another name for the output.")
 
@@ -63,7 +65,12 @@ def as_json(result: Result) -> dict[str, Any]:
         **{name: getattr(result, name) for name in plain},
         "rho": _finite(result.rho),
         "candidates": [
-            {"n_communities": c.n_communities, "score": c.score, "modularity": c.modularity, "silhouette": _finite(c.silhouette)}
+            {
+                "n_communities": c.n_communities,
+                "score": c.score,
+                "modularity": c.modularity,
+                "silhouette": _finite(c.silhouette),
+            }
             for c in result.candidates
         ],
         "nodes": [str(name) for name in result.names or range(len(result.labels))],

@@ -40,7 +40,9 @@ def sparse_image(matrix: Any, order: Any) -> Any:
 def input_image(data: Any, kind: str, order: Any) -> Any:
     matrix, _, on_gpu = unwrap(data, kind)
     if matrix.shape[0] != len(order):
-        raise ValueError(f"The data has {matrix.shape[0]:,} nodes and the result {len(order):,}. Pass what detect was given.")
+        raise ValueError(
+            f"The data has {matrix.shape[0]:,} nodes and the result {len(order):,}. Pass what detect was given."
+        )
     matrix = matrix.get() if on_gpu and hasattr(matrix, "indptr") else matrix
     if not len(order) or (sp.issparse(matrix) and kind != "features"):
         return sparse_image(sp.coo_array(matrix), order) if len(order) else np.zeros((0, 0))
@@ -83,7 +85,9 @@ def layout(graph: Any, labels: Any) -> tuple[Any, Any, Any]:
         inner = points[shown >= 0]
         points -= complex(inner.real.max() + inner.real.min(), inner.imag.max() + inner.imag.min()) / 2
     loose = int((shown < 0).sum())
-    points[shown < 0] = (1.1 * np.abs(points[shown >= 0]).max(initial=1) + 1) * np.exp(2j * np.pi * np.arange(loose) / max(loose, 1))
+    points[shown < 0] = (1.1 * np.abs(points[shown >= 0]).max(initial=1) + 1) * np.exp(
+        2j * np.pi * np.arange(loose) / max(loose, 1)
+    )
     xy, edges = np.c_[points.real, points.imag], sp.triu(graph[nodes][:, nodes]).tocoo()
     strongest = np.argsort(-edges.data, kind="stable")[:_EDGES]
     return nodes, xy, np.stack([xy[edges.row[strongest]], xy[edges.col[strongest]]], axis=1)

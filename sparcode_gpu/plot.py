@@ -104,7 +104,9 @@ def graph(result: Result, *, ax: Any = None) -> Any:
     ax, labels = _axes(ax), on_host(result.labels)
     nodes, points, segments = _pictures.layout(result.graph, labels)
     faint = float(np.clip(12 / max(len(segments), 1) ** 0.55, 0.06, 0.5))
-    lines = optional("matplotlib.collections", "plot").LineCollection(segments, colors="0.3", linewidths=0.4, alpha=faint)
+    lines = optional("matplotlib.collections", "plot").LineCollection(
+        segments, colors="0.3", linewidths=0.4, alpha=faint
+    )
     ax.add_collection(lines)
     size, member = float(np.clip(4000 / max(len(nodes), 1), 1.5, 50)), labels[nodes] >= 0
     ax.scatter(*points[member].T, s=size, c=_colours(labels[nodes][member]), linewidths=0, zorder=2)

@@ -36,7 +36,9 @@ def mirrored(W):
 
 def correlation(seed, n, samples, factors=4):
     rng = np.random.default_rng(seed)
-    return np.corrcoef(rng.normal(size=(n, samples)) + rng.normal(size=(factors, samples))[rng.integers(factors, size=n)])
+    return np.corrcoef(
+        rng.normal(size=(n, samples)) + rng.normal(size=(factors, samples))[rng.integers(factors, size=n)]
+    )
 
 
 def planted_network(k=4, size=25, inside=0.5, between=0.03, seed=0):

@@ -48,7 +48,11 @@ def assert_idle(client):
 
 @pytest.mark.parametrize(
     ("data", "kind"),
-    [(W, "affinity"), (planted_network(6, 50, 0.3, 0.01)[0], "adjacency"), (generators.blobs(0, 400, 4, 9, 12).data, "features")],
+    [
+        (W, "affinity"),
+        (planted_network(6, 50, 0.3, 0.01)[0], "adjacency"),
+        (generators.blobs(0, 400, 4, 9, 12).data, "features"),
+    ],
     ids=["affinity", "adjacency", "features"],
 )
 def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
@@ -65,7 +69,9 @@ def test_a_zarr_matrix_is_never_gathered(client, tmp_path, monkeypatch):
     da.from_array(big, chunks=(250, -1)).to_zarr(tmp_path / "W.zarr")
     monkeypatch.setattr(_cluster, "_SLAB_BYTES", big.nbytes // 6)
     received, upload = [], sg._backend.cpu.Cpu.upload
-    monkeypatch.setattr(sg._backend.cpu.Cpu, "upload", lambda self, a, *rest: received.append(np.size(a)) or upload(self, a, *rest))
+    monkeypatch.setattr(
+        sg._backend.cpu.Cpu, "upload", lambda self, a, *rest: received.append(np.size(a)) or upload(self, a, *rest)
+    )
     assert communities(detect(da.from_zarr(tmp_path / "W.zarr"), client=client).labels) == communities(truth)
     assert max(received) <= 128 * len(big)
 
@@ -93,7 +99,9 @@ def after_results(monkeypatch, count, action):
     return seen
 
 
-@pytest.mark.parametrize("form", [np.asarray, lambda matrix: da.from_array(matrix, chunks=(50, -1))], ids=["numpy", "dask"])
+@pytest.mark.parametrize(
+    "form", [np.asarray, lambda matrix: da.from_array(matrix, chunks=(50, -1))], ids=["numpy", "dask"]
+)
 def test_a_killed_worker_changes_nothing(form, monkeypatch):
     with two_workers() as own:
         pids = list(own.run(os.getpid).values())

@@ -17,7 +17,9 @@ from sparcode_gpu._backend import cuda_source
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize(("name", "types"), cuda_source.INSTANCES, ids=lambda part: re.sub(r"<class 'numpy.|'>", "", str(part)))
+@pytest.mark.parametrize(
+    ("name", "types"), cuda_source.INSTANCES, ids=lambda part: re.sub(r"<class 'numpy.|'>", "", str(part))
+)
 def test_nvrtc_compiles_every_kernel_without_spills(name, types, architecture):
     found = resources(name, types, architecture)
     assert set(found) == set(build.kernel_names(cuda_source.source(name)))
@@ -29,7 +31,9 @@ def test_nvrtc_compiles_every_kernel_without_spills(name, types, architecture):
 def test_the_instances_cover_every_file():
     from pathlib import Path
 
-    assert {name for name, _ in cuda_source.INSTANCES} == {path.stem for path in Path(__file__).parents[1].glob("kernels/*.cu")}
+    assert {name for name, _ in cuda_source.INSTANCES} == {
+        path.stem for path in Path(__file__).parents[1].glob("kernels/*.cu")
+    }
 
 
 def parameters(function):

@@ -55,7 +55,10 @@ def test_less_travelled_paths(cuda, data, options):
 
 
 def test_bad_input_is_refused_alike(cuda):
-    for data, cause in ((np.triu(np.random.default_rng(0).uniform(0.1, 1, (67, 67))), "2,211 pair"), (np.full((3, 3), np.nan), "9 NaN")):
+    for data, cause in (
+        (np.triu(np.random.default_rng(0).uniform(0.1, 1, (67, 67))), "2,211 pair"),
+        (np.full((3, 3), np.nan), "9 NaN"),
+    ):
         for container in (np.asarray, sp.csr_array):
             with pytest.raises(ValueError, match=cause):
                 detect(container(data), device=cuda)
@@ -97,7 +100,9 @@ def traffic(data, **options):
     return dict(standin.counts)
 
 
-@pytest.mark.parametrize(("route", "n"), [({"solver": "exact"}, 160), ({"solver": "local"}, 640), ({"method": "paper"}, 640)], ids=str)
+@pytest.mark.parametrize(
+    ("route", "n"), [({"solver": "exact"}, 160), ({"solver": "local"}, 640), ({"method": "paper"}, 640)], ids=str
+)
 def test_nothing_is_done_once_a_node(emulated, route, n):
     """With four times the nodes, work for each node would add at least 3n / 4 to a count."""
     small, large = (traffic(sg.datasets.scenario1(size)[0], **route) for size in (n // 4, n))

@@ -26,7 +26,10 @@ def run_loops(selection, old="", new="", sanitize=False):
     assert any(old in cuda_source.source(name) for name, _ in cuda_source.INSTANCES)
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST")}
     if sanitize:
-        found = [subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so")]
+        found = [
+            subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+            for name in ("libasan.so", "libstdc++.so")
+        ]
         environment |= {build.SANITIZE: "1", "LD_PRELOAD": " ".join(found), "ASAN_OPTIONS": "detect_leaks=0"}
     command = [sys.executable, "-c", RUN, old, new, LOOPS, "-k", f"emulated and ({selection})"]
     return subprocess.run(command, env=environment, capture_output=True, text=True, cwd=LOOPS.parents[1])
@@ -70,10 +73,17 @@ def test_the_stand_in_refuses_what_a_gpu_would_get_wrong(emulated):
                    lambda: xp.sqrt([1.0]), lambda: there.sum(where=there > 0), lambda: there[np.arange(2)]):  # fmt: skip
         with pytest.raises(TypeError):
             misuse()
-    kernel = xp.RawModule(code=cuda_source.source("moves"), options=cuda_source.options((np.float64,))).get_function("group_sums")
+    kernel = xp.RawModule(code=cuda_source.source("moves"), options=cuda_source.options((np.float64,))).get_function(
+        "group_sums"
+    )
     labels, values, out, four = xp.zeros(8, np.int32), xp.ones(4, np.int64), xp.zeros(1, np.int64), np.int64(4)
     kernel((1,), (128,), (labels[:4], values, four, four, np.int64(1), out))
     assert int(out[0]) == 4
-    for first, second, count in ((labels[::2], values, four), (labels, there, four), (labels, values, 4), (labels, values.get(), four)):
+    for first, second, count in (
+        (labels[::2], values, four),
+        (labels, there, four),
+        (labels, values, 4),
+        (labels, values.get(), four),
+    ):
         with pytest.raises(TypeError):
             kernel((1,), (128,), (first, second, count, four, np.int64(1), out))

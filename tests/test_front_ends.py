@@ -30,14 +30,19 @@ NAMES = ["=1+1", "@x", "-7", r"$\bad{$", "007", "Doe, J", "a", "b"]
 @pytest.fixture
 def edges(tmp_path):
     with (tmp_path / "edges.csv").open("w", newline="") as file:
-        csv.writer(file).writerows([("source", "target"), *((NAMES[u], NAMES[v]) for u, v in nx.barbell_graph(4, 0).edges)])
+        csv.writer(file).writerows(
+            [("source", "target"), *((NAMES[u], NAMES[v]) for u, v in nx.barbell_graph(4, 0).edges)]
+        )
     return str(tmp_path / "edges.csv")
 
 
 def test_detect_writes_labels_json_and_a_plot(edges, tmp_path, capsys):
     assert main(["detect", edges, "-o", str(tmp_path / "out.csv"), "--plot", str(tmp_path / "out.png"), "--json"]) == 0
     rows = list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))
-    assert rows == [["node", "community"], *([name, str(i // 4)] for i, name in enumerate(["'=1+1", "'@x", *NAMES[2:]]))]
+    assert rows == [
+        ["node", "community"],
+        *([name, str(i // 4)] for i, name in enumerate(["'=1+1", "'@x", *NAMES[2:]])),
+    ]
     printed = json.loads(capsys.readouterr().out)
     assert (printed["n_communities"], printed["nodes"]) == (2, NAMES)
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
@@ -64,7 +69,9 @@ def test_errors_are_one_line(edges, flags, cause, capsys):
 
 
 def test_the_module_runs_and_has_no_traceback(tmp_path):
-    run = subprocess.run([sys.executable, "-m", "sparcode_gpu", "detect", tmp_path / "no.csv"], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-m", "sparcode_gpu", "detect", tmp_path / "no.csv"], capture_output=True, text=True
+    )
     assert (run.returncode, run.stderr) == (1, f"sparcode: error: {tmp_path / 'no.csv'}: No such file or directory\n")
 
 
@@ -163,7 +170,10 @@ def test_import_is_light_and_only_the_first_process_compiles(tmp_path):
         "sg.detect([[0, 1], [1, 0]], device='cpu')"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True) for _ in range(2))
+    first, second = (
+        subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    )
     assert first.stdout == "[]\n"
     assert first.stderr.count("compiling") == 1
     assert (second.returncode, second.stderr) == (0, "")

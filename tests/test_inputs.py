@@ -26,7 +26,13 @@ def test_the_same_communities_whatever_the_form(kind, solver):
     data = CASES[kind].astype(np.float32).astype(float)
     expected = detect(data, kind=kind, solver=solver)
     assert expected.n_communities > 1
-    forms = [data * 1e-30, data * 1e30, data.astype(np.float32), (data * 2.0**90).astype(np.float32), data.astype(">f8")]
+    forms = [
+        data * 1e-30,
+        data * 1e30,
+        data.astype(np.float32),
+        (data * 2.0**90).astype(np.float32),
+        data.astype(">f8"),
+    ]
     forms += [data.astype(np.longdouble), np.asfortranarray(data), np.repeat(data, 2, axis=1)[:, ::2], data.tolist()]
     forms += [pd.DataFrame(data), pd.DataFrame(data).astype("Float64"), sp.csr_matrix(data)]
     forms += [sp.coo_array(data).asformat(name) for name in ("coo", "csc", "lil", "dok", "bsr")]
@@ -178,7 +184,9 @@ def test_what_awkward_graphs_mean(solver):
 
 
 @pytest.mark.parametrize("route", [{"solver": "exact"}, {"solver": "local"}, {"method": "paper"}], ids=str)
-@pytest.mark.parametrize("data", [sg.datasets.scenario2(24)[0], AWKWARD["isolated nodes"], np.ones((4, 4))], ids=range(3))
+@pytest.mark.parametrize(
+    "data", [sg.datasets.scenario2(24)[0], AWKWARD["isolated nodes"], np.ones((4, 4))], ids=range(3)
+)
 def test_every_count_is_honoured_or_refused(data, route):
     honoured = []
     for k in range(1, len(data) + 1):

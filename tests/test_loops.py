@@ -74,7 +74,10 @@ def test_components(backend, seed):
 def test_keep_best_merges_without_repeats(backend, dtype):
     scores = np.random.default_rng(0).normal(size=(7, 101)).astype(dtype)
     nodes = np.array([[3, 50, 100, -1, 9, 0, 77]], np.int32)
-    best, values = backend.upload(np.full((7, NEIGHBOURS), -1, np.int32)), backend.upload(np.full((7, NEIGHBOURS), -np.inf, dtype))
+    best, values = (
+        backend.upload(np.full((7, NEIGHBOURS), -1, np.int32)),
+        backend.upload(np.full((7, NEIGHBOURS), -np.inf, dtype)),
+    )
     for columns in (np.arange(20), np.arange(70), np.arange(45, 101)):
         arguments = np.ascontiguousarray(scores[None, :, columns]), nodes, columns[None].astype(np.int32)
         backend.keep_best(*map(backend.upload, arguments), best, values)
@@ -90,7 +93,9 @@ def test_local_lasso_against_nnls(backend, dtype, close):
     Z *= 0.95 / np.linalg.norm(Z, axis=1, keepdims=True)
     lists = np.array([rng.permutation(np.delete(np.arange(50), i))[:NEIGHBOURS] for i in range(40, 47)], np.int32)
     lists[2, 11:] = -1
-    found = backend.local_lasso(backend.upload(Z.astype(dtype)), 40, backend.upload(lists), [0.1, 0.4], (close / 100) ** 2, 1)
+    found = backend.local_lasso(
+        backend.upload(Z.astype(dtype)), 40, backend.upload(lists), [0.1, 0.4], (close / 100) ** 2, 1
+    )
     for rho, coefficients in zip([0.1, 0.4], backend.download(found), strict=True):
         for node, others, beta in zip(range(40, 47), lists, coefficients, strict=True):
             rows = Z[others[others >= 0]]

@@ -80,7 +80,11 @@ def test_layouts(load, text, expected):
 def test_tables(load):
     text = "name,x,y,z,w,kind\na,1,2,3,4.5,cat\nb,5,6,7,8,dog\n"
     loaded = load(text, drop=("kind",))
-    assert (loaded.kind, loaded.names, loaded.matrix.tolist()) == ("features", ("a", "b"), [[1, 2, 3, 4.5], [5, 6, 7, 8]])
+    assert (loaded.kind, loaded.names, loaded.matrix.tolist()) == (
+        "features",
+        ("a", "b"),
+        [[1, 2, 3, 4.5], [5, 6, 7, 8]],
+    )
     assert load("0.5,1\n2,3\n4,5.5\n6,7\n").matrix.shape == (4, 2)
     assert load("1,2\n2,3\n3,4\n", kind="features").matrix.tolist() == [[1, 2], [2, 3], [3, 4]]
     with pytest.raises(ValueError, match=r"Line 2, column kind: 'cat' is not a number.*--drop"):

@@ -67,8 +67,13 @@ def test_the_search_finds_a_peak_between_grid_points(peak, expected):
 
 def test_modularity_against_networkx(backend):
     rng = np.random.default_rng(0)
-    W, labels = mirrored(rng.random((41, 41)) * (rng.random((41, 41)) < 0.3)), rng.integers(-1, 5, (4, 41), dtype=np.int32)
-    found = modularity.measure(backend, modularity.network(backend, on(backend, W, np.float32)), backend.upload(labels), 5)
+    W, labels = (
+        mirrored(rng.random((41, 41)) * (rng.random((41, 41)) < 0.3)),
+        rng.integers(-1, 5, (4, 41), dtype=np.int32),
+    )
+    found = modularity.measure(
+        backend, modularity.network(backend, on(backend, W, np.float32)), backend.upload(labels), 5
+    )
     for partition, value in zip(labels, found.modularity, strict=True):
         sets = [set(np.flatnonzero(partition == k)) for k in range(5)] + [{i} for i in np.flatnonzero(partition < 0)]
         assert value == pytest.approx(nx.community.modularity(nx.from_numpy_array(W), sets), abs=1e-7)

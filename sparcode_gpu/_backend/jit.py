@@ -26,7 +26,10 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.told and started.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.told = True
-            print("sparcode_gpu: compiling for this CPU. It takes a few seconds, and is kept for later runs.", file=sys.stderr)
+            print(
+                "sparcode_gpu: compiling for this CPU. It takes a few seconds, and is kept for later runs.",
+                file=sys.stderr,
+            )
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add."""

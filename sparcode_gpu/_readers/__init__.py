@@ -18,8 +18,22 @@ _READERS = {
     "graphml": networks.graphml, "pajek": networks.pajek,
 }  # fmt: skip
 _REFUSED = {
-    (".pkl", ".pickle", ".gpickle", ".joblib"): "Pickles can run code, so they are not read. Save the matrix as .npy or .npz.",
-    (".xlsx", ".xls", ".ods", ".parquet", ".h5", ".hdf5", ".zip", ".json"): "This format is not read. Export it as CSV or .npy.",
+    (
+        ".pkl",
+        ".pickle",
+        ".gpickle",
+        ".joblib",
+    ): "Pickles can run code, so they are not read. Save the matrix as .npy or .npz.",
+    (
+        ".xlsx",
+        ".xls",
+        ".ods",
+        ".parquet",
+        ".h5",
+        ".hdf5",
+        ".zip",
+        ".json",
+    ): "This format is not read. Export it as CSV or .npy.",
 }
 FORMATS = ("auto", "edges", "matrix", "table", *_READERS)
 
@@ -27,7 +41,13 @@ FORMATS = ("auto", "edges", "matrix", "table", *_READERS)
 def _sniffed(start: bytes) -> str:
     """The format of a file whose name says nothing."""
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
-    marks = {b"\x93numpy": "npy", b"matlab": "mat", b"%%matrixmarket": "mtx", b"*vertices": "pajek", b"<?xml": "graphml"}
+    marks = {
+        b"\x93numpy": "npy",
+        b"matlab": "mat",
+        b"%%matrixmarket": "mtx",
+        b"*vertices": "pajek",
+        b"<?xml": "graphml",
+    }
     return next((name for mark, name in marks.items() if text.startswith(mark)), "auto")
 
 

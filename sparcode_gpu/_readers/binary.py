@@ -26,7 +26,11 @@ def _reading(what: str) -> Iterator[None]:
     except (MemoryError, FileNotFoundError, PermissionError, IsADirectoryError):
         raise
     except Exception as error:
-        cause = "it holds Python objects, which are never unpickled" if "pickle" in str(error) or "Python objects" in str(error) else error
+        cause = (
+            "it holds Python objects, which are never unpickled"
+            if "pickle" in str(error) or "Python objects" in str(error)
+            else error
+        )
         raise ValueError(f"The file cannot be read as {what}: {cause}") from error
 
 
@@ -43,7 +47,9 @@ def _check_header(file: Any) -> tuple[int, ...]:
 def _loaded(matrix: Any, options: Options, layout: str) -> Loaded:
     oblong = len(matrix.shape) == 2 and matrix.shape[0] != matrix.shape[1]
     if oblong and options.kind == "auto":
-        raise ValueError(f"The matrix is {matrix.shape[0]:,} x {matrix.shape[1]:,}. If each row is a node, pass --kind features.")
+        raise ValueError(
+            f"The matrix is {matrix.shape[0]:,} x {matrix.shape[1]:,}. If each row is a node, pass --kind features."
+        )
     if sp.issparse(matrix) and hasattr(matrix, "check_format"):
         matrix.check_format()  # compiled code trusts the indices
     return Loaded(matrix, None, options.kind, layout)

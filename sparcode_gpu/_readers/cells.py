@@ -54,7 +54,7 @@ def _delimiter(sample: list[str]) -> str:
 def _comments(lines: list[str]) -> list[bool]:
     """Lines that start with #, % or //. But where such marks also start later cells, #words are names."""
     tags = any(re.search(r'\w"?[,;\t ]"?#\w', line) for line in lines[:_SAMPLE_LINES] if not line.startswith("# "))
-    comment = re.compile(r'[ \t]*(%|//|#(?!\w))' if tags else r'[ \t]*(%|//|#|"# )')
+    comment = re.compile(r"[ \t]*(%|//|#(?!\w))" if tags else r'[ \t]*(%|//|#|"# )')
     return [comment.match(line) is not None for line in lines]
 
 
@@ -100,7 +100,9 @@ def grid(text: str, options: Options) -> Grid:
         )  # fmt: skip
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         where = re.search(r"line (\d+)", str(error))
-        fault = f"Line {numbers[int(where[1]) - 1] + 1} has too many cells" if where else "A quotation mark is not closed"
+        fault = (
+            f"Line {numbers[int(where[1]) - 1] + 1} has too many cells" if where else "A quotation mark is not closed"
+        )
         raise ValueError(f"{fault}. Mend it, or name the delimiter with --delimiter.") from None
     cells = frame.to_numpy(object)
     if re.search(r"[ \xa0]" if delimiter != " " else "\xa0", body):
@@ -121,7 +123,9 @@ def _decimal_mark(cells: Any, table: Grid) -> str:
         return "," if "," in plain else "."
     if table.delimiter == ";":
         return ","
-    raise ValueError(f"{marked[0]!r} could have a decimal comma or a thousands separator. Pass --decimal , or --decimal .")
+    raise ValueError(
+        f"{marked[0]!r} could have a decimal comma or a thousands separator. Pass --decimal , or --decimal ."
+    )
 
 
 def numbers(table: Grid, rows: slice, columns: Any, options: Options, titles: list[str]) -> Any:
@@ -145,7 +149,9 @@ def numbers(table: Grid, rows: slice, columns: Any, options: Options, titles: li
         except ValueError:
             where = f"Line {table.lines[rows][row]}, column {titles[columns[column]]}"
             if cell.lower() in MISSING:
-                raise ValueError(f"{where}: the value is missing. Fill it in, or leave the column out with --drop.") from None
+                raise ValueError(
+                    f"{where}: the value is missing. Fill it in, or leave the column out with --drop."
+                ) from None
             raise ValueError(
                 f"{where}: {cell!r} is not a number. Leave the column out with --drop, or check --header and --decimal."
             ) from None

@@ -45,7 +45,9 @@ class Loaded(NamedTuple):
 def check_room(needed: float, what: str) -> None:
     free = psutil.virtual_memory().available
     if needed > free:
-        raise MemoryError(f"{what} needs {size_text(needed)}, and {size_text(free)} is free. A .npy file is read in blocks.")
+        raise MemoryError(
+            f"{what} needs {size_text(needed)}, and {size_text(free)} is free. A .npy file is read in blocks."
+        )
 
 
 def read_bytes(path: Path, most: int | None = None) -> bytes:

@@ -61,7 +61,9 @@ def _names(graph: Any, attributes: tuple[str, ...]) -> tuple[Hashable, ...]:
     """The first attribute that tells all nodes apart, or else their numbers from 1."""
     for attribute in attributes:
         if attribute in graph.vs.attributes():
-            names = [f"{name:.0f}" if isinstance(name, float) and name.is_integer() else name for name in graph.vs[attribute]]
+            names = [
+                f"{name:.0f}" if isinstance(name, float) and name.is_integer() else name for name in graph.vs[attribute]
+            ]
             if len(set(names)) == len(names) and all(name and name == name for name in names):
                 return tuple(names)
     return tuple(range(1, graph.vcount() + 1))

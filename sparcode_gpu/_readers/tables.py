@@ -39,15 +39,24 @@ def _edge_header(cells: Any, options: Options) -> bool:
     if options.header is not None:
         return options.header
     first, rest = cells[0], cells[1:]
-    if any(not is_number(cell) and cell and _numeric(column) for cell, column in zip(first[2:], rest.T[2:], strict=True)):
+    if any(
+        not is_number(cell) and cell and _numeric(column) for cell, column in zip(first[2:], rest.T[2:], strict=True)
+    ):
         return True
     if _names_ends(first) and not (rest[:, :2] == first[0]).any():
         return True
-    if any(map(is_number, first)) or not len(rest) or (rest[:, :2] == first[0]).any() or (rest[:, :2] == first[1]).any():
+    if (
+        any(map(is_number, first))
+        or not len(rest)
+        or (rest[:, :2] == first[0]).any()
+        or (rest[:, :2] == first[1]).any()
+    ):
         return False
     if _numeric(rest[:, 0]) and _numeric(rest[:, 1]):
         return True
-    raise ValueError(f"The first row ({first[0]}, {first[1]}) could be a header or an edge. Pass --header yes or --header no.")
+    raise ValueError(
+        f"The first row ({first[0]}, {first[1]}) could be a header or an edge. Pass --header yes or --header no."
+    )
 
 
 def _edges(table: Grid, options: Options) -> Loaded:
@@ -57,11 +66,15 @@ def _edges(table: Grid, options: Options) -> Loaded:
     start = int(_edge_header(cells, options))
     titles = list(cells[0]) if start else [str(i + 1) for i in range(cells.shape[1])]
     columns, lowered = _kept(titles, options), [title.lower() for title in titles]
-    ends = [lowered.index(name) for name in ("source", "target")] if {"source", "target"} <= set(lowered) else columns[:2]
+    ends = (
+        [lowered.index(name) for name in ("source", "target")] if {"source", "target"} <= set(lowered) else columns[:2]
+    )
     others = [i for i in columns if i not in ends]
     weight = [i for i in others if lowered[i] in _WEIGHT][:1] or [i for i in others if _numeric(cells[start:, i])]
     if len(weight) > 1 or len(ends) < 2:
-        raise ValueError(f"Columns {[titles[i] for i in weight]} could each be the weight. Leave the others out with --drop.")
+        raise ValueError(
+            f"Columns {[titles[i] for i in weight]} could each be the weight. Leave the others out with --drop."
+        )
     pairs = cells[start:][:, ends]
     if (pairs == "").any():
         line = table.lines[start + (pairs == "").any(axis=1).argmax()]
@@ -104,9 +117,16 @@ def _cornered(table: Grid) -> Grid:
 def _margins(cells: Any, options: Options) -> tuple[bool, bool]:
     """Whether the first row names the columns, and the first column the rows."""
     corner, top, side = cells[0, 0], cells[0, 1:], cells[1:, 0]
-    mirrored = len(top) == len(side) > 1 and len(set(top)) == len(top) and set(top) == set(side) and not is_number(corner)
+    mirrored = (
+        len(top) == len(side) > 1 and len(set(top)) == len(top) and set(top) == set(side) and not is_number(corner)
+    )
     counting = [list(map(str, range(start, start + cells.shape[1]))) for start in (0, 1)]
-    header = mirrored or corner == "" or not _numeric(top if len(top) else cells[0]) or (len(top) > 2 and list(cells[0]) == counting[0])
+    header = (
+        mirrored
+        or corner == ""
+        or not _numeric(top if len(top) else cells[0])
+        or (len(top) > 2 and list(cells[0]) == counting[0])
+    )
     header = header or (len(cells) == cells.shape[1] + 1 and options.kind != "features" and options.format != "table")
     header = header if options.header is None else options.header
     index = mirrored or not _numeric(cells[int(header) :, 0]) or (header and corner.lower() in _NAMES)
@@ -128,13 +148,17 @@ def _block(table: Grid, options: Options, square: bool) -> Loaded:
             warn(f"The column {labels[0]} is used as a feature. If it holds known labels, pass --drop {labels[0]}.")
         return Loaded(values, names, "features", f"table of {len(columns):,} features")
     if len(values) != len(columns):
-        raise ValueError(f"The matrix is {len(values):,} x {len(columns):,}. If each row is a node, pass --kind features.")
+        raise ValueError(
+            f"The matrix is {len(values):,} x {len(columns):,}. If each row is a node, pass --kind features."
+        )
     if names and header and list(names) != across:
         if len(set(names)) == len(names) and set(names) == set(across):
             place = {name: i for i, name in enumerate(across)}
             values = values[:, [place[name] for name in names]]
         elif set(names) & set(across):
-            raise ValueError(f"The rows and the columns name different nodes, such as {min(set(names) ^ set(across))!r}.")
+            raise ValueError(
+                f"The rows and the columns name different nodes, such as {min(set(names) ^ set(across))!r}."
+            )
     return Loaded(values, names or (tuple(across) if header else None), options.kind, "matrix")
 
 
@@ -160,9 +184,13 @@ def _layout(table: Grid, options: Options) -> str:
     if options.kind != "auto":
         return "matrix"
     if cells.shape[1] <= 4 and ids:
-        raise ValueError("The file could be an edge list or a table of features. Pass --format edges or --kind features.")
+        raise ValueError(
+            "The file could be an edge list or a table of features. Pass --format edges or --kind features."
+        )
     if abs(height - width) == 1 and height > 4:
-        raise ValueError(f"There are {height} x {width} values. For a matrix, check --header and --index; for a table, pass --kind features.")
+        raise ValueError(
+            f"There are {height} x {width} values. For a matrix, check --header and --index; for a table, pass --kind features."
+        )
     return "table"
 
 

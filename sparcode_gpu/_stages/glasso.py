@@ -10,6 +10,7 @@ solves one block of S for a batch of penalties; `screening` cuts S into such blo
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,11 @@ from .._backend.base import Array, Backend, Lasso
 
 _CPU_CHUNKS = 12  # about as few sweeps as one column at a time takes, and enough work in a chunk for threads
 _FIRST_TOLERANCE = 1e-3  # of a column's lasso: in the first sweep W is too far off to deserve more
-_BLENDS = (0.0, 0.25, 0.5, 1.0)  # from the thresholded start, which is best, to the shrunk one, which is safe
+_INNER_FLOOR = 1e-4  # ... and it never needs to be smaller than this times the last change
+_FIRST_DUE = 30  # times the tolerance: about the change at which the gap first meets it
+_BLENDS = (0.25, 0.5, 1.0)  # from the thresholded start, which is best, toward one that is safe
 _SLOW = 0.45  # a sweep that leaves more of the squared change than this is worth extrapolating
-_PATIENCE = 12  # sweeps without progress after which columns solved together are taken to fight each other
+_PATIENCE = 8  # sweeps without progress after which columns solved together are taken to fight each other
 _SINGLE_FLOOR = 1e-7  # the least relative gap that float32 sweeps reach reliably
 
 
@@ -45,25 +48,38 @@ class Settings(NamedTuple):
     floor: float = 0.01
 
 
+def _safe_start(xp: Any, S: Array, rho: float, signed: bool) -> Array:
+    """The off-diagonal of a W within the bounds, which is positive definite if S is semidefinite."""
+    at = xp.arange(len(S))
+    variance = S[at, at]
+    if not signed and float(variance.max()) - float(variance.min()) < 1e-3 * rho < 1e-3 * float(variance.min()):
+        # The non-negative optimum has no negative entry, and sweeps are slow to remove those of a start. This kernel
+        # has none, and touches the bound S - rho where S is greatest.
+        peak = float(variance.max())
+        return (peak - rho) * xp.exp(xp.maximum((S - peak) / (peak - rho), -30))
+    shrunk = S.copy()
+    shrunk[at, at] = 0
+    return shrunk * (1 - rho / xp.maximum((xp.abs(shrunk) if signed else shrunk).max(), rho))
+
+
 def _start(backend: Backend, S: Array, rho: float, signed: bool, warm: Array | None) -> Array:
-    """A positive definite W within the bounds: the better of the thresholded S and `warm`, or else a blend."""
+    """A positive definite W within the bounds: the best of `warm` and the blends from the thresholded S to a safe one."""
     xp, at = backend.xp, backend.xp.arange(len(S))
     diagonal = S[at, at] + rho
     soft = S - (xp.clip(S, -rho, rho) if signed else xp.minimum(S, rho))
     soft[at, at] = diagonal
     starts = [soft] if warm is None else [soft, warm]
     scores = backend.log_dets(starts)
-    if np.isfinite(scores.max()):
-        return starts[int(scores.argmax())]
-    shrunk = S.copy()
-    shrunk[at, at] = 0
-    shrunk *= 1 - rho / xp.maximum((xp.abs(shrunk) if signed else shrunk).max(), rho)
-    shrunk[at, at] = diagonal
-    for blend in _BLENDS[1:]:
-        W = soft + blend * (shrunk - soft)
-        if np.isfinite(backend.log_dets([W])[0]):
-            return W
-    return _projected_start(backend, S, rho, signed, shrunk)
+    best, score = starts[int(scores.argmax())], scores.max()
+    if np.isfinite(scores[0]) or (signed and np.isfinite(score)):
+        return best
+    safe = _safe_start(xp, S, rho, signed)
+    safe[at, at] = diagonal
+    for blend in _BLENDS:
+        W = soft + blend * (safe - soft)
+        if np.isfinite(found := backend.log_dets([W])[0]):
+            return W if found > score else best
+    return best if np.isfinite(score) else _projected_start(backend, S, rho, signed, safe)
 
 
 def _projected_start(backend: Backend, S: Array, rho: float, signed: bool, W: Array, rounds: int = 60) -> Array:
@@ -96,53 +112,81 @@ def _extrapolate(backend: Backend, state: Lasso, r: int, before: Array, rho: flo
             return
 
 
+def _goal(settings: Settings, objective: float, n: int) -> float:
+    return settings.tolerance * min(max(abs(objective), settings.floor * n), n)
+
+
 def _certify(backend: Backend, S: Array, state: Lasso, r: int, rho: float, settings: Settings, sweeps: int) -> Solution:
-    n = len(S)
+    """W is first moved onto its bounds where Theta is not 0, which makes the gap second order in its error."""
     pair, linear = backend.precision(S, state.W[r], state.B[r], 1 / state.report[r, 1], rho, state.signed)
-    primal, dual = backend.log_dets([pair[0], pair[1]])
+    (primal, dual), covariance = backend.log_dets([pair[0], pair[1]]), pair[1]
+    if np.isfinite(primal) and not np.isfinite(dual):
+        covariance = _bounded(backend.xp, state.W[r].astype(S.dtype), S, rho, state.signed)
+        dual = backend.log_dets([covariance])[0]
     objective = float(linear.sum()) - primal
-    gap = objective - dual - n
-    converged = gap <= settings.tolerance * min(max(abs(objective), settings.floor * n), n)
-    return Solution(pair[0], pair[1], state.B[r], objective, max(gap, 0.0), sweeps, bool(converged))
+    gap = max(objective - dual - len(S), 0.0)
+    return Solution(
+        pair[0], covariance, state.B[r], objective, gap, sweeps, bool(gap <= _goal(settings, objective, len(S)))
+    )
+
+
+@dataclass
+class _Course:
+    """How one penalty's sweeps are going. Changes are the mean squared relative change of a column of W."""
+
+    due: float  # the change at which the gap is next worth its two factorisations
+    inner: float = _FIRST_TOLERANCE  # 0 once it has ended
+    last: float = np.inf
+    least: float = np.inf
+    dual: float = -np.inf
+    waited: int = 0  # sweeps since the change last fell
+    checked: int = 0  # the sweep of the last gap
+    slow: bool = False
+
+    def stalled(self, backend: Backend, W: Array, change: float, progress: float) -> bool:
+        """A change that does not fall is still progress while the dual objective rises."""
+        self.waited, self.least = 0 if change < 0.98 * self.least else self.waited + 1, min(self.least, change)
+        if self.waited < _PATIENCE:
+            return False
+        before, self.dual, self.waited = self.dual, backend.log_dets([W])[0], 0
+        return not self.dual > before + progress
 
 
 def _descend(
     backend: Backend, S: Array, state: Lasso, rhos: Sequence[float], settings: Settings, chunks: int
 ) -> list[Solution | None]:
     """Sweep until each penalty's gap is small. None marks one that diverged or stalled."""
-    n, count = len(S), len(rhos)
-    done: list[Solution | None] = [None] * count
-    tiny = 100 * float(np.finfo(state.W.dtype).eps) ** 2
-    inner = np.full(count, _FIRST_TOLERANCE)
-    last, least, waited = np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, int)
-    due = np.full(count, 30 * settings.tolerance)  # the change at which the gap is next worth its two factorisations
-    slow = np.zeros(count, bool)
+    n, tiny = len(S), 100 * float(np.finfo(state.W.dtype).eps) ** 2
+    done: list[Solution | None] = [None] * len(rhos)
+    courses = [_Course(due=_FIRST_DUE * settings.tolerance) for _ in rhos]
     for sweep in range(1, settings.max_sweeps + 1):
-        before = {r: state.W[r].copy() for r in np.flatnonzero(slow & (inner > 0)).tolist()}
-        backend.sweep(state, rhos, inner, chunks, sweep * 1009)
-        summary = backend.xp.stack([state.report[:, 0].mean(axis=1), state.report[:, 1].min(axis=1)])
-        change, pivot = backend.download(summary).astype(float)
-        for r in np.flatnonzero(inner).tolist():
-            waited[r] = 0 if change[r] < 0.98 * least[r] else waited[r] + 1
-            stalled = waited[r] >= _PATIENCE
-            if not np.isfinite(change[r]) or (pivot[r] <= 0 and (sweep > 2 or chunks == n)):
-                inner[r] = 0
-                continue
-            if pivot[r] > 0 and (change[r] <= due[r] or stalled or sweep == settings.max_sweeps):
-                found = _certify(backend, S, state, r, rhos[r], settings, sweep)
-                if found.converged or sweep == settings.max_sweeps or (stalled and chunks == n):
-                    done[r], inner[r] = found, 0
-                    continue
-                goal = settings.tolerance * min(max(abs(found.objective), settings.floor * n), n)
-                due[r] = change[r] * min(max(goal / found.gap, 0.02), 0.7)
-            ratio = change[r] / max(last[r], tiny)
-            if r in before and not stalled:
-                _extrapolate(backend, state, r, before[r], rhos[r], ratio)
-            slow[r] = ratio > _SLOW and r not in before
-            last[r], least[r] = change[r], min(least[r], change[r])
-            inner[r] = 0 if stalled else max(min(0.3 * inner[r], 1e-2 * change[r]), tiny)
-        if not inner.any():
+        live = {r: course for r, course in enumerate(courses) if course.inner}
+        if not live:
             break
+        before = {r: state.W[r].copy() for r, course in live.items() if course.slow}
+        backend.sweep(state, rhos, np.array([course.inner for course in courses]), chunks, sweep * 1009)
+        summary = backend.xp.stack([state.report[:, 0].mean(axis=1), state.report[:, 1].min(axis=1)])
+        changes, pivots = backend.download(summary).tolist()
+        for r, course in live.items():
+            change, inner, course.inner = changes[r], course.inner, 0
+            if not np.isfinite(change) or (pivots[r] <= 0 and (sweep > 2 or chunks == n)):
+                continue
+            stalled = course.stalled(backend, state.W[r], change, _goal(settings, 0, n) / 100)
+            final = sweep == settings.max_sweeps or (stalled and chunks == n)
+            if pivots[r] > 0 and (change <= course.due or sweep > 1.3 * course.checked + 8 or stalled or final):
+                found = _certify(backend, S, state, r, rhos[r], settings, sweep)
+                if found.converged or final:
+                    done[r] = found
+                    continue
+                course.due = change * min(max(_goal(settings, found.objective, n) / found.gap, 0.05), 0.7)
+                course.checked = sweep
+            if stalled:
+                continue
+            ratio = change / max(course.last, tiny)
+            if r in before:
+                _extrapolate(backend, state, r, before[r], rhos[r], ratio)
+            course.slow, course.last = ratio > _SLOW and r not in before, change
+            course.inner = max(min(0.3 * inner, 1e-2 * change), _INNER_FLOOR * change, tiny)
     return done
 
 

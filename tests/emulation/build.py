@@ -57,7 +57,9 @@ def launch(built, name, grid, block, arguments):
     (blocks,), (threads,) = grid, block
     if not 0 < blocks < 2**31 or threads % 32 or not 0 < threads <= 256:
         raise ValueError(f"{name} was launched with {grid} x {block}")
-    cells = [np.array(part.ctypes.data, np.uintp) if isinstance(part, np.ndarray) else np.array(part) for part in arguments]
+    cells = [
+        np.array(part.ctypes.data, np.uintp) if isinstance(part, np.ndarray) else np.array(part) for part in arguments
+    ]
     pointers = (ctypes.c_void_p * len(cells))(*(cell.ctypes.data for cell in cells))
     with _one_at_a_time:
         if getattr(built, f"launch_{name}")(blocks, threads, pointers, ctypes.c_uint64(next(_seeds))):

@@ -216,7 +216,9 @@ def _modules():
     for name, keywords in {**FUNCTIONS, **dict.fromkeys(UFUNCS, ("out",)), "ascontiguousarray": ()}.items():
         setattr(cupy, name, _checked(getattr(np, name), name, keywords))
     cupy.maximum.at, cupy.minimum.at = _scatter(np.maximum), _scatter(np.minimum)
-    cupy.linalg = SimpleNamespace(**{name: _checked(getattr(np.linalg, name), name, keys) for name, keys in LINALG.items()})
+    cupy.linalg = SimpleNamespace(
+        **{name: _checked(getattr(np.linalg, name), name, keys) for name, keys in LINALG.items()}
+    )
     cupy.ndarray, cupy.asarray, cupy.empty, cupy.RawModule, cupy.__version__ = ndarray, asarray, empty, RawModule, "0"
     cupy.from_dlpack = lambda value: ndarray(value.__dlpack__())
     cupy.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=int, get_limit=int, used_bytes=int)

@@ -1,0 +1,79 @@
+"""A Zarr matrix twice the size of the workers' memory, on one Dask worker and on two."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import psutil
+import zarr
+from distributed import Client, LocalCluster
+from sklearn.metrics import adjusted_rand_score
+
+import sparcode_gpu as sg
+
+from .common import hardware, peak_bytes, row, timed
+
+_CHUNK_BYTES = 32 << 20
+
+
+def write(path: Path, n: int) -> Any:
+    """Ten communities and 9% outliers. The noise of a pair depends on i + j, so rows can be written one chunk at a time."""
+    rng, height = np.random.default_rng(0), max(1, _CHUNK_BYTES // (4 * n))
+    truth, noise, place = rng.integers(-1, 10, n), rng.random(2 * n, np.float32), rng.permutation(n)
+    store = zarr.create_array(path, shape=(n, n), chunks=(height, n), dtype=np.float32, compressors=None)
+    for top in range(0, n, height):
+        rows = slice(top, top + height)
+        store[rows] = noise[place[rows, None] + place] + np.float32(0.3) * ((truth[rows, None] == truth) & (truth >= 0))
+    return truth
+
+
+def loopback_bytes() -> int:
+    return sum(card.bytes_sent for name, card in psutil.net_io_counters(pernic=True).items() if name.startswith("lo"))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nodes", type=int, default=30_000)
+    n = parser.parse_args().nodes
+    limit = n * n  # a quarter of the matrix, for each worker
+    print(
+        f"{hardware()}\n{n:,} nodes: {4 * n * n / 2**30:.2f} GiB in Zarr, and {limit / 2**30:.2f} GiB for each worker.\n"
+    )
+    row(["workers", "seconds", "speed-up", "ARI", "GiB between processes", "workers' peak GiB"], header=True)
+    with tempfile.TemporaryDirectory() as folder:
+        truth, times = write(Path(folder, "W.zarr"), n), []
+        for workers in (1, 2):
+            loopback = {
+                "host": "127.0.0.1",
+                "dashboard_address": None,
+                "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+            }
+            with (
+                LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=limit, **loopback) as cluster,
+                Client(cluster) as client,
+            ):
+                sg.detect(da.from_array(sg.datasets.scenario2()[0], chunks=50), client=client, device="cpu")
+                before, W = loopback_bytes(), da.from_zarr(Path(folder, "W.zarr"))
+                seconds, result = timed(lambda W=W, client=client: sg.detect(W, client=client, device="cpu"))
+                moved, peak = loopback_bytes() - before, max(client.run(peak_bytes).values())
+            times.append(seconds)
+            ari = adjusted_rand_score(truth, result.labels)
+            row(
+                [
+                    workers,
+                    f"{seconds:.1f}",
+                    f"{times[0] / seconds:.2f}",
+                    f"{ari:.3f}",
+                    f"{moved / 2**30:.2f}",
+                    f"{peak / 2**30:.2f}",
+                ]
+            )
+
+
+if __name__ == "__main__":
+    main()
