@@ -49,7 +49,8 @@ def outliers(results: list[tuple[Any, Any]]) -> None:
     }
     worst, most = min(planted, key=planted.get), max(clean, key=clean.get)
     print(
-        f"Planted outliers: mean F1 {np.mean([*planted.values()]):.3f} over {len(planted)}; least {planted[worst]:.2f} ({worst})."
+        f"Planted outliers: mean F1 {np.mean([*planted.values()]):.3f} over {len(planted)}; "
+        f"least {planted[worst]:.2f} ({worst})."
     )
     print(f"None planted: {np.mean([*clean.values()]):.1%} flagged over {len(clean)}; most {clean[most]:.1%} ({most}).")
 

@@ -22,7 +22,7 @@ _CHUNK_BYTES = 32 << 20
 
 
 def write(path: Path, n: int) -> Any:
-    """Ten communities and 9% outliers. The noise of a pair depends on i + j, so rows can be written one chunk at a time."""
+    """Ten communities and 9% outliers. A pair's noise depends on i + j, so chunks can be written one at a time."""
     rng, height = np.random.default_rng(0), max(1, _CHUNK_BYTES // (4 * n))
     truth, noise, place = rng.integers(-1, 10, n), rng.random(2 * n, np.float32), rng.permutation(n)
     store = zarr.create_array(path, shape=(n, n), chunks=(height, n), dtype=np.float32, compressors=None)
@@ -42,7 +42,8 @@ def main() -> None:
     n = parser.parse_args().nodes
     limit = n * n  # a quarter of the matrix, for each worker
     print(
-        f"{hardware()}\n{n:,} nodes: {4 * n * n / 2**30:.2f} GiB in Zarr, and {limit / 2**30:.2f} GiB for each worker.\n"
+        f"{hardware()}\n{n:,} nodes: "
+        f"{4 * n * n / 2**30:.2f} GiB in Zarr, and {limit / 2**30:.2f} GiB for each worker.\n"
     )
     row(["workers", "seconds", "speed-up", "ARI", "GiB between processes", "workers' peak GiB"], header=True)
     with tempfile.TemporaryDirectory() as folder:

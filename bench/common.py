@@ -72,7 +72,7 @@ def _serve(pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tupl
 
 
 def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: float) -> Any:
-    """In a new process, call what `prepare` returns. TimeoutError after `cap` seconds of it; RuntimeError if it fails."""
+    """In a new process, call what `prepare` returns: TimeoutError after `cap` seconds, RuntimeError if it fails."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, prepare, arguments))

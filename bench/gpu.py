@@ -36,7 +36,8 @@ def main() -> int:
     except sg.DeviceError as error:
         parser.exit(2, f"{error}\n")
     print(
-        f"{hardware()}; {dict(_backend.survey())[name]}\nTimes include the upload, and follow a first run that compiles.\n"
+        f"{hardware()}; {dict(_backend.survey())[name]}\n"
+        "Times include the upload, and follow a first run that compiles.\n"
     )
     row(["case", "CPU seconds", "GPU seconds", "speed-up", "agreement"], header=True)
 

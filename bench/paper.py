@@ -133,10 +133,14 @@ def scenario_tables(draws: int) -> None:
             )
 
 
+def agreement(truth: Any, labels: Any) -> float:
+    return np.nan if truth is None else adjusted_rand_score(truth, labels)
+
+
 def real_tables(folder: Path) -> None:
     facts, columns = NETWORKS | TABLES, ("set", "method", "K", "ARI", "Q", "seconds")
     frame = pd.DataFrame(
-        [(case.name, name, count(labels), np.nan if case.truth is None else adjusted_rand_score(case.truth, labels), q, seconds)
+        [(case.name, name, count(labels), agreement(case.truth, labels), q, seconds)
          for case in real_sets(folder) for name, labels, q, seconds in run_all(case)], columns=columns,
     )  # fmt: skip
     methods = list(frame.method.unique())

@@ -147,7 +147,7 @@ def main() -> None:
     path = args.out / "study.csv"
     rows = pd.read_csv(path).to_dict("records") if path.exists() else []
     try:
-        for family, n, method in ((family, n, method) for family in SIZES for n in SIZES[family] for method in methods):
+        for family, n, method in ((name, n, method) for name in SIZES for n in SIZES[name] for method in methods):
             done = pd.DataFrame([row for row in rows if (row["family"], row["method"]) == (family, method)])
             if n > args.most or (len(done) and n in done.n.tolist()):
                 continue

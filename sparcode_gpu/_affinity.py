@@ -21,8 +21,8 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
     X : (n, d) array, sparse matrix or frame
         One row a node. A row of zeros (for "pearson", a constant row) has no affinity to any other.
     metric : {"cosine", "pearson", "sparse"}
-        Eqs. 1, 2 and 3 of the paper. "sparse" writes each row, scaled to unit length, as the combination A of the others
-        with the least l1 norm, and returns (abs(A) + abs(A).T) / 2. It needs more rows than columns.
+        Eqs. 1, 2 and 3 of the paper. "sparse" writes each row, scaled to unit length, as the combination A of the
+        others with the least l1 norm, and returns (abs(A) + abs(A).T) / 2. It needs more rows than columns.
     device : {"auto", "cpu", "cuda", "cuda:N"}
 
     Returns

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import io
 import json
 import os
 import platform
@@ -124,6 +125,8 @@ def _run(args: argparse.Namespace) -> None:
         detect(loaded.matrix, kind=loaded.kind, outliers=not args.no_outliers, **flags), names=loaded.names
     )
     if piped:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         _output.write_labels(result, sys.stdout)
     elif args.output is not None:
         with _output.whole(args.output) as draft, draft.open("w", encoding="utf-8", newline="") as file:

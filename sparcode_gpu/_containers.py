@@ -90,7 +90,8 @@ def _frame(frame: Any, kind: str) -> tuple[Any, tuple[Hashable, ...]]:
     if any(unnamed):
         return values, tuple(frame.columns) if unnamed[0] else names
     raise ValueError(
-        f"The frame's index and columns do not name the same nodes once each ({sorted(set(rows) ^ set(columns))[:3]} differ). "
+        "The frame's index and columns do not name the same nodes once each "
+        f"({sorted(set(rows) ^ set(columns))[:3]} differ). "
         'Rename them alike, pass frame.to_numpy() to go by position, or use kind="features" for a table.'
     )
 
@@ -157,7 +158,8 @@ def unwrap(data: Any, kind: str) -> Unwrapped:
         data = _dense(data)
     if len(data.shape) != 2:
         raise ValueError(
-            f"The input must be a 2-D matrix, not of shape {data.shape}. Reshape it (for a condensed one, use squareform)."
+            f"The input must be a 2-D matrix, not of shape {data.shape}. "
+            "Reshape it (for a condensed one, use squareform)."
         )
     if data.dtype.kind not in "biuf":
         raise ValueError(

@@ -48,7 +48,8 @@ def detect(
     method : {"robust", "paper"}
         "paper" is the published algorithm. "robust" gives far better labels.
     solver : {"auto", "exact", "local"}
-        "exact" solves the graphical lasso. "local" approximates it with no n x n array; "auto" takes it over 2,000 nodes.
+        "exact" solves the graphical lasso. "local" approximates it with no n x n array, and is what "auto"
+        takes above 2,000 nodes.
     n_communities : int, optional
         By default it is chosen.
     rho : float, optional
@@ -98,7 +99,8 @@ def detect(
         raise ValueError(f"n_communities={wanted} cannot be met: there are only {n} node(s).")
     if remote and (method == "paper" or solver == "exact"):
         raise ValueError(
-            "Dask runs only the local solver: leave method and solver at their defaults, or pass an array and no client."
+            "Dask runs only the local solver: "
+            "leave method and solver at their defaults, or pass an array and no client."
         )
 
     with ExitStack() as stack:

@@ -27,11 +27,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def size_text(count: float) -> str:
     """Bytes, for a message."""
-    for unit in ("KiB", "MiB", "GiB", "TiB"):
-        count /= 1024
-        if count < 1024:
-            break
-    return f"{count:,.1f} {unit}"
+    power = max(power for power in range(1, 5) if power == 1 or count >= 1024**power)
+    return f"{count / 1024**power:,.1f} {'KMGT'[power - 1]}iB"
 
 
 def optional(module: str, extra: str) -> Any:

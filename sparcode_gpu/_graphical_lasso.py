@@ -51,7 +51,8 @@ def _checked(backend: Backend, S: Array, rhos: list[float]) -> tuple[Array, floa
     count, row, column = symmetry.unequal_pairs(backend, S, symmetry.tolerance(S.dtype, peak))
     if count:
         raise ValueError(
-            f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. Pass (S + S.T) / 2."
+            f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
+            "Pass (S + S.T) / 2."
         )
     variances = backend.download(S[xp.arange(len(S)), xp.arange(len(S))].astype(np.float64))
     if variances.min() + min(rhos) <= 0:
@@ -128,8 +129,8 @@ def graphical_lasso(
         if not on_gpu:
             precision, covariance = backend.download(precision), backend.download(covariance)
     if not facts[2].all():
-        message = f"The graphical lasso stopped short, with a duality gap of {facts[1].max():.3g}. Raise max_iter, tol or rho."
-        warn(message, ConvergenceWarning)
+        message = f"The graphical lasso stopped short, with a duality gap of {facts[1].max():.3g}."
+        warn(f"{message} Raise max_iter, tol or rho.", ConvergenceWarning)
     parts = {
         "objective": facts[0],
         "gap": facts[1],

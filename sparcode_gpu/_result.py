@@ -97,11 +97,12 @@ class Result:
                 return candidate.labels
         known = sorted(candidate.n_communities for candidate in self.candidates)
         raise ValueError(
-            f"No candidate has {n_communities} communities, only {known}. Run detect with n_communities={n_communities}."
+            f"No candidate has {n_communities} communities, only {known}. "
+            f"Run detect with n_communities={n_communities}."
         )
 
     def to_sets(self) -> list[set[Hashable]]:
-        """The communities as sets of names (of positions, if there are no names), largest first, without the outliers."""
+        """The communities as sets of names (or else of positions), largest first, without the outliers."""
         labels = on_host(self.labels).tolist()
         sets: list[set[Hashable]] = [set() for _ in range(self.n_communities)]
         for name, label in zip(self.names or range(len(labels)), labels, strict=True):
@@ -120,6 +121,7 @@ class Result:
         sizes = np.bincount(labels[labels >= 0]).tolist()
         listed = ", ".join(map(str, sizes[:8])) + ", ..." * (len(sizes) > 8)
         return (
-            f"Result({len(labels):,} nodes, {self.n_communities:,} communit{'y' if len(sizes) == 1 else 'ies'} [{listed}], "
-            f"{len(self.outliers):,} outliers, modularity={self.modularity:.3f}, rho={self.rho:.3g}, device={self.device!r})"
+            f"Result({len(labels):,} nodes, {self.n_communities:,} communit{'y' if len(sizes) == 1 else 'ies'} "
+            f"[{listed}], {len(self.outliers):,} outliers, modularity={self.modularity:.3f}, rho={self.rho:.3g}, "
+            f"device={self.device!r})"
         )

@@ -83,7 +83,7 @@ def test_a_dask_array_needs_no_cluster():
 def test_bad_dask_input(client):
     spoiled = W.copy()
     spoiled[300, 5] += 0.01
-    with pytest.raises(ValueError, match="1 pair.* row 5, column 300"):
+    with pytest.raises(ValueError, match=r"1 pair.* row 5, column 300"):
         detect(da.from_array(spoiled, chunks=100), client=client)
     spoiled[9, 4] = np.nan
     with pytest.raises(ValueError, match="row 9, column 4"):

@@ -153,5 +153,5 @@ def test_a_matrix_that_does_not_fit_is_streamed(emulated):
 
 @pytest.mark.parametrize("device", ["cuda:99", "cuda:-1"])
 def test_a_wrong_index_is_no_fallback(cuda, device):
-    with pytest.raises(sg.DeviceError, match='There is no GPU .* "cuda:0"'):
+    with pytest.raises(sg.DeviceError, match=r'There is no GPU .* "cuda:0"'):
         sg.detect(np.eye(3), device=device)

@@ -70,7 +70,8 @@ def test_the_stand_in_refuses_what_a_gpu_would_get_wrong(emulated):
     xp, host = emulated, np.ones(4)
     there = xp.asarray(host)
     for misuse in (lambda: there + host, lambda: host * there, lambda: np.asarray(there), lambda: np.sqrt(there),
-                   lambda: xp.sqrt([1.0]), lambda: there.sum(where=there > 0), lambda: there[np.arange(2)]):  # fmt: skip
+                   lambda: xp.sqrt([1.0]), lambda: there.sum(where=there > 0),
+                   lambda: there[np.arange(2)]):  # fmt: skip
         with pytest.raises(TypeError):
             misuse()
     kernel = xp.RawModule(code=cuda_source.source("moves"), options=cuda_source.options((np.float64,))).get_function(

@@ -58,8 +58,9 @@ def test_demo_and_info(capsys):
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [(["-o", "{}"], "is the input file"), (["-o", "{}/x/y.csv"], "folder does not exist"), (["-k", "99"], "-k 99 cannot be met"),
-     (["--device", "cuda:99"], "--device cpu"), (["--plot", "{}.txt"], ".png"), (["--drop", "nothing"], "no column")],
+    [(["-o", "{}"], "is the input file"), (["-o", "{}/x/y.csv"], "folder does not exist"),
+     (["-k", "99"], "-k 99 cannot be met"), (["--device", "cuda:99"], "--device cpu"),
+     (["--plot", "{}.txt"], ".png"), (["--drop", "nothing"], "no column")],
 )  # fmt: skip
 def test_errors_are_one_line(edges, flags, cause, capsys):
     assert main(["detect", edges, *(flag.format(edges) for flag in flags)]) == 1
@@ -166,7 +167,8 @@ def test_an_interrupt_stops_all_threads(monkeypatch):
 
 def test_import_is_light_and_only_the_first_process_compiles(tmp_path):
     script = (
-        "import sys, sparcode_gpu as sg; print(sorted({'numba', 'cupy', 'pandas', 'sklearn', 'matplotlib'} & set(sys.modules)));"
+        "import sys, sparcode_gpu as sg; "
+        "print(sorted({'numba', 'cupy', 'pandas', 'sklearn', 'matplotlib'} & set(sys.modules)));"
         "sg.detect([[0, 1], [1, 0]], device='cpu')"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

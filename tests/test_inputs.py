@@ -134,8 +134,9 @@ def test_bad_values_are_refused(data, message, container, solver):
 
 @pytest.mark.parametrize(
     "options",
-    [{"kind": "graph"}, {"method": None}, {"solver": "fast"}, {"device": "gpu"}, {"rho": -1}, {"rho": np.nan}, {"seed": -1},
-     {"n_communities": 0}, {"n_communities": 2.5}, {"n_communities": 61}, {"method": "paper", "solver": "local"}],
+    [{"kind": "graph"}, {"method": None}, {"solver": "fast"}, {"device": "gpu"}, {"rho": -1}, {"rho": np.nan},
+     {"seed": -1}, {"n_communities": 0}, {"n_communities": 2.5}, {"n_communities": 61},
+     {"method": "paper", "solver": "local"}],
 )  # fmt: skip
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):

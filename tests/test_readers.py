@@ -32,6 +32,7 @@ SAVED = {
     "empty rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
     "trailing commas": lambda text: text.replace("\n", ",\n").encode(),
     "trailing semicolons": lambda text: text.replace("\n", ";\n").encode(),
+    "accents saved two ways": lambda text: text.replace("ë", "e\u0308", 1).encode(),
     "no last newline": lambda text: text.rstrip().encode(),
 }
 
@@ -96,7 +97,7 @@ def test_tables(load):
 @pytest.mark.parametrize(
     ("content", "flag", "options"),
     [
-        ("from,to\nМосква,Тверь\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}),
+        (b"from,to\n\xcc\xee\xf1\xea\xe2\xe0,\xd2\xe2\xe5\xf0\xfc\n", "--encoding", {"encoding": "cp1251"}),
         ("a\tb\t1,234\nb\tc\t2,500\n", "--decimal", {"decimal": ","}),
         ("cat,dog\nant,bee\nbee,fly\n", "--header", {"header": False}),
         ("1 2 5\n2 3 1\n3 1 7\n", "--format", {"format": "edges"}),
@@ -107,6 +108,23 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, content, flag, o
     with pytest.raises(ValueError, match=flag):
         load(content)
     assert load(content, **options).matrix.nnz
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        ("from,to\nAnn,Bob\nann,Cy\n", "'Ann' and 'ann' look alike"),
+        ("from,to,weight\na,b,2\nb,c,\nc,d,3\n", "no weight and get 1, the first on line 3"),
+        ("name,x,y,z,w\na,1,2,3,4\nb,1,2,3,5\nTotal,2,4,6,9\n", "Total, is read as a node"),
+    ],
+)
+def test_what_may_be_a_mistake_gets_a_notice(load, text, notice):
+    with pytest.warns(UserWarning, match=notice):
+        load(text)
+
+
+def test_names_may_stand_in_any_column(load):
+    assert load("x,y,who,z\n1.5,2,a,3\n4,5,b,6\n7,8,c,9\n1,1,d,1\n2,2,e,2\n").names == tuple("abcde")
 
 
 def written(write, *arguments, **options):
@@ -140,6 +158,7 @@ def npy_claiming(shape):
     ("content", "name", "cause"),
     [
         ("", "a.csv", "empty"),
+        ("source,target\n", "a.csv", "no edges"),
         ("# nothing\n", "a.csv", "only comments"),
         ("a,b,1\nb,c,x\nc,d,2\nd,a,1\n", "a.csv", "Line 2.*'x' is not a number"),
         ("1,2\n2,3\n3\n3,4\n4,5\n5,6\n", "a.csv", "Line 3 names only one node"),

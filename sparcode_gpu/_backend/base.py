@@ -110,7 +110,7 @@ class Backend(ABC):
 
     @abstractmethod
     def precision(self, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool) -> tuple[Array, Array]:
-        """For one penalty, in the dtype of S: the stack (Theta, a feasible W), and rows of tr(S Theta) + rho |Theta|."""
+        """For one penalty, in S's dtype: the stack (Theta, a feasible W), and rows of tr(S Theta) + rho |Theta|."""
 
     @abstractmethod
     def log_dets(self, matrices: Sequence[Array]) -> Any:

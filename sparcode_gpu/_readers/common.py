@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import re
+import unicodedata
 import zlib
 from collections.abc import Hashable
 from pathlib import Path
@@ -87,7 +88,8 @@ def _western(raw: bytes) -> str | None:
     Other code pages give runs of accented letters, or symbols within words.
     """
     text = raw.decode("cp1252", "replace")
-    odd = r"\ufffd|[^\x00-\x7f]{3}|[^\W\d_][\xa1-\xb3\xb5-\xbf\xd7\xf7\u0192\u02c6\u02dc\u201a\u201e\u2020-\u2022\u2030][^\W\d_]"
+    letter, symbol = r"[^\W\d_]", r"[\xa1-\xb3\xb5-\xbf\xd7\xf7\u0192\u02c6\u02dc\u201a\u201e\u2020-\u2022\u2030]"
+    odd = r"\ufffd|[^\x00-\x7f]{3}|" + letter + symbol + letter
     return None if re.search(odd, text) else text
 
 
@@ -104,7 +106,8 @@ def read_text(path: Path, options: Options) -> str:
         if guess is None:
             line = raw.count(b"\n", 0, error.start) + 1
             raise ValueError(
-                f"Line {line} is not {encoding} text. Name its code page with --encoding (cp1250, cp1251, shift_jis, ...)."
+                f"Line {line} is not {encoding} text. "
+                "Name its code page with --encoding (cp1250, cp1251, shift_jis, ...)."
             ) from None
         warn("The file is not UTF-8, and was read as Windows-1252. If names look wrong, pass --encoding.")
         text = guess
@@ -113,4 +116,5 @@ def read_text(path: Path, options: Options) -> str:
         raise ValueError("This is not a text file. Name its format with --format, or its encoding with --encoding.")
     if not text or text.isspace():
         raise ValueError("The file is empty.")
+    text = text if text.isascii() else unicodedata.normalize("NFC", text)  # an accent can be saved in two ways
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -26,7 +26,7 @@ def _graph_kind(options: Options) -> str:
 
 
 def matrix_market(path: Path, options: Options) -> Loaded:
-    text = read_text(path, options).lstrip()
+    text = read_text(path, options).replace("\xa0", " ").lstrip()
     banner, _, body = text.partition("\n")
     body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
     raw = f"%%MatrixMarket {banner.lower().partition('matrixmarket')[2].strip()}\n{body}".encode()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,14 @@ def _edge_header(cells: Any, options: Options) -> bool:
     )
 
 
+def _note_look_alikes(names: Any) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            return warn(f"{first!r} and {name!r} look alike, and were read as two nodes.")
+
+
 def _edges(table: Grid, options: Options) -> Loaded:
     pd, cells = optional("pandas", "files"), table.cells
     if cells.shape[1] < 2:
@@ -76,13 +85,20 @@ def _edges(table: Grid, options: Options) -> Loaded:
             f"Columns {[titles[i] for i in weight]} could each be the weight. Leave the others out with --drop."
         )
     pairs = cells[start:][:, ends]
+    if not len(pairs):
+        raise ValueError("The file has a header and no edges.")
     if (pairs == "").any():
         line = table.lines[start + (pairs == "").any(axis=1).argmax()]
         raise ValueError(f"Line {line} names only one node. Mend it, or name the delimiter with --delimiter.")
     weights = None
     if weight:
         column = cells[start:, weight[0]]
-        column[column == ""] = "1"
+        if (gaps := column == "").any():
+            warn(
+                f"{gaps.sum():,} edge(s) have no weight and get 1, the first on line "
+                f"{table.lines[start + gaps.argmax()]}."
+            )
+            column[gaps] = "1"
         weights = numbers(table, slice(start, None), weight, options, titles)[:, 0]
     elif others and cells[start, others[0]].startswith("{"):
         raise ValueError("The edges carry Python dictionaries. Write the file with networkx.write_weighted_edgelist.")
@@ -90,6 +106,8 @@ def _edges(table: Grid, options: Options) -> Loaded:
     if all(name.isascii() and name.isdigit() for name in names):
         order = sorted(range(len(names)), key=lambda i: (len(names[i].lstrip("0")), names[i].lstrip("0")))
         codes, names = np.argsort(order)[codes], names[order]
+    else:
+        _note_look_alikes(names)
     matrix = from_edges(codes[::2], codes[1::2], weights, len(names), directed=True)
     if not matrix.multiply(matrix.T).count_nonzero() > np.count_nonzero(matrix.diagonal()):  # each edge is listed once
         matrix = matrix + matrix.T
@@ -114,6 +132,15 @@ def _cornered(table: Grid) -> Grid:
     return table._replace(cells=cells)
 
 
+def _names_first(table: Grid, options: Options) -> Grid:
+    """The one column of distinct words, wherever it stands, names the rows."""
+    cells = table.cells
+    words = [i for i in _kept(list(cells[0]), options) if len(cells) > 2 and not _numeric(cells[1:, i])]
+    if options.index is not None or options.drop or len(words) != 1 or len(set(cells[1:, words[0]])) < len(cells) - 1:
+        return table
+    return table._replace(cells=cells[:, [words[0], *(i for i in range(cells.shape[1]) if i != words[0])]])
+
+
 def _margins(cells: Any, options: Options) -> tuple[bool, bool]:
     """Whether the first row names the columns, and the first column the rows."""
     corner, top, side = cells[0, 0], cells[0, 1:], cells[1:, 0]
@@ -134,7 +161,7 @@ def _margins(cells: Any, options: Options) -> tuple[bool, bool]:
 
 
 def _block(table: Grid, options: Options, square: bool) -> Loaded:
-    table = _cornered(table)
+    table = _names_first(_cornered(table), options)
     cells = table.cells
     header, index = _margins(cells, options)
     titles = list(cells[0]) if header else [str(i + 1) for i in range(cells.shape[1])]
@@ -144,6 +171,8 @@ def _block(table: Grid, options: Options, square: bool) -> Loaded:
         raise ValueError("The file has names and no values. Check --delimiter, --header and --index.")
     names, across = tuple(cells[rows, 0]) if index else None, [titles[i] for i in columns]
     if not square:
+        if names and names[-1].lower() in ("total", "sum", "mean", "average"):
+            warn(f"The last row, {names[-1]}, is read as a node. If it is a summary, delete it.")
         if labels := [title for title in across if title.lower() in _LABELS]:
             warn(f"The column {labels[0]} is used as a feature. If it holds known labels, pass --drop {labels[0]}.")
         return Loaded(values, names, "features", f"table of {len(columns):,} features")
@@ -166,6 +195,7 @@ def _layout(table: Grid, options: Options) -> str:
     if options.kind == "features":
         return "table"
     cells = _cornered(table).cells
+    cells = _names_first(table._replace(cells=cells), options).cells if cells.shape[1] > 3 else cells
     header, index = _margins(cells, options)
     height, width = len(cells) - header, len(_kept(list(cells[0]), options)) - index
     body = cells[1:]
@@ -189,7 +219,8 @@ def _layout(table: Grid, options: Options) -> str:
         )
     if abs(height - width) == 1 and height > 4:
         raise ValueError(
-            f"There are {height} x {width} values. For a matrix, check --header and --index; for a table, pass --kind features."
+            f"There are {height} x {width} values. For a matrix, check --header and --index; "
+            "for a table, pass --kind features."
         )
     return "table"
 

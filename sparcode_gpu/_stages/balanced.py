@@ -42,7 +42,7 @@ def line(backend: Backend, W: Array, seed: int) -> Array:
 
 
 def cuts(backend: Backend, place: Array, counts: Sequence[int]) -> Array:
-    """(len(counts), n) labels. The n mod K nodes whose neighbours on the line are farthest apart join the nearest centre."""
+    """(len(counts), n) labels. The n mod K nodes whose neighbours lie farthest apart join the nearest centre."""
     xp, n = backend.xp, len(place)
     order, K = xp.argsort(place, kind="stable"), backend.upload(np.array(counts))[:, None]
     y, at = place[order], xp.arange(n)

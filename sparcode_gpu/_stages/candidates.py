@@ -139,7 +139,7 @@ def _regroup(backend: Backend, net: Network, labels: Array, groups: int, key: in
 def propose(
     backend: Backend, similarity: Similarity, net: Network, original: Network | None, wanted: int | None, seed: int
 ) -> Candidates | None:
-    """Partitions of all nodes, or None if the sparse graph `net` allows none. `original` is the input network, if any."""
+    """Partitions of all nodes, or None if the sparse graph `net` allows none. `original` is the input network."""
     xp, n = backend.xp, net.graph.n
     pool = _Pool(backend, similarity, net, wanted, seed)
     if wanted is None:

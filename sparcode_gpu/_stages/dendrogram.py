@@ -65,7 +65,7 @@ def cut(merges: Any, groups: int, k: int) -> Any:
 
 
 def agglomerate(Q: Any) -> Any:
-    """(groups - 1, 2) merges of the first group into the second, for a sparse matrix of whole weights between groups."""
+    """(groups - 1, 2) merges of the first group into the second. Q is sparse, with whole weights between groups."""
     names, history = np.arange(Q.shape[0]), []
     for _ in range(len(names)):
         if len(names) <= _DENSE_GROUPS:

@@ -63,7 +63,7 @@ def _safe_start(xp: Any, S: Array, rho: float, signed: bool) -> Array:
 
 
 def _start(backend: Backend, S: Array, rho: float, signed: bool, warm: Array | None) -> Array:
-    """A positive definite W within the bounds: the best of `warm` and the blends from the thresholded S to a safe one."""
+    """A positive definite W within the bounds: `warm`, the thresholded S, or a blend of that with a safe start."""
     xp, at = backend.xp, backend.xp.arange(len(S))
     diagonal = S[at, at] + rho
     soft = S - (xp.clip(S, -rho, rho) if signed else xp.minimum(S, rho))

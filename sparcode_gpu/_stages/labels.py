@@ -23,7 +23,7 @@ def sizes(backend: Backend, labels: Array, groups: int) -> Array:
 
 
 def by_falling_size(backend: Backend, labels: Array) -> Array:
-    """Compact labels, renumbered so that 0 is the largest community. Equal sizes keep the order of their first nodes."""
+    """Compact labels, renumbered so that 0 is the largest community. Equal sizes go by their first nodes."""
     xp, (count, n) = backend.xp, labels.shape
     groups, rows = max(int(labels.max()) + 1, 1), xp.arange(count)[:, None]
     first = xp.full((count, groups + 1), n, np.int32)

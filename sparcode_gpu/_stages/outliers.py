@@ -88,7 +88,7 @@ def _read(workers: Workers, source: Source, limits: Array, labels: Array, weight
 
 
 def _valley(backend: Backend, reading: _Reading, lonely: Array, deepest: float) -> float | None:
-    """The contrast between the outliers' mode and the members', if the density there is under `deepest` of the first."""
+    """The contrast between the outliers' mode and the members', if its density is under `deepest` of the first."""
     xp, grid, contrast = backend.xp, np.linspace(-0.5, 0.9, 141), reading.contrast
     counts = np.diff(backend.download(xp.searchsorted(xp.sort(contrast), backend.upload(grid, contrast.dtype))))
     grid = grid[1:]

@@ -31,7 +31,7 @@ def permutation(xp: Any, n: int, seed: int, stream: int) -> Array:
 
 
 def sample(xp: Any, n: int, size: int, seed: int, stream: int) -> Array:
-    """At most `size` of range(n), in rising order. With the same seed and stream, smaller samples lie in larger ones."""
+    """At most `size` of range(n), in rising order."""
     return xp.arange(n) if n <= size else xp.sort(permutation(xp, n, seed, stream)[:size])
 
 

@@ -6,7 +6,8 @@ The gain is modularity put in nats. With `inside` and `expected` its two terms o
 
 is the log-likelihood that an edge gains from the partition, less the cost of naming each node's community (the
 entropy H) shared among its edges. It has no resolution limit, and it pays for fine partitions. It would still cut
-up one loose cloud, which the silhouette does not; the silhouette alone runs away to tiny groups, which the gain does not.
+up one loose cloud, which the silhouette does not; the silhouette alone runs away to tiny groups, which the
+gain does not.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ class Jury(NamedTuple):
 
 
 def jury(backend: Backend, similarity: Similarity, nodes: Array, seed: int) -> Jury:
-    """The evidence graph weighs positive correlations by 1 / (rank + sqrt(n)): every scale of neighbourhood has a say."""
+    """The evidence graph weighs positive correlations by 1 / (rank + sqrt(n)), so that all scales have a say."""
     xp = backend.xp
     members = nodes[randomness.sample(xp, len(nodes), _MEMBERS, seed, 4)]
     judges = randomness.sample(xp, len(members), _JUDGES, seed, 5)
@@ -57,7 +58,7 @@ def jury(backend: Backend, similarity: Similarity, nodes: Array, seed: int) -> J
 
 
 def _silhouette(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: int) -> Array:
-    """The judges' mean silhouette. Distance is counted from a node's ceiling, not from 1, which noise puts out of reach."""
+    """The judges' mean silhouette. Distance counts from a node's ceiling, since noise puts 1 out of reach."""
     xp, nodes, own = backend.xp, panel.members[panel.judges], labels[panel.judges]
     totals, sizes = similarity.group_totals(backend, labels, panel.members, groups)
     sums, at = similarity.toward(xp, totals, nodes), xp.arange(len(nodes))

@@ -30,7 +30,7 @@ def basis(backend: Backend, W: Array, count: int, seed: int) -> Array:
 
 
 def partitions(backend: Backend, vectors: Array, counts: Sequence[int]) -> Array:
-    """(len(counts), n) labels: pivoted QR picks K nodes that span the first K vectors, and spherical k-means follows."""
+    """(len(counts), n) labels: pivoted QR picks K nodes that span the first K vectors, then spherical k-means."""
     xp, most = backend.xp, max(counts)
     used = backend.upload(np.arange(most) < np.array(counts)[:, None], np.float32)
     U, batch = vectors[None, :, :most] * used[:, None, :], xp.arange(len(counts))

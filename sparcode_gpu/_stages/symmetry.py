@@ -21,8 +21,8 @@ def tolerance(dtype: Any, peak: float) -> float:
 def refuse_asymmetry(count: int, row: int, column: int) -> NoReturn:
     raise ValueError(
         f"The affinity matrix is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
-        'If one triangle is filled, pass W + W.T; otherwise (W + W.T) / 2. For a directed network use kind="adjacency", '
-        'and for a table with one row a node, kind="features".'
+        "If one triangle is filled, pass W + W.T; otherwise (W + W.T) / 2. "
+        'For a directed network use kind="adjacency", and for a table with one row a node, kind="features".'
     )
 
 
@@ -41,7 +41,8 @@ def undirected(backend: Backend, graph: Graph, limit: float, directed_is_fine: b
         if not directed_is_fine:
             refuse_asymmetry(count, int(backend.rows(total)[at]), int(total.indices[at]))
         warn(
-            f"The network is directed ({count:,} pair(s) differ). It was made undirected: each pair keeps its greater weight."
+            f"The network is directed ({count:,} pair(s) differ). It was made undirected: "
+            "each pair keeps its greater weight."
         )
     return total._replace(data=total.data + excess)
 

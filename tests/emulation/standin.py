@@ -15,7 +15,8 @@ from . import build
 
 # name: keywords
 FUNCTIONS = {
-    **dict.fromkeys("diag diff einsum eye flatnonzero nonzero ones tile triu where zeros zeros_like".split(), ()),
+    **dict.fromkeys(["diag", "diff", "einsum", "eye", "flatnonzero", "nonzero"], ()),
+    **dict.fromkeys(["ones", "tile", "triu", "where", "zeros", "zeros_like"], ()),
     **dict.fromkeys(("concatenate", "partition", "sort", "stack", "take"), ("axis",)),
     "arange": ("dtype",),
     "argsort": ("axis", "kind"),
@@ -24,7 +25,7 @@ FUNCTIONS = {
     "full": (),
     "searchsorted": ("side",),
 }
-UFUNCS = "abs cos exp isfinite log maximum minimum multiply rint sign sqrt".split()
+UFUNCS = ["abs", "cos", "exp", "isfinite", "log", "maximum", "minimum", "multiply", "rint", "sign", "sqrt"]
 LINALG = {"cholesky": (), "eigh": (), "eigvalsh": (), "svd": ("full_matrices",)}
 METHODS = {
     **dict.fromkeys(("all", "any", "argmax", "argmin", "var"), ("axis",)),
@@ -34,11 +35,14 @@ METHODS = {
     "sum": ("axis", "dtype", "keepdims"),
 }
 SCATTER_TYPES = (np.int32, np.uint32, np.uint64, np.float32, np.float64)
-OTHERS = """asarray ascontiguousarray empty from_dlpack ndarray.get ndarray.T ndarray.device ndarray.nbytes
-RawModule.get_function maximum.at minimum.at get_default_memory_pool cuda.MemoryPool.free_bytes
-cuda.MemoryPool.get_limit cuda.MemoryPool.used_bytes cuda.Device.attributes cuda.Device.mem_info cuda.Device.id
-cuda.get_current_stream cuda.Stream.synchronize cuda.runtime.getDevice cuda.runtime.getDeviceCount
-cuda.runtime.getDeviceProperties cuda.runtime.CUDARuntimeError""".split()
+OTHERS = [
+    "asarray", "ascontiguousarray", "empty", "from_dlpack", "ndarray.get", "ndarray.T", "ndarray.device",
+    "ndarray.nbytes", "RawModule.get_function", "maximum.at", "minimum.at", "get_default_memory_pool",
+    "cuda.MemoryPool.free_bytes", "cuda.MemoryPool.get_limit", "cuda.MemoryPool.used_bytes", "cuda.Device.attributes",
+    "cuda.Device.mem_info", "cuda.Device.id", "cuda.get_current_stream", "cuda.Stream.synchronize",
+    "cuda.runtime.getDevice", "cuda.runtime.getDeviceCount", "cuda.runtime.getDeviceProperties",
+    "cuda.runtime.CUDARuntimeError",
+]  # fmt: skip
 
 counts = Counter()  # uploads, downloads, their bytes and largest, syncs, kernels, and calls (of array functions)
 memory = {"free": 8 << 30, "total": 8 << 30}
@@ -142,11 +146,11 @@ for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))
 for _name, _keywords in METHODS.items():
     setattr(ndarray, _name, _checked(getattr(np.ndarray, _name), _name, _keywords))
-for _name in "add sub mul truediv floordiv mod pow matmul and or xor rshift".split():
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "xor", "rshift"]:
     setattr(ndarray, f"__{_name}__", _checked(getattr(operator, f"__{_name}__"), _name, ()))
     setattr(ndarray, f"__r{_name}__", _checked(_reflected(getattr(operator, f"__{_name}__")), _name, ()))
     setattr(ndarray, f"__i{_name}__", _checked(getattr(operator, f"__i{_name}__"), _name, ()))
-for _name in "lt le eq ne ge gt neg invert".split():
+for _name in ["lt", "le", "eq", "ne", "ge", "gt", "neg", "invert"]:
     setattr(ndarray, f"__{_name}__", _checked(getattr(operator, f"__{_name}__"), _name, ()))
 
 
