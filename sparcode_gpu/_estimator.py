@@ -62,7 +62,7 @@ class Sparcode(ClusterMixin, BaseEstimator):
         checked = validate_data(self, X, accept_sparse=("csr", "csc", "coo"), dtype=[np.float64, np.float32])
         options = self.get_params()
         state = options.pop("random_state")
-        seed = state if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
+        seed = int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
         self.result_ = detect(X if hasattr(X, "iloc") else checked, seed=seed, **options)  # a frame keeps its names
         self.labels_, self.n_communities_ = self.result_.labels, self.result_.n_communities
         return self

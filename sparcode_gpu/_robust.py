@@ -160,7 +160,7 @@ def _placed(backend: Backend, model: _Model, labels: Array) -> Array:
         members, loose = xp.flatnonzero(partition >= 0), xp.flatnonzero(partition < 0)
         if len(members) and len(loose):
             groups = int(partition.max()) + 1
-            partition[loose] = candidates.attach(backend, model.similarity, members, partition[members], groups, loose)
+            partition[loose] = model.similarity.nearest_group(backend, members, partition[members], groups, loose)
     return labels
 
 

@@ -84,9 +84,17 @@ class Backend(ABC):
         """`task` of every item, side by side if that helps."""
         return [task(item) for item in items]
 
+    def side_by_side(self, entries: int) -> int:
+        """How many matrices of that size `log_dets` takes in the time of one."""
+        return 1
+
     def matmul(self, a: Array, b: Array) -> Array:
-        """The product of two large matrices."""
+        """The product of two large matrices, or of two stacks."""
         return a @ b
+
+    def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
+        """An elementwise formula of matrices of one shape, in the dtype of the first."""
+        return formula(*matrices)
 
     @abstractmethod
     def components(self, graph: Graph) -> Array:

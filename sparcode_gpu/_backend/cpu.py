@@ -14,9 +14,10 @@ import psutil
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
-from . import cpu_graph, cpu_lasso, cpu_local, threads
+from . import cpu_graph, cpu_lasso, cpu_local, cpu_sweep, threads
 from .base import NEIGHBOURS, WIDTH, Array, Backend, Graph, Lasso
 
+_BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -66,15 +67,31 @@ class Cpu(Backend):
     def each(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return threads.each(task, items)
 
+    def side_by_side(self, entries: int) -> int:
+        return threads.count() if entries > 500**2 else 1
+
     def matmul(self, a: Array, b: Array) -> Array:
+        if a.ndim == 3:
+            return self.matmul(a[0], b[0])[None] if len(a) == 1 else a @ b
         out = np.empty((len(a), b.shape[1]), a.dtype)
 
         def piece(first: int, last: int) -> None:
             np.matmul(a[first:last], b, out=out[first:last])
 
         # Pieces do not depend on the number of threads, so neither does BLAS's rounding.
-        step = max(256, 200_000_000 // max(b.size, 1))
+        step = max(256, 15_000_000 // max(b.size, 1))
         threads.each(lambda first: piece(first, first + step), range(0, len(a), step))
+        return out
+
+    def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
+        out, step = np.empty_like(matrices[0]), max(1, _BAND // matrices[0].shape[1])
+
+        def bands(first: int, last: int) -> None:
+            for top in range(first, last, step):
+                rows = slice(top, min(top + step, last))
+                out[rows] = formula(*(matrix[rows] for matrix in matrices))
+
+        threads.spread(bands, 0, len(out), out.size)
         return out
 
     def components(self, graph: Graph) -> Array:
@@ -95,22 +112,7 @@ class Cpu(Backend):
         return out
 
     def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
-        S, n, real = state.S, len(state.S), state.W.dtype.type
-
-        def solve(first: int, last: int, r: int) -> None:
-            scratch = np.empty(n + 1, np.uint32), np.empty((3, n + 32), real), np.empty((n + 32) ** 2, real)
-            arrays = state.W[r], state.B[r], state.fresh[r], state.report[r]
-            cpu_lasso.solve_columns(
-                first, last, S, *arrays, real(rho[r]), state.signed, real(tolerance[r]), key, *scratch
-            )
-
-        for r in np.flatnonzero(tolerance):
-            for chunk in range(chunks):
-                start, stop = n * chunk // chunks, n * (chunk + 1) // chunks
-                threads.spread(solve, start, stop, (stop - start) * n * (40 + n / 10), r)
-                threads.spread(
-                    cpu_lasso.commit_columns, 0, n, (stop - start) * n, state.W[r], state.fresh[r], start, stop
-                )
+        cpu_sweep.sweep(state, rho, tolerance, chunks, key)
 
     def precision(self, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool) -> tuple[Array, Array]:
         n = len(S)

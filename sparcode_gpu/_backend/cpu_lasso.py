@@ -10,9 +10,10 @@ import numpy as np
 from numba import uint64
 
 from .base import FIRST_ENTRANTS, MAX_PASSES, MAX_ROUNDS, Array
-from .jit import coprime_stride, helper, loop, mix
+from .jit import coprime_stride, fetch_add, helper, loop, mix
 
 _LANES = 32  # Gram rows are padded to the unrolled vector loop's width, so that no scalar tail runs
+_SPINS = 200_000  # about a millisecond; if the other thread is not running, the caller gives way
 
 
 @helper
@@ -62,8 +63,8 @@ def _combine(W: Array, members: Array, beta: Array, size: int, out: Array) -> No
             out[i] += wa * W[a, i]
 
 
-@loop
-def solve_columns(
+@helper
+def _solve_columns(
     first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, rho: float, signed: bool,
     tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
 ) -> None:  # fmt: skip
@@ -142,8 +143,8 @@ def solve_columns(
         report[1, j] = old[j] - explained
 
 
-@loop
-def commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, stop: int) -> None:
+@helper
+def _commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, stop: int) -> None:
     """Write columns start..stop into rows first..last of W. Where two new columns cross, they are averaged."""
     for i in range(uint64(first), uint64(last)):
         if uint64(start) <= i < uint64(stop):
@@ -154,6 +155,37 @@ def commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, st
         else:
             for k in range(uint64(start), uint64(stop)):
                 W[i, k] = fresh[k, i]
+
+
+@loop
+def sweep_steps(
+    ticket: int, counters: Array, steps: Array, budget: int, S: Array, W: Array, B: Array, fresh: Array, report: Array,
+    rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
+) -> int:  # fmt: skip
+    """Take up to `budget` steps of a sweep that any number of threads share, and return the ticket then held.
+
+    A row of `steps` is (steps that must be done before it, first, last, start, stop): it commits if start < stop, and
+    solves otherwise. `counters` holds the next ticket and the steps done. A phase lasts about a millisecond, so threads
+    spin between phases: sleeping and waking would take as long as the work.
+    """
+    for _ in range(budget):
+        ticket = fetch_add(counters, 0, 1) if ticket < 0 else ticket
+        if ticket >= len(steps):
+            return ticket
+        step, spins = steps[ticket], 0
+        while spins < _SPINS and fetch_add(counters, 1, 0) < step[0]:
+            spins += 1
+        if spins == _SPINS:
+            return ticket
+        if step[3] < step[4]:
+            _commit_columns(step[1], step[2], W, fresh, step[3], step[4])
+        else:
+            _solve_columns(
+                step[1], step[2], S, W, B, fresh, report, rho, signed, tolerance, key, members, vectors, gram
+            )
+        fetch_add(counters, 1, 1)
+        ticket = -1
+    return ticket
 
 
 @loop

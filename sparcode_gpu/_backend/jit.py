@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import intrinsic
 
 # All of fastmath but its promise of finite values: a diverging lasso must be able to report NaN.
 _OPTIONS: dict[str, Any] = {
@@ -48,7 +49,7 @@ def loop(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only compiled loops call."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})(function)
 
 
 @helper
@@ -72,3 +73,14 @@ def coprime_stride(key: int, size: int) -> int:
             break
         stride += 1
     return stride % size
+
+
+@intrinsic
+def fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """Add to an int64 counter atomically, and return what it held. Writes before it are seen by whoever reads it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "seq_cst")
+
+    return numba.int64(counters, numba.int64, numba.int64), generate

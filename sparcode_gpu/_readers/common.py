@@ -31,7 +31,7 @@ class Options(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
-    index: bool | None = None
+    row_names: bool | None = None
     drop: tuple[str, ...] = ()
     variable: str | None = None
 

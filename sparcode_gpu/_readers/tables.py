@@ -136,7 +136,12 @@ def _names_first(table: Grid, options: Options) -> Grid:
     """The one column of distinct words, wherever it stands, names the rows."""
     cells = table.cells
     words = [i for i in _kept(list(cells[0]), options) if len(cells) > 2 and not _numeric(cells[1:, i])]
-    if options.index is not None or options.drop or len(words) != 1 or len(set(cells[1:, words[0]])) < len(cells) - 1:
+    if (
+        options.row_names is not None
+        or options.drop
+        or len(words) != 1
+        or len(set(cells[1:, words[0]])) < len(cells) - 1
+    ):
         return table
     return table._replace(cells=cells[:, [words[0], *(i for i in range(cells.shape[1]) if i != words[0])]])
 
@@ -157,7 +162,7 @@ def _margins(cells: Any, options: Options) -> tuple[bool, bool]:
     header = header or (len(cells) == cells.shape[1] + 1 and options.kind != "features" and options.format != "table")
     header = header if options.header is None else options.header
     index = mirrored or not _numeric(cells[int(header) :, 0]) or (header and corner.lower() in _NAMES)
-    return header, index if options.index is None else options.index
+    return header, index if options.row_names is None else options.row_names
 
 
 def _block(table: Grid, options: Options, square: bool) -> Loaded:

@@ -36,12 +36,25 @@ class Similarity(NamedTuple):
         return S
 
     def group_totals(self, backend: Backend, labels: Array, members: Array, groups: int) -> tuple[Array, Array]:
-        """Sums of rows over the `members` with each label, for `toward`, and how many there are."""
-        xp = backend.xp
-        order = xp.argsort(labels.astype(np.int64) * len(self.values) + members)
-        indptr = xp.searchsorted(labels[order], xp.arange(groups + 1, dtype=labels.dtype))
-        picks = Graph(indptr, members[order].astype(np.int32), xp.ones(len(members), np.float32))
+        """For (partitions, members) labels: each group's sum of rows, for `toward`, and its size. Both are stacked."""
+        xp, count = backend.xp, len(labels) * groups
+        names = (labels + groups * xp.arange(len(labels))[:, None]).ravel()
+        order = xp.argsort(names * len(members) + xp.arange(len(names)) % len(members))
+        indptr = xp.searchsorted(names[order], xp.arange(count + 1))
+        picks = Graph(indptr, members[order % len(members)].astype(np.int32), xp.ones(len(names), np.float32))
         return backend.spmm(picks, self.values, self.values, 1.0, 0.0, 0.0), xp.diff(indptr).astype(np.float32)
+
+    def nearest_group(self, backend: Backend, members: Array, labels: Array, groups: int, nodes: Array) -> Array:
+        """For each of `nodes`, the label of the `members` that are most similar to it on average."""
+        xp = backend.xp
+        totals, sizes = self.group_totals(backend, labels[None], members, groups)
+        totals /= xp.maximum(sizes, 1)[:, None]
+        empty, step = 9 * (sizes == 0).astype(np.float32)[:, None], max(256, backend.block_bytes // (4 * groups))
+
+        def part(first: int) -> Array:
+            return (self.toward(xp, totals, nodes[first : first + step]) - empty).argmax(axis=0).astype(np.int32)
+
+        return xp.concatenate(backend.each(part, range(0, len(nodes), step)))
 
     def toward(self, xp: Any, totals: Array, nodes: Array) -> Array:
         """(groups, nodes) sums of similarities."""

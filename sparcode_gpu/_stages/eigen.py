@@ -69,7 +69,7 @@ def leading(backend: Backend, A: Array, X: Array, wanted: int, tolerance: float,
     xp, at = backend.xp, backend.xp.arange(A.shape[1])
     # The filter may favour the top of the block over its bottom by e**reach before round-off loses the bottom.
     reach = -0.3 * np.log(np.finfo(X.dtype).eps)
-    found = rayleigh_ritz(backend, X, A @ X, wanted)
+    found = rayleigh_ritz(backend, X, backend.matmul(A, X), wanted)
     for attempt in range(rounds):
         open_ = found.residuals > tolerance
         if not open_.any():
@@ -88,9 +88,9 @@ def leading(backend: Backend, A: Array, X: Array, wanted: int, tolerance: float,
         scale = backend.upload(2 * stretch[:, None], X.dtype)
         doubled = A * scale[:, :, None]  # made once a round, so that a step is two launches
         doubled[:, at, at] += scale - 2
-        older, X = found.vectors, doubled @ found.vectors / 2
+        older, X = found.vectors, backend.matmul(doubled, found.vectors) / 2
         for _ in range(degree - 1):
-            older, X = X, doubled @ X - older
+            older, X = X, backend.matmul(doubled, X) - older
         X /= xp.maximum(xp.abs(X).max(axis=1, keepdims=True), np.finfo(X.dtype).tiny)
-        found = rayleigh_ritz(backend, X, A @ X, wanted)
+        found = rayleigh_ritz(backend, X, backend.matmul(A, X), wanted)
     return found

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ _CPU_CHUNKS = 12  # about as few sweeps as one column at a time takes, and enoug
 _FIRST_TOLERANCE = 1e-3  # of a column's lasso: in the first sweep W is too far off to deserve more
 _INNER_FLOOR = 1e-4  # ... and it never needs to be smaller than this times the last change
 _FIRST_DUE = 30  # times the tolerance: about the change at which the gap first meets it
-_BLENDS = (0.25, 0.5, 1.0)  # from the thresholded start, which is best, toward one that is safe
+_BLENDS = (0.0, 0.25, 0.5, 1.0)  # from the thresholded start, which is best, toward one that is safe
 _SLOW = 0.45  # a sweep that leaves more of the squared change than this is worth extrapolating
 _PATIENCE = 8  # sweeps without progress after which columns solved together are taken to fight each other
 _SINGLE_FLOOR = 1e-7  # the least relative gap that float32 sweeps reach reliably
@@ -48,38 +49,46 @@ class Settings(NamedTuple):
     floor: float = 0.01
 
 
-def _safe_start(xp: Any, S: Array, rho: float, signed: bool) -> Array:
+def _safe_start(backend: Backend, S: Array, rho: float, signed: bool) -> Array:
     """The off-diagonal of a W within the bounds, which is positive definite if S is semidefinite."""
-    at = xp.arange(len(S))
+    xp, at = backend.xp, backend.xp.arange(len(S))
     variance = S[at, at]
     if not signed and float(variance.max()) - float(variance.min()) < 1e-3 * rho < 1e-3 * float(variance.min()):
         # The non-negative optimum has no negative entry, and sweeps are slow to remove those of a start. This kernel
         # has none, and touches the bound S - rho where S is greatest.
         peak = float(variance.max())
-        return (peak - rho) * xp.exp(xp.maximum((S - peak) / (peak - rho), -30))
+        return backend.rowwise(lambda S: (peak - rho) * xp.exp(xp.maximum((S - peak) / (peak - rho), -30)), S)
     shrunk = S.copy()
     shrunk[at, at] = 0
-    return shrunk * (1 - rho / xp.maximum((xp.abs(shrunk) if signed else shrunk).max(), rho))
+    shrunk *= 1 - rho / max(float(shrunk.max()), -float(shrunk.min()) * signed, rho)
+    return shrunk
 
 
 def _start(backend: Backend, S: Array, rho: float, signed: bool, warm: Array | None) -> Array:
     """A positive definite W within the bounds: `warm`, the thresholded S, or a blend of that with a safe start."""
     xp, at = backend.xp, backend.xp.arange(len(S))
     diagonal = S[at, at] + rho
-    soft = S - (xp.clip(S, -rho, rho) if signed else xp.minimum(S, rho))
+    soft = backend.rowwise(lambda S: S - (xp.clip(S, -rho, rho) if signed else xp.minimum(S, rho)), S)
     soft[at, at] = diagonal
-    starts = [soft] if warm is None else [soft, warm]
-    scores = backend.log_dets(starts)
-    best, score = starts[int(scores.argmax())], scores.max()
-    if np.isfinite(scores[0]) or (signed and np.isfinite(score)):
-        return best
-    safe = _safe_start(xp, S, rho, signed)
-    safe[at, at] = diagonal
-    for blend in _BLENDS:
-        W = soft + blend * (safe - soft)
-        if np.isfinite(found := backend.log_dets([W])[0]):
-            return W if found > score else best
-    return best if np.isfinite(score) else _projected_start(backend, S, rho, signed, safe)
+
+    @cache
+    def safe() -> Array:
+        W = _safe_start(backend, S, rho, signed)
+        W[at, at] = diagonal
+        return W
+
+    def blended(t: float) -> Array:
+        return soft if t == 0 else safe() if t == 1 else backend.rowwise(lambda a, b: a + t * (b - a), soft, safe())
+
+    # Idle threads test the next blends meanwhile. The first that is positive definite is taken, however many there are.
+    warmth = -np.inf if warm is None else backend.log_dets([warm])[0]
+    blends, step = _BLENDS[:1] if signed and np.isfinite(warmth) else _BLENDS, backend.side_by_side(S.size)
+    for first in range(0, len(blends), step):
+        starts = [blended(t) for t in blends[first : first + step]]
+        for W, score in zip(starts, backend.log_dets(starts), strict=True):
+            if np.isfinite(score):
+                return W if score > warmth else warm
+    return warm if np.isfinite(warmth) else _projected_start(backend, S, rho, signed, safe())
 
 
 def _projected_start(backend: Backend, S: Array, rho: float, signed: bool, W: Array, rounds: int = 60) -> Array:
@@ -103,9 +112,12 @@ def _bounded(xp: Any, W: Array, S: Array, rho: float, signed: bool) -> Array:
 def _extrapolate(backend: Backend, state: Lasso, r: int, before: Array, rho: float, ratio: float) -> None:
     """Carry W on along its last step, to where a geometric series would end, if the dual objective gains by it."""
     rate = min(ratio, 0.9) ** 0.5
-    step = state.W[r] - before
-    for reach in (rate / (1 - rate), 1.0):
-        trial = _bounded(backend.xp, state.W[r] + reach * step, state.S, rho, state.signed)
+    for reach in (float(rate / (1 - rate)), 1.0):
+
+        def carried(W: Array, old: Array, S: Array, reach: float = reach) -> Array:
+            return _bounded(backend.xp, W + reach * (W - old), S, rho, state.signed)
+
+        trial = backend.rowwise(carried, state.W[r], before, state.S)
         now, then = backend.log_dets([state.W[r], trial])
         if then > now:
             state.W[r] = trial

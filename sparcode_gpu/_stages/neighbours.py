@@ -64,7 +64,7 @@ def nearest(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
     if n <= _EXHAUSTIVE:
         step = max(16, backend.block_bytes // (4 * n))
         found = workers.map(among_all, [(first, min(first + step, n)) for first in range(0, n, step)], Z)
-        return joined(backend, found)  # type: ignore[return-value]
+        return joined(backend, found)
     best, values = empty_lists(backend, n + 1)  # the last list serves the padding
     for order in range(_ORDERS):
         centres = unit_rows(xp, Z[randomness.sample(xp, n, int(n**0.5), seed, 10 + order)])

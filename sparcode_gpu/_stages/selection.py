@@ -12,6 +12,7 @@ gain does not.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,26 +58,39 @@ def jury(backend: Backend, similarity: Similarity, nodes: Array, seed: int) -> J
     return Jury(members, judges, ceiling, evidence, modularity.network(backend, graphs.from_dense(backend, evidence)))
 
 
-def _silhouette(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: int) -> Array:
-    """The judges' mean silhouette. Distance counts from a node's ceiling, since noise puts 1 out of reach."""
-    xp, nodes, own = backend.xp, panel.members[panel.judges], labels[panel.judges]
+def _silhouettes(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: int) -> Array:
+    """The judges' mean silhouettes. Distance counts from a node's ceiling, since noise puts 1 out of reach."""
+    xp, nodes, own = backend.xp, panel.members[panel.judges], backend.xp.take(labels, panel.judges, axis=1)
     totals, sizes = similarity.group_totals(backend, labels, panel.members, groups)
-    sums, at = similarity.toward(xp, totals, nodes), xp.arange(len(nodes))
-    near = (sums[own, at] - similarity.itself(nodes)) / xp.maximum(sizes[own] - 1, 1)
-    sums /= xp.maximum(sizes, 1)[:, None]
-    sums -= 2 * (sizes == 0).astype(np.float32)[:, None]
-    sums[own, at] = -1
-    far = sums.max(axis=0)
+    sums = similarity.toward(xp, totals, nodes).reshape(len(labels), groups, len(nodes))
+    sizes, batch, at = sizes.reshape(len(labels), groups), xp.arange(len(labels))[:, None], xp.arange(len(nodes))
+    near = (sums[batch, own, at] - similarity.itself(nodes)) / xp.maximum(sizes[batch, own] - 1, 1)
+    sums /= xp.maximum(sizes, 1)[:, :, None]
+    sums -= 2 * (sizes == 0).astype(np.float32)[:, :, None]
+    sums[batch, own, at] = -1
+    far = sums.max(axis=1)
     span = xp.maximum(panel.ceiling, xp.maximum(near, far)) - xp.minimum(near, far)
-    return ((near - far) / xp.maximum(span, 1e-4) * (sizes[own] > 1)).mean()
+    return ((near - far) / xp.maximum(span, 1e-4) * (sizes[batch, own] > 1)).mean(axis=1)
+
+
+def _batches(groups: list[int], room: int) -> list[slice]:
+    """Runs of candidates that, padded to the most groups among them, have at most `room` groups in all."""
+    starts = [0]
+    for c in range(1, len(groups)):
+        if (c + 1 - starts[-1]) * max(groups[starts[-1] : c + 1]) > room:
+            starts.append(c)
+    return [slice(*span) for span in pairwise([*starts, len(groups)])]
 
 
 def judge(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: list[int]) -> Scores:
     """Score the (candidates, members) `labels`, which lie below `groups`."""
     xp = backend.xp
     fit = modularity.measure(backend, panel.net, xp.take(labels, panel.judges, axis=1), max(groups))
-    each = backend.each(lambda c: _silhouette(backend, similarity, panel, labels[c], groups[c]), range(len(labels)))
-    silhouette = backend.download(xp.stack(each)).astype(float)
+    room = backend.block_bytes // (8 * max(len(panel.judges), similarity.values.shape[1]))
+    parts = backend.each(
+        lambda part: _silhouettes(backend, similarity, panel, labels[part], max(groups[part])), _batches(groups, room)
+    )
+    silhouette = backend.download(xp.concatenate(parts)).astype(float)
     cost = np.maximum(fit.entropy, 1e-9) / _EDGES_PER_NODE
     gain = fit.divergence - cost
     # Partitions that do not repay their cost are ranked, just below 0, by the share of it that they do repay.
