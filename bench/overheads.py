@@ -68,12 +68,13 @@ def main() -> None:
         compare(f"exact `detect` / `eigh`, n=1,000, {name}", *times)
     for name, S, rho in (
         ("correlations", hierarchy, 0.1),
+        ("correlations", generators.hierarchy(0, 2000, 2, 5, 0.5).data, 0.1),
         ("Scenario 2", np.corrcoef(sg.datasets.scenario2(1000)[0]), 0.3),
     ):
         lasso = partial(sg.graphical_lasso, S, rho, device="cpu")
         lasso()
         compare(
-            f"lasso on one thread / two, n=1,000, {name}",
+            f"lasso on one thread / two, n={len(S):,}, {name}",
             *in_turn(partial(on_threads, lasso, 1), partial(on_threads, lasso, 2), 5),
         )
     imports = (partial(in_new_process, "pass", f"import {name}") for name in ("sparcode_gpu", "scipy.sparse.linalg"))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._backend.base import Array, Backend, Graph
+from ._backend.base import NEIGHBOURS, WIDTH, Array, Backend, Graph
 from ._problem import Problem
 from ._progress import Clock
 from ._stages import (
@@ -33,7 +33,9 @@ from ._stages.selection import Scores
 from ._stages.workers import Workers
 
 _REFERENCES = 1024  # rows of a table that the local solver compares every row with
-_PENALTY_SAMPLE = 256  # nodes on which rho is chosen, as a share of its scale; labels depend on it only weakly
+_PENALTY_SAMPLE = 256  # nodes on which rho is chosen; labels depend on it only weakly
+_CLEAR = 0.85  # a silhouette under which many communities may be fragments
+_CONVINCING = 1.3  # the score that a second look must reach; the top entries of noise were measured to reach 0.85
 _BLANK = 1e-6  # a node with no greater correlation is like no other node at all
 
 
@@ -55,7 +57,7 @@ def _of_network(workers: Workers, graph: Graph, request: Request) -> _Model:
         similarity = embedding.of_network(workers, network, request.seed)
     else:
         at = backend.xp.arange(len(nodes))
-        source = Source(affinity.neighbourhood_cosine(backend, network), affinity.View(at, 1.0), at, at)
+        source = Source(affinity.neighbourhood_cosine(backend, network), affinity.View(at, 1.0, wild=False), at, at)
         similarity = covariance.correlation(workers, source)[0]
     return _Model(similarity, nodes, strays, network=network)
 
@@ -74,34 +76,36 @@ def _of_rows(workers: Workers, problem: Problem, request: Request) -> _Model:
     return _Model(similarity, source.order, xp.full(problem.n, -1, np.int32), source, limits)
 
 
-def _share_of_scale(backend: Backend, similarity: Similarity, seed: int) -> tuple[float, Any]:
+def _penalty(backend: Backend, similarity: Similarity, seed: int) -> tuple[float, Any]:
+    """rho, and the curve that it was chosen from."""
     nodes = randomness.sample(backend.xp, len(similarity.values), _PENALTY_SAMPLE, seed, 6)
     scale, solve = sparsify.on_sample(backend, similarity, nodes, randomness.key(seed, 7))
-    return penalty.search(
-        lambda shares: penalty.robust_polarization(backend, solve((shares * (scale or 1)).tolist()), seed)
+    scale = scale or 1.0
+    share, curve = penalty.search(
+        lambda shares: penalty.robust_polarization(backend, solve((shares * scale).tolist()), seed)
     )
+    return share * scale, curve * [scale, 1]
 
 
-def _sparse_graph(
-    workers: Workers, clock: Clock, similarity: Similarity, request: Request
-) -> tuple[Graph, float, Any, Array]:
-    """The graph, rho, the polarisation curve, and each node's largest correlations."""
-    backend, rho, curve = workers.backend, request.rho, np.empty((0, 2))
+class _Sparse(NamedTuple):
+    graph: Graph
+    rho: float
+    curve: Any
+    ranked: Array  # each node's three largest correlations
+
+
+def _sparse_graph(workers: Workers, clock: Clock, similarity: Similarity, request: Request) -> _Sparse:
+    backend, rho = workers.backend, request.rho
     with clock.stage("penalty"):
-        if similarity.factored:
-            nearest, ranked = neighbours.nearest(workers, similarity.values, request.seed)
-        else:
-            ranked = sparsify.ranked_correlations(backend, similarity.values)
-        if rho is None:
-            scale = sparsify.scale_of(backend.xp, ranked) or 1.0
-            share, curve = _share_of_scale(backend, similarity, request.seed)
-            rho, curve = share * scale, curve * [scale, 1]
+        rho, curve = _penalty(backend, similarity, request.seed) if rho is None else (rho, np.empty((0, 2)))
     with clock.stage("lasso"):
         if similarity.factored:
+            nearest, ranked = neighbours.nearest(workers, similarity.values, request.seed)
             graph = sparsify.local(workers, similarity.values, nearest, rho, randomness.key(request.seed, 7))
         else:
+            ranked = sparsify.ranked_correlations(backend, similarity.values)
             graph = graphs.from_dense(backend, sparsify.exact(backend, similarity.values, [rho])[0])
-    return graph, rho, curve, ranked[:, : sparsify.THIRD + 1].copy()
+    return _Sparse(graph, rho, curve, ranked[:, : sparsify.THIRD + 1].copy())
 
 
 def _is_noise(workers: Workers, model: _Model, original: Network | None, found: Candidates, seed: int) -> bool:
@@ -109,7 +113,7 @@ def _is_noise(workers: Workers, model: _Model, original: Network | None, found: 
     if original is not None:
         return noise.in_network(workers.backend, original, found.labels, silhouette)
     assert model.source is not None
-    return noise.in_rows(workers, model.source, model.limits, silhouette, seed)
+    return noise.in_rows(workers, model.source, model.limits, int(found.labels[0].max()) + 1, silhouette, seed)
 
 
 def _candidates(workers: Workers, model: _Model, graph: Graph, request: Request) -> Candidates:
@@ -164,21 +168,57 @@ def _placed(backend: Backend, model: _Model, labels: Array) -> Array:
     return labels
 
 
-def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
-    backend, xp, n = workers.backend, workers.backend.xp, problem.n
-    with clock.stage("covariance"):
-        model = (
-            _of_rows(workers, problem, request)
-            if problem.network is None
-            else _of_network(workers, problem.network, request)
-        )
-    graph, rho, curve, ranked = _sparse_graph(workers, clock, model.similarity, request)
+def _partitions(workers: Workers, clock: Clock, model: _Model, request: Request) -> tuple[_Sparse, Candidates]:
+    sparse = _sparse_graph(workers, clock, model.similarity, request)
     with clock.stage("candidates"):
-        found = _candidates(workers, model, graph, request)
+        return sparse, _candidates(workers, model, sparse.graph, request)
+
+
+def _may_hide_small_communities(model: _Model, found: Candidates) -> bool:
+    """Whether a matrix showed nothing, many vague communities, or as many as its embedding has room for."""
+    count = int(found.labels[0].max()) + 1
+    crowded = count > WIDTH / 2 and model.similarity.factored
+    vague = count > WIDTH / 4 and found.scores.silhouette[0] < _CLEAR
+    return len(model.nodes) > 2 * NEIGHBOURS and (count == 1 or crowded or vague)
+
+
+def _second_look(
+    workers: Workers, clock: Clock, model: _Model, request: Request
+) -> tuple[_Model, _Sparse, Candidates] | None:
+    """A matrix's top entries as a network, if they show many clear communities.
+
+    Tiny communities are clipped away with the wild entries, and hundreds of them sink below the noise's spectrum.
+    """
+    assert model.source is not None
+    n = len(model.nodes)
+    with clock.stage("covariance"):
+        strongest = neighbours.strongest_entries(workers, model.source)
+        if not bool((workers.backend.xp.diff(strongest.indptr) > 0).all()):
+            return None
+        other = _of_network(workers, strongest, request)._replace(source=model.source, limits=model.limits)
+    if len(other.nodes) < n:
+        return None
+    sparse, found = _partitions(workers, clock, other, request)
+    many = int(found.labels[0].max()) + 1 > min(WIDTH / 2, n / 12)
+    return (other, sparse, found) if many and found.scores.score[0] > _CONVINCING else None
+
+
+def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
+    backend, xp, n, network = workers.backend, workers.backend.xp, problem.n, problem.network
+    with clock.stage("covariance"):
+        model = _of_rows(workers, problem, request) if network is None else _of_network(workers, network, request)
+    sparse, found = _partitions(workers, clock, model, request)
+    if (
+        network is None
+        and problem.kind != "features"
+        and request.n_communities != 1
+        and _may_hide_small_communities(model, found)
+    ):
+        model, sparse, found = _second_look(workers, clock, model, request) or (model, sparse, found)
     with clock.stage("outliers"):
-        inner = _without_outliers(workers, model, found.labels, ranked, request)
+        inner = _without_outliers(workers, model, found.labels, sparse.ranked, request)
         labels = xp.tile(xp.full(n, -1, np.int32) if request.n_communities else model.others, (len(inner), 1))
         labels[:, model.nodes] = inner if request.outliers else _placed(backend, model, inner)
     with clock.stage("result"):
-        graph = graphs.renamed(backend, graph, model.nodes.astype(np.int32), n)
-    return Outcome(labels, found.scores.score, found.scores.silhouette, curve, rho, graph, problem.network)
+        graph = graphs.renamed(backend, sparse.graph, model.nodes.astype(np.int32), n)
+    return Outcome(labels, found.scores.score, found.scores.silhouette, sparse.curve, sparse.rho, graph, network)

@@ -85,7 +85,9 @@ def test_noise_has_no_communities(n, solver):
     for kind, data in [
         ("auto", mirrored(rng.random((n, n)))),
         ("auto", mirrored(rng.standard_t(2, (n, n)))),
+        ("auto", mirrored(np.abs(rng.standard_cauchy((n, n))))),
         ("auto", np.corrcoef(rng.normal(size=(n, 100)))),
+        ("auto", np.corrcoef(rng.normal(size=(n, 25)))),
         ("auto", mirrored(rng.random((n, n)) < 8 / n)),
         ("auto", np.full((n, n), 0.3)),
         ("affinity", np.full((n, n), 0.3)),
@@ -94,6 +96,31 @@ def test_noise_has_no_communities(n, solver):
         ("features", np.ones((n, 3))),
     ]:
         assert detect(data, kind=kind, solver=solver).n_communities <= 1
+
+
+@pytest.mark.parametrize(
+    ("graph", "size", "solver"),
+    [(nx.ring_of_cliques(150, 6), 6, "exact"), (nx.ring_of_cliques(300, 10), 10, "local"),
+     (nx.caveman_graph(400, 4), 4, "local")],
+)  # fmt: skip
+def test_cliques_that_plain_modularity_merges_are_found(graph, size, solver):
+    assert ari(np.arange(len(graph)) // size, detect(graph, solver=solver).labels) > 0.99
+
+
+@pytest.mark.parametrize(("n", "k"), [(200, 40), (2400, 200)])
+def test_many_small_communities_in_a_dense_matrix(n, k):
+    case = generators.blocks(0, n, k, 0.7, ratio=1.5)
+    assert ari(case.truth, detect(case.data).labels) > 0.97
+
+
+def test_many_clusters_in_a_long_table():
+    case = generators.blobs(0, 12_000, 60, 20, 14)
+    assert ari(case.truth, detect(case.data, kind="features").labels) > 0.97
+
+
+def test_a_drifting_lasso_is_not_taken_for_a_stalled_one():
+    for seed in range(6):  # a ConvergenceWarning fails the test
+        assert detect(np.random.default_rng(seed).normal(size=(300, 3)), kind="features", rho=0.095).graph.nnz
 
 
 def test_every_node_can_be_labelled(solver):

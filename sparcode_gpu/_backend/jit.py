@@ -75,8 +75,7 @@ def coprime_stride(key: int, size: int) -> int:
     return stride % size
 
 
-@intrinsic
-def fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:
+def _fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:
     """Add to an int64 counter atomically, and return what it held. Writes before it are seen by whoever reads it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -84,3 +83,6 @@ def fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> An
         return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "seq_cst")
 
     return numba.int64(counters, numba.int64, numba.int64), generate
+
+
+fetch_add: Any = intrinsic(_fetch_add)  # called without its typing context

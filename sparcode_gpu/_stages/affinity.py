@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend.base import Array, Backend, Graph
-from . import graphs
+from . import graphs, randomness
 from .blocks import off_diagonal
 
 WIDE_TABLE = 200  # with more columns than this, distances concentrate and rows are compared by correlation
 _WINSOR = 3.0  # standard deviations: one wild entry, or a column that is nearly always 0, must not decide a distance
 _BANDWIDTH_QUANTILE = 0.2  # a narrower kernel sees the lumps within a cluster; the lasso does the sharpening
 _ONE_HOP_DEGREE, _MOST_HOPS = 11, 11  # under this median degree, members of a community seldom share a neighbour
+_CLIQUISH, _PROBES = 0.6, 32  # with this transitivity they do share them, however low the degrees
 _NEGLIGIBLE = 1e-15  # products of smaller weights would be subnormal, which is many times slower
 
 
@@ -67,15 +68,29 @@ def normalised_network(backend: Backend, graph: Graph) -> Graph:
     return Graph(indptr, indices, data)
 
 
-def hops(xp: Any, graph: Graph) -> float:
+def _transitivity(backend: Backend, graph: Graph) -> float:
+    """The share of two-step paths that an edge closes, with the trace of A**3 estimated from random signs."""
+    xp, degree = backend.xp, backend.xp.diff(graph.indptr)
+    links, X = (
+        graph._replace(data=xp.ones(len(graph.data), np.float32)),
+        randomness.uniform(xp, (graph.n, _PROBES), 0, 0),
+    )
+    Y = backend.spmm(links, xp.sign(X), X, 1.0, 0.0, 0.0)
+    closed = (Y * backend.spmm(links, Y, Y, 1.0, 0.0, 0.0)).sum(dtype=np.float64) / _PROBES
+    return float(closed / xp.maximum((degree * (degree - 1)).sum(), 1))
+
+
+def hops(backend: Backend, graph: Graph) -> float:
     """How far a node's neighbourhood reaches: the lower the degrees, the longer a walk takes to fill a community."""
-    median = int(xp.sort(xp.diff(graph.indptr))[graph.n // 2])
-    return float(np.clip((_ONE_HOP_DEGREE / median) ** 2, 1, _MOST_HOPS))
+    median = int(backend.xp.sort(backend.xp.diff(graph.indptr))[graph.n // 2])
+    if median >= _ONE_HOP_DEGREE or _transitivity(backend, graph) > _CLIQUISH:
+        return 1.0
+    return min((_ONE_HOP_DEGREE / median) ** 2, _MOST_HOPS)
 
 
 def neighbourhood_cosine(backend: Backend, graph: Graph) -> Array:
     xp, N = backend.xp, graphs.to_dense(backend, normalised_network(backend, graph))
-    for _ in range(int(np.log2(hops(xp, graph)) + 0.5)):
+    for _ in range(int(np.log2(hops(backend, graph)) + 0.5)):
         N = backend.matmul(N, N)
         N /= N.max()
         N *= N > _NEGLIGIBLE
@@ -92,6 +107,7 @@ class View(NamedTuple):
     centre: Array = None  # of a narrow table's columns
     references: Array = None  # a table's prepared reference rows
     bandwidth: Array = None  # of those rows, in a narrow table
+    wild: bool = True  # whether rows may hold wild entries, to be clipped
 
 
 def prepared(xp: Any, block: Array, view: View) -> Array:

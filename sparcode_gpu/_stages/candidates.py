@@ -16,6 +16,7 @@ from .refinement import refine, regroup
 
 _REFINED_EDGES = 40_000_000  # candidates x edges that are refined: about a second's work
 _FEWEST_REFINED, _MOST_REFINED = 4, 32
+_REGROUPINGS = 3  # of the winner, each with other groups; a large graph or a network gets one
 
 
 class Candidates(NamedTuple):
@@ -28,9 +29,9 @@ def propose(
 ) -> Candidates | None:
     """Partitions of all nodes, or None if the sparse graph `net` allows none. `original` is the input network."""
     xp, n = backend.xp, net.graph.n
-    pool = Pool(backend, similarity, net, wanted, seed)
+    pool = Pool(backend, similarity, net, original, wanted, seed)
+    size = int(np.clip(_REFINED_EDGES // len(net.graph.data), _FEWEST_REFINED, _MOST_REFINED))
     if wanted is None:
-        size = int(np.clip(_REFINED_EDGES // len(net.graph.data), _FEWEST_REFINED, _MOST_REFINED))
         names = pool.shortlist(size)
     else:
         names = [("cut", wanted)] * (wanted <= pool.count) + [("spectral", k) for k in pool.spectral]
@@ -61,7 +62,10 @@ def propose(
         return None
     picked = selection.Scores(*(column[chosen] for column in scores))
     labels = labels[backend.upload(np.array(chosen))]
-    better = regroup(backend, net if original is None else original, labels[:1], groups, randomness.key(seed, 3))
-    if int(compact(xp, better, groups).max()) + 1 == counts[chosen[0]]:
-        labels[:1] = better
+    for stream in range(_REGROUPINGS if size == _MOST_REFINED and original is None else 1):
+        better = regroup(
+            backend, net if original is None else original, labels[:1], groups, randomness.key(seed, 30 + stream)
+        )
+        if int(compact(xp, better, groups).max()) + 1 == counts[chosen[0]]:
+            labels[:1] = better
     return Candidates(labels, picked)

@@ -10,7 +10,8 @@ from .._backend.base import Array, Backend, Graph
 from .affinity import View, affinity_rows
 from .workers import Workers
 
-CLIPPED = 0.35  # times sqrt(n) entries of a row are clipped: 2% at n=300, and fewer than a small community at any n
+CLIPPED = 0.35  # times sqrt(n) entries at each end of a row are clipped: 2% at n=300
+_MOST_CLIPPED = 8  # more would flatten a small community along with the wild entries
 
 
 class Source(NamedTuple):
@@ -65,10 +66,10 @@ class Similarity(NamedTuple):
         return (self.values[nodes] ** 2).sum(axis=1) if self.factored else self.values[nodes, nodes]
 
 
-def _limits(xp: Any, R: Array, own: Array) -> Array:
+def _limits(xp: Any, R: Array, own: Array, most: int) -> Array:
     """(rows, 2) levels to clip at. A node's own entry, where it has one, is infinite and does not count."""
     ranked, width, rows = xp.sort(R, axis=1), R.shape[1], xp.arange(len(R))
-    count, last = max(1, round(CLIPPED * width**0.5)), width - 1 - (own >= 0)
+    count, last = int(np.clip(round(CLIPPED * width**0.5), 1, most)), width - 1 - (own >= 0)
     low, middle, high = ranked[:, count - 1], ranked[:, (width - 1) // 2], ranked[rows, last - count + 1]
     # In a mostly flat row, the few entries that stand out are all there is to know.
     low, high = xp.where(low < middle, low, ranked[:, 0]), xp.where(high > middle, high, ranked[rows, last])
@@ -81,7 +82,9 @@ def profiles(xp: Any, block: Array, first: int, view: View, limits: Array | None
     own = view.own[first : first + len(R)]
     where = xp.arange(len(R)), xp.maximum(own, 0)
     R[where] = xp.where(own >= 0, np.float32(np.inf), R[where])  # clipped, it equals the row's greatest
-    limits = _limits(xp, R, own) if limits is None else limits[first : first + len(R)]
+    limits = (
+        _limits(xp, R, own, _MOST_CLIPPED if view.wild else 1) if limits is None else limits[first : first + len(R)]
+    )
     xp.minimum(R, limits[:, 1:], out=R)
     xp.maximum(R, limits[:, :1], out=R)
     R -= R.mean(axis=1, keepdims=True)

@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._backend.base import NEIGHBOURS, Array, Backend
-from . import randomness
-from .affinity import unit_rows
+from .._backend.base import NEIGHBOURS, Array, Backend, Graph
+from . import graphs, randomness
+from .affinity import View, affinity_rows, unit_rows
+from .covariance import Source
 from .workers import Workers, joined
 
 _EXHAUSTIVE = 8192
@@ -77,3 +78,22 @@ def nearest(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
         for part, lists in zip(parts, workers.map(_within_windows, items, Z), strict=True):
             best[part], values[part] = lists
     return best[:n], values[:n]
+
+
+def _strongest(backend: Backend, block: Array, first: int, view: View) -> tuple[Array, Array]:
+    xp, R = backend.xp, affinity_rows(backend.xp, block, first, view)
+    best, values = empty_lists(backend, len(R))
+    nodes, columns = xp.arange(first, first + len(R), dtype=np.int32), xp.arange(R.shape[1], dtype=np.int32)
+    backend.keep_best(R[None], nodes[None], columns[None], best, values)
+    return best, values
+
+
+def strongest_entries(workers: Workers, source: Source) -> Graph:
+    """A matrix as a network: each row's NEIGHBOURS greatest entries, weighted by their excess over the last.
+
+    The first two count as the third, so that a wild entry does not make a community of its pair.
+    """
+    best, values = workers.map_rows(_strongest, source.matrix, 0, source.view)
+    return graphs.from_neighbours(
+        workers.backend, best, workers.backend.xp.minimum(values, values[:, 2:3]) - values[:, -1:]
+    )

@@ -15,6 +15,7 @@ from .covariance import Source
 from .workers import Workers
 
 _CLEAR = 0.82  # a silhouette that noise seldom reaches, even at n=30
+_TINY = 12  # groups no larger than this form around wild entries, with good silhouettes
 _REPAID = 0.9  # the best partitions of random networks repay up to 0.8 of their description
 _SAMPLE = 1024
 _EDGE_SPREAD = 4.0  # margin over a random spectrum's edge, times n**(-2/3): its Tracy-Widom scale
@@ -48,6 +49,11 @@ def _sampled(backend: Backend, block: Array, first: int, view: View, limits: Arr
     return (xp.minimum(xp.maximum(R, limits[here, :1]), limits[here, 1:]),)
 
 
+def _ranks(backend: Backend, R: Array) -> Array:
+    xp, ranked = backend.xp, backend.xp.sort(R.ravel())
+    return (xp.searchsorted(ranked, R) + xp.searchsorted(ranked, R, side="right")).astype(np.float32) / R.size
+
+
 def _no_spike(backend: Backend, R: Array) -> bool:
     """Whether the top eigenvalue is within the edge of a random spectrum with the same variance and skew.
 
@@ -59,11 +65,8 @@ def _no_spike(backend: Backend, R: Array) -> bool:
     R[at, at] = 0
     degree = R.sum(axis=1) / (n - 1)
     # Nodes that are merely more strongly tied to everything are no community.
-    R -= (
-        degree[:, None] * degree / degree.mean()
-        if float(degree.min()) > 0
-        else degree[:, None] + degree - degree.mean()
-    )
+    positive = float(degree.min()) > 0
+    R -= degree[:, None] * degree / degree.mean() if positive else degree[:, None] + degree - degree.mean()
     R[at, at] = 0
     values = backend.download(xp.linalg.eigvalsh(R)).astype(float)
     values /= max(np.sqrt(np.mean(values**2)), 1e-30)
@@ -77,12 +80,15 @@ def _noise_silhouette(n: int, columns: int | None) -> float:
     return 1.0 if columns == 1 else max(0.5 + 2.3 / n**0.5, 0.56)
 
 
-def in_rows(workers: Workers, source: Source, limits: Array, silhouette: float, seed: int) -> bool:
-    """For a matrix or a table."""
+def in_rows(workers: Workers, source: Source, limits: Array, count: int, silhouette: float, seed: int) -> bool:
+    """For a matrix or a table, whose best partition has `count` communities."""
     backend, n, table = workers.backend, len(source.order), source.view.references
-    if silhouette >= min(_noise_silhouette(n, None if table is None else table.shape[1]), _CLEAR):
+    reach = _noise_silhouette(n, None if table is None else table.shape[1]) if n > _TINY * count else 1
+    if silhouette >= min(reach, _CLEAR):
         return False
     if table is not None:
         return _independent_columns(backend, table[randomness.sample(backend.xp, len(table), _SAMPLE, seed, 8)])
     nodes = backend.xp.sort(source.order[randomness.sample(backend.xp, n, _SAMPLE, seed, 8)])
-    return _no_spike(backend, workers.map_rows(_sampled, source.matrix, n, source.view, limits, nodes)[0])
+    R = workers.map_rows(_sampled, source.matrix, n, source.view, limits, nodes)[0]
+    # Heavy tails widen a random spectrum, and ranks have none. Ranks distort correlations, so both must show a spike.
+    return _no_spike(backend, R) or _no_spike(backend, _ranks(backend, R))

@@ -18,7 +18,7 @@ from .workers import Workers
 
 _BANDWIDTH = 0.05  # of the density estimate
 _LOW_MODE, _VALLEY = 0.25, 0.65  # a mode below the first, and a valley under this share of its height
-_LOW, _DOUBT = 0.4, 2.0  # without a valley: under the first by this many standard errors
+_LOW, _DOUBT = 0.35, 2.0  # without a valley: under the first by this many standard errors
 _LONELY = 0.8  # ... with a third-largest correlation under this share of the upper quartile
 _CORE = 0.6  # from this contrast up, a node is a full member
 _NEW_VALLEY = 0.35  # the same share, for a valley that only the second reading shows

@@ -21,10 +21,18 @@ _EVERY_K, _K_STEP = 32, 1.2  # cuts are tried at every K up to the first, then i
 class Pool:
     """Unrefined candidates, named ("cut", K) or ("spectral", K)."""
 
-    def __init__(self, backend: Backend, similarity: Similarity, net: Network, wanted: int | None, seed: int) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        similarity: Similarity,
+        net: Network,
+        original: Network | None,
+        wanted: int | None,
+        seed: int,
+    ) -> None:
         xp, self.backend, self.similarity = backend.xp, backend, similarity
         self.nodes = xp.flatnonzero(net.degree > 0)
-        self.panel = selection.jury(backend, similarity, self.nodes, seed)
+        self.panel = selection.jury(backend, similarity, self.nodes, original, seed)
         self.leaves, self.count = small_groups(backend, net, wanted or 0, randomness.key(seed, 0))
         between = graphs.to_scipy(backend, quotient(backend, net.graph, self.leaves, self.count))
         self.merges = dendrogram.agglomerate(between)

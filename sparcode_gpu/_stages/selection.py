@@ -40,9 +40,13 @@ class Jury(NamedTuple):
     ceiling: Array  # each judge's correlation with a near neighbour
     evidence: Array  # dense, among the judges
     net: modularity.Network  # the same
+    original: modularity.Network | None  # the input network, among the members
+    edges_per_node: float  # in the whole input network
 
 
-def jury(backend: Backend, similarity: Similarity, nodes: Array, seed: int) -> Jury:
+def jury(
+    backend: Backend, similarity: Similarity, nodes: Array, original: modularity.Network | None, seed: int
+) -> Jury:
     """The evidence graph weighs positive correlations by 1 / (rank + sqrt(n)), so that all scales have a say."""
     xp = backend.xp
     members = nodes[randomness.sample(xp, len(nodes), _MEMBERS, seed, 4)]
@@ -55,7 +59,11 @@ def jury(backend: Backend, similarity: Similarity, nodes: Array, seed: int) -> J
     weights[at[:, None], ranking] = (1 / ((at + 1) * (len(nodes) / m) + root)).astype(np.float32)
     ceiling = S[at, ranking[:, int(CLIPPED * root * m / len(nodes))]]
     evidence = xp.maximum(S, 0) * (weights + weights.T)
-    return Jury(members, judges, ceiling, evidence, modularity.network(backend, graphs.from_dense(backend, evidence)))
+    density = 0.0 if original is None else len(original.graph.data) / (2 * original.graph.n)
+    if original is not None and len(members) < original.graph.n:
+        original = modularity.network(backend, graphs.induced(backend, original.graph, members))
+    net = modularity.network(backend, graphs.from_dense(backend, evidence))
+    return Jury(members, judges, ceiling, evidence, net, original, density)
 
 
 def _silhouettes(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, groups: int) -> Array:
@@ -93,5 +101,8 @@ def judge(backend: Backend, similarity: Similarity, panel: Jury, labels: Array, 
     silhouette = backend.download(xp.concatenate(parts)).astype(float)
     cost = np.maximum(fit.entropy, 1e-9) / _EDGES_PER_NODE
     gain = fit.divergence - cost
+    if panel.original is not None:  # S is smoothed over several hops, so only the edges show the smallest communities
+        edges = modularity.measure(backend, panel.original, labels, max(groups))
+        gain += np.maximum(edges.divergence - edges.entropy / panel.edges_per_node, 0)
     # Partitions that do not repay their cost are ranked, just below 0, by the share of it that they do repay.
     return Scores(np.where(gain > 0, gain * np.maximum(silhouette, 0), 1e-3 * gain / cost), fit.modularity, silhouette)
