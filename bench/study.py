@@ -1,7 +1,7 @@
 """Time, peak memory and ARI against the number of nodes, on every device present, beside the peers.
 
 Each measurement has its own process and a warm-up, whose time (with any compilation) is recorded apart. A method that
-passes the cap, or is sure to at the next size, is dropped. Rows are saved as they come, and a second run resumes.
+passes the cap, or is forecast to at the next size, is dropped. Rows are saved as they come, and a second run resumes.
 """
 
 from __future__ import annotations
@@ -92,10 +92,17 @@ def job(family: str, n: int, method: str) -> Callable[[], dict[str, Any]]:
     return measure
 
 
+def forecast(done: pd.DataFrame, n: int) -> float:
+    """Seconds at n, from the growth between the last two sizes."""
+    last = done.tail(2)
+    growth = np.polyfit(np.log(last.n), np.log(last.seconds), 1)[0] if len(last) > 1 else 1.5
+    return last.seconds.iloc[-1] * (n / last.n.iloc[-1]) ** max(growth, 1)
+
+
 def next_row(done: pd.DataFrame, family: str, n: int, method: str, cap: float) -> dict[str, Any]:
     entries = n * n if family == "dense" else 20 * n
     needed = max(_PEER_BYTES.get(method, 5) * entries, 8 * n * n * (method == "Combo"))
-    if len(done) and (done.status.iloc[-1] != "ok" or done.seconds.iloc[-1] * n / done.n.iloc[-1] > 1.5 * cap):
+    if len(done) and (done.status.iloc[-1] != "ok" or forecast(done, n) > 1.2 * cap):
         return {"status": "dropped"}
     if needed > psutil.virtual_memory().available / 2:
         return {"status": "too large for memory"}

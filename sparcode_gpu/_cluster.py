@@ -48,7 +48,7 @@ def _moved(value: Any, kind: type, move: Callable[[Any], Any]) -> Any:
 def _on_worker(task: Task, device: str, shared: _Parcel, item: Any, first: int | None = None) -> _Parcel:
     backend = _backend.select(device)
     with backend.active():
-        item = item.content if first is None else (np.asarray(item), first)
+        item = item.content if first is None else (item, first)
         result = task(backend, *_moved((item, *shared.content), np.ndarray, backend.upload))
         return _Parcel(tuple(map(backend.download, result)))
 

@@ -14,6 +14,11 @@ _PAPER = 240  # per pair: five penalties at once, in float64
 _LOCAL_NODE, _LOCAL_EDGE = 2500, 64
 
 
+def require_edges(backend: Backend, entries: int) -> None:
+    """For a network that came as a dense matrix, whose edges are known only once it has been read."""
+    backend.require(_LOCAL_EDGE * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node.")
+
+
 def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: str) -> str:
     """Resolve "auto", and refuse what cannot fit before any of it is allocated."""
     n = matrix.shape[0]

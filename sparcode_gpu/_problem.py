@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import _limits
 from ._backend.base import Backend, Graph
 from ._stages import graphs, survey, symmetry
 from ._stages.workers import SparseRows, Workers
@@ -67,6 +68,8 @@ def prepare(workers: Workers, matrix: Any, kind: str) -> Problem:
         survey.warn_if_distances(workers, matrix, facts)
         return Problem(kind, matrix, None, facts)
 
+    if not sparse:
+        _limits.require_edges(backend, facts.entries)
     graph = symmetry.undirected(backend, survey.as_graph(workers, matrix), limit, directed_is_fine=kind == "adjacency")
     weights = (graph.data / graph.data.dtype.type(facts.high or 1)).astype(np.float32, copy=False)
     graph, keep = graph._replace(data=weights), weights > 0  # a negative link is no reason to join two nodes
