@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._backend.base import NEIGHBOURS, WIDTH, Array, Backend, Graph
+from ._errors import warn
 from ._problem import Problem
 from ._progress import Clock
 from ._stages import (
@@ -215,6 +216,8 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         and _may_hide_small_communities(model, found)
     ):
         model, sparse, found = _second_look(workers, clock, model, request) or (model, sparse, found)
+    if request.rho is not None and not len(sparse.graph.data):
+        warn(f"rho={request.rho:g} leaves no edge, so nothing is split. Pass a smaller one: it is a correlation.")
     with clock.stage("outliers"):
         inner = _without_outliers(workers, model, found.labels, sparse.ranked, request)
         labels = xp.tile(xp.full(n, -1, np.int32) if request.n_communities else model.others, (len(inner), 1))

@@ -143,6 +143,11 @@ def test_bad_arguments_are_named(options):
         detect(W, **options)
 
 
+def test_a_penalty_that_leaves_no_edge_gets_a_warning(solver):
+    with pytest.warns(UserWarning, match="rho=2 leaves no edge"):
+        assert detect(W, rho=2, solver=solver).n_communities == 1
+
+
 def test_distances_get_a_warning(solver):
     points = np.random.default_rng(0).normal(size=(80, 5))
     with pytest.warns(UserWarning, match="looks like distances"):

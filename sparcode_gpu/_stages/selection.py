@@ -5,9 +5,9 @@ The gain is modularity put in nats. With `inside` and `expected` its two terms o
     gain = KL(inside || expected) - H / _EDGES_PER_NODE
 
 is the log-likelihood that an edge gains from the partition, less the cost of naming each node's community (the
-entropy H) shared among its edges. It has no resolution limit, and it pays for fine partitions. It would still cut
-up one loose cloud, which the silhouette does not; the silhouette alone runs away to tiny groups, which the
-gain does not.
+entropy H) shared among its edges. Unlike plain modularity it rewards keeping small communities apart. It would still
+cut up one loose cloud, which the silhouette does not; the silhouette alone runs away to tiny groups, which the gain
+does not. A network adds the same gain on its own edges.
 """
 
 from __future__ import annotations
