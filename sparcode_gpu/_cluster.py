@@ -18,6 +18,7 @@ from ._backend.base import Array, Backend
 from ._containers import is_dask
 from ._errors import DeviceError, optional
 from ._stages import randomness
+from ._stages.blocks import first_of, off_diagonal
 from ._stages.workers import SparseRows, Task, Workers
 
 _SLAB_BYTES = 64 << 20  # a task's rows: a second or so of work, and little beside a worker's memory
@@ -62,8 +63,7 @@ def _why_no_gpu() -> str | None:
 
 
 def _probed(backend: Backend, block: Array, first: int, probes: Array, limit: float) -> tuple[Array, Array]:
-    R = block.astype(np.float64) / limit
-    R[backend.xp.arange(len(R)), backend.xp.arange(first, first + len(R))] = 0
+    R = off_diagonal(backend.xp, block, first).astype(np.float64, copy=False) / limit
     return R @ probes, (R * R).sum(axis=1)
 
 
@@ -171,6 +171,5 @@ class Cluster(Workers):
         if np.abs(small - small.T).max() <= max(1.0, 1e-6 * float(squares.sum()) ** 0.5):
             return 0, 0, 0
         bad = abs(matrix.astype(np.float64) - matrix.T) > limit
-        counts, columns = self._computed(bad.sum(axis=1), bad.argmax(axis=1))
-        row = int((counts > 0).argmax())
-        return int(counts.sum()) // 2, row, int(columns[row])
+        entries, row, column = first_of(*self._computed(bad.sum(axis=1), bad.argmax(axis=1)))
+        return entries // 2, row, column

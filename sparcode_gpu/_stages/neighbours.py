@@ -21,17 +21,22 @@ _ORDERS = 2
 _TASK_ROWS = 8192  # a task of this size takes tens of milliseconds
 
 
-def empty_lists(backend: Backend, count: int) -> tuple[Array, Array]:
+def _empty_lists(backend: Backend, count: int) -> tuple[Array, Array]:
     xp = backend.xp
     return xp.full((count, NEIGHBOURS), -1, np.int32), xp.full((count, NEIGHBOURS), -np.inf, np.float32)
 
 
-def among_all(backend: Backend, span: tuple[int, int], Z: Array) -> tuple[Array, Array]:
+def top_entries(backend: Backend, rows: Array, first: int) -> tuple[Array, Array]:
+    """The columns and values of the greatest entries off the diagonal, in rows `first`.. of a square matrix."""
     xp = backend.xp
-    best, values = empty_lists(backend, span[1] - span[0])
-    nodes, columns = xp.arange(*span, dtype=np.int32), xp.arange(len(Z), dtype=np.int32)
-    backend.keep_best((Z[span[0] : span[1]] @ Z.T)[None], nodes[None], columns[None], best, values)
+    best, values = _empty_lists(backend, len(rows))
+    nodes, columns = xp.arange(first, first + len(rows), dtype=np.int32), xp.arange(rows.shape[1], dtype=np.int32)
+    backend.keep_best(rows[None], nodes[None], columns[None], best, values)
     return best, values
+
+
+def among_all(backend: Backend, span: tuple[int, int], Z: Array) -> tuple[Array, Array]:
+    return top_entries(backend, Z[span[0] : span[1]] @ Z.T, span[0])
 
 
 def _cells(backend: Backend, span: tuple[int, int], Z: Array, centres: Array, sub: Array) -> tuple[Array]:
@@ -66,7 +71,7 @@ def nearest(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
         step = max(16, backend.block_bytes // (4 * n))
         found = workers.map(among_all, [(first, min(first + step, n)) for first in range(0, n, step)], Z)
         return joined(backend, found)
-    best, values = empty_lists(backend, n + 1)  # the last list serves the padding
+    best, values = _empty_lists(backend, n + 1)  # the last list serves the padding
     for order in range(_ORDERS):
         centres = unit_rows(xp, Z[randomness.sample(xp, n, int(n**0.5), seed, 10 + order)])
         sub = randomness.uniform(xp, (Z.shape[1], 16), seed, 20 + order)
@@ -81,11 +86,7 @@ def nearest(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
 
 
 def _strongest(backend: Backend, block: Array, first: int, view: View) -> tuple[Array, Array]:
-    xp, R = backend.xp, affinity_rows(backend.xp, block, first, view)
-    best, values = empty_lists(backend, len(R))
-    nodes, columns = xp.arange(first, first + len(R), dtype=np.int32), xp.arange(R.shape[1], dtype=np.int32)
-    backend.keep_best(R[None], nodes[None], columns[None], best, values)
-    return best, values
+    return top_entries(backend, affinity_rows(backend.xp, block, first, view), first)
 
 
 def strongest_entries(workers: Workers, source: Source) -> Graph:

@@ -37,11 +37,7 @@ def scale_of(xp: Any, ranked: Array) -> float:
 
 
 def ranked_correlations(backend: Backend, S: Array) -> Array:
-    xp, n = backend.xp, len(S)
-    nodes = xp.arange(n, dtype=np.int32)[None]
-    best, values = neighbours.empty_lists(backend, n)
-    backend.keep_best(S[None], nodes, nodes, best, values)
-    return values
+    return neighbours.top_entries(backend, S, 0)[1]
 
 
 def exact(backend: Backend, S: Array, rhos: Sequence[float]) -> Array:
