@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparcode_gpu._backend import cuda_source
+from sparcode_gpu._backend.cuda import source as cuda_source
 
 # Warps and KiB of shared memory that a multiprocessor holds. Each has 65,536 registers.
 ARCHITECTURES = {"sm_75": (32, 64), "sm_80": (64, 164), "sm_90": (64, 228), "sm_120": (48, 100)}

@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 import pytest
 
-from sparcode_gpu import _backend, _problem
-from sparcode_gpu._stages import (
-    candidates,
-    covariance,
-    embedding,
-    modularity,
-    neighbours,
-    outliers,
-    penalty,
-    sources,
-    sparsify,
-)
-from sparcode_gpu._stages.workers import Workers
+from sparcode_gpu import _backend
+from sparcode_gpu._backend.workers import Workers
+from sparcode_gpu._input import problem
+from sparcode_gpu._lasso import sparsify
+from sparcode_gpu._partition import candidates, modularity, outliers
+from sparcode_gpu._similarity import covariance, embedding, neighbours, sources
+from sparcode_gpu._spectral import penalty
 
 from . import generators
 
@@ -38,17 +32,17 @@ def stages(request: Any) -> Iterator[tuple[Any, dict[str, Callable[[], Any]]]]:
     workers, xp = Workers(backend), backend.xp
     with backend.active():
         case = generators.hierarchy(0, 1000, 2, 5, 0.5)
-        dense, truth = _problem.prepare(workers, case.data, "auto"), backend.upload(case.truth, np.int32)
+        dense, truth = problem.prepare(workers, case.data, "auto"), backend.upload(case.truth, np.int32)
         source = sources.of_matrix(xp, dense.matrix, dense.facts)
         S, limits = covariance.correlation(workers, source)
         stack = sparsify.exact(backend, S.among(xp, xp.arange(256)), [0.2, 0.3, 0.4, 0.5, 0.6])
-        network = _problem.prepare(workers, generators.sparse_planted(0, 20_000).data, "auto").network
+        network = problem.prepare(workers, generators.sparse_planted(0, 20_000).data, "auto").network
         Z = embedding.of_network(workers, network, 0)
         nearest, _ = neighbours.nearest(workers, Z.values, 0)
         net = modularity.network(backend, sparsify.local(workers, Z.values, nearest, 0.3, 0))
         labels = backend.upload(np.random.default_rng(0).integers(50, size=(32, 20_000), dtype=np.int32))
         tasks = (
-            lambda: _problem.prepare(workers, case.data, "auto"),
+            lambda: problem.prepare(workers, case.data, "auto"),
             lambda: covariance.correlation(workers, source),
             lambda: sparsify.exact(backend, S.values, [0.3]),
             lambda: penalty.robust_polarization(backend, stack, 0),

@@ -22,7 +22,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import sparcode_gpu as sg
 from sparcode_gpu import _backend
-from sparcode_gpu._output import whole
+from sparcode_gpu._cli.output import whole
 
 from . import generators
 from .common import as_igraph, count, hardware, isolated, leiden, peak_bytes, timed

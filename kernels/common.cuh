@@ -25,7 +25,7 @@ __device__ inline T warp_sum(T value) {
     return value;
 }
 
-// The next two are twins of _backend/jit.py.
+// The next two are twins of _backend/cpu/jit.py.
 __device__ inline int mix(i64 counter) {
     unsigned key = (unsigned)counter & 0x7fffffffu;
     key = ((key ^ (key >> 15)) * 0x2c1b3c6du) & 0x7fffffffu;

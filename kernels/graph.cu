@@ -1,4 +1,4 @@
-// The twin of spmm in _backend/cpu_graph.py:  out = a * graph @ X + b * X + c * Y.  No atomics, so sums are repeatable.
+// The twin of spmm in _backend/cpu/graph.py:  out = a * graph @ X + b * X + c * Y.  No atomics, so sums are repeatable.
 
 // A warp for each row and each 64 columns. Lanes fetch 32 edges at once, and then read whole rows of X together.
 KERNEL spmm(const i64* indptr, const int* indices, const real* data, const real* X, const real* Y, real a, real b,

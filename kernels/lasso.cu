@@ -1,4 +1,4 @@
-// Block coordinate descent for the graphical lasso: twins of _backend/cpu_lasso.py.
+// Block coordinate descent for the graphical lasso: twins of _backend/cpu/lasso.py.
 // Column j minimises  b'Wb / 2 - s'b + rho |b|_1  with b_j = 0. Row j of B holds its b.
 
 #define SHARED_SET 192  // a larger working set lives in the warp's share of global scratch

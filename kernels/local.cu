@@ -1,4 +1,4 @@
-// The local solver: twins of _backend/cpu_local.py. A warp takes a node, and a lane one of its 32 neighbours.
+// The local solver: twins of _backend/cpu/local.py. A warp takes a node, and a lane one of its 32 neighbours.
 
 static_assert(NEIGHBOURS == 32 && WIDTH % 32 == 0, "one neighbour a lane");
 

@@ -1,4 +1,4 @@
-// Modularity for all candidates at once: twins of _backend/cpu_graph.py. Weights are integers, so the order in which
+// Modularity for all candidates at once: twins of _backend/cpu/graph.py. Weights are integers, so the order in which
 // atomics add them cannot change a sum or a decision.
 
 // A thread for each node of each candidate.

@@ -1,4 +1,4 @@
-// The twin of read_precision in _backend/cpu_lasso.py. EXACT is the type of S and of the results.
+// The twin of read_precision in _backend/cpu/lasso.py. EXACT is the type of S and of the results.
 
 typedef EXACT exact;
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _arguments, _backend
-from ._containers import dense_on, unwrap
-from ._stages import affinity as measures
-from ._stages import representation, survey
-from ._stages.workers import Workers
+from . import _backend
+from ._backend.workers import Workers
+from ._input import arguments, survey
+from ._input.containers import dense_on, unwrap
+from ._similarity import affinity as measures
+from ._similarity import representation
 
 
 def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
@@ -36,7 +37,7 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
     >>> sg.affinity([[3, 4], [4, 3]], device="cpu").round(2).tolist()
     [[0.0, 0.96], [0.96, 0.0]]
     """
-    _arguments.choice("metric", metric, "cosine", "pearson", "sparse")
+    arguments.choice("metric", metric, "cosine", "pearson", "sparse")
     matrix, _, on_gpu = unwrap(X, "features")
     backend, (n, d) = _backend.select(device, matrix), matrix.shape
     xp, dtype = backend.xp, np.float32 if matrix.dtype == np.float32 else np.float64

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from . import _arguments, _assembly, _backend, _limits, _paper, _problem, _robust
-from ._containers import is_dask, unwrap
-from ._progress import Clock
+from . import _backend
+from ._backend.progress import Clock
+from ._backend.workers import Workers
+from ._input import arguments, limits
+from ._input import problem as _problem
+from ._input.containers import is_dask, unwrap
+from ._methods import assembly, paper, robust
+from ._methods.outcome import Outcome, Request, trivial
 from ._result import Result
-from ._stages.outcome import Outcome, Request, trivial
-from ._stages.workers import Workers
 
 
 def _edgeless(workers: Workers, n: int, request: Request) -> Outcome:
@@ -86,12 +89,12 @@ def detect(
     >>> result.n_communities, len(result.outliers)
     (3, 42)
     """
-    _arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features")
-    _arguments.choice("method", method, "robust", "paper")
-    _arguments.choice("solver", solver, "auto", "exact", "local")
-    wanted = None if n_communities is None else _arguments.whole("n_communities", n_communities, 1)
-    rho = None if rho is None else _arguments.positive("rho", rho)
-    seed = _arguments.whole("seed", seed, 0)
+    arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features")
+    arguments.choice("method", method, "robust", "paper")
+    arguments.choice("solver", solver, "auto", "exact", "local")
+    wanted = None if n_communities is None else arguments.whole("n_communities", n_communities, 1)
+    rho = None if rho is None else arguments.positive("rho", rho)
+    seed = arguments.whole("seed", seed, 0)
     _backend.check_device(device)
     matrix, names, on_gpu = unwrap(data, kind)
     n, remote = matrix.shape[0], client is not None or is_dask(matrix)
@@ -105,12 +108,12 @@ def detect(
 
     with ExitStack() as stack:
         if remote:
-            from ._cluster import Cluster
+            from ._backend.dask import Cluster
 
             cluster = Cluster(client, device, matrix)
         backend = cluster.backend if remote else _backend.select(device, matrix)
         stack.enter_context(backend.active())
-        solver = _limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
+        solver = limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
         request = Request(solver, wanted, rho, bool(outliers), seed)
         clock = stack.enter_context(closing(Clock(backend, progress)))
         workers = cluster if remote else Workers(backend)
@@ -120,9 +123,9 @@ def detect(
         if problem is None or n == 1 or (problem.network is not None and not len(problem.network.data)):
             outcome = _edgeless(workers, n, request)
         else:
-            outcome = (_paper if method == "paper" else _robust).run(workers, clock, problem, request)
+            outcome = (paper if method == "paper" else robust).run(workers, clock, problem, request)
         with clock.stage("result"):
-            fields = _assembly.fields(backend, outcome, not outliers, on_gpu)
+            fields = assembly.fields(backend, outcome, not outliers, on_gpu)
     kind = problem.kind if problem else kind.replace("auto", "affinity")
     device = cluster.device if remote else backend.name
     return Result(**fields, seconds=clock.seconds, device=device, kind=kind, method=method, solver=solver, names=names)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _arguments, _backend
+from . import _backend
 from ._backend.base import Array, Backend
-from ._containers import dense_on, unwrap
+from ._backend.workers import Workers
 from ._errors import ConvergenceWarning, warn
-from ._stages import survey, symmetry
-from ._stages.glasso import Settings, Unsolvable
-from ._stages.screening import MATRICES_PER_PENALTY, solve_path
-from ._stages.workers import Workers
+from ._input import arguments, survey, symmetry
+from ._input.containers import dense_on, unwrap
+from ._lasso.glasso import Settings, Unsolvable
+from ._lasso.screening import MATRICES_PER_PENALTY, solve_path
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,8 +101,8 @@ def graphical_lasso(
     values = np.asarray(rho.get() if hasattr(rho, "__cuda_array_interface__") else rho)
     if values.ndim > 1 or not values.size:
         raise ValueError(f"rho must be a number or a flat sequence of numbers, not of shape {values.shape}.")
-    rhos = [_arguments.positive("rho", value) for value in values.ravel().tolist()]
-    settings = Settings(not nonnegative, _arguments.positive("tol", tol), _arguments.whole("max_iter", max_iter, 1))
+    rhos = [arguments.positive("rho", value) for value in values.ravel().tolist()]
+    settings = Settings(not nonnegative, arguments.positive("tol", tol), arguments.whole("max_iter", max_iter, 1))
     matrix, _, on_gpu = unwrap(S, "covariance")
     backend, n = _backend.select(device, matrix), matrix.shape[0]
     if not n:

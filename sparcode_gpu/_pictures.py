@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _backend
-from ._containers import unwrap
+from ._backend.workers import Workers
+from ._input import survey
+from ._input.containers import unwrap
 from ._result import on_host
-from ._stages import affinity, sources, survey
-from ._stages.workers import Workers
+from ._similarity import affinity, sources
 
 _PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
 _NODES, _EDGES = 4000, 6000

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _arguments
+from ._input import arguments
 
 __all__ = ["scenario1", "scenario2"]
 
@@ -24,7 +24,7 @@ _BAND = 256  # rows drawn at a time, so that a large matrix needs no second copy
 
 
 def _draw(sizes: tuple[int, ...], blocks: Any, n: int, seed: int, dtype: Any) -> tuple[Any, Any]:
-    n, rng = _arguments.whole("n", n, 0), np.random.default_rng(seed)
+    n, rng = arguments.whole("n", n, 0), np.random.default_rng(seed)
     ends = np.rint(np.cumsum(sizes) / sum(sizes) * n)
     groups = rng.permutation(np.searchsorted(ends, np.arange(n), side="right"))
     least, width = np.zeros((2, len(sizes), len(sizes)))

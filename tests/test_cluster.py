@@ -13,7 +13,7 @@ from helpers import communities, detect, planted_network
 
 import sparcode_gpu as sg
 from bench import generators
-from sparcode_gpu import _cluster
+from sparcode_gpu._backend import dask
 
 W, TRUTH = sg.datasets.scenario2(400)
 
@@ -34,7 +34,7 @@ def client():
 
 @pytest.fixture(autouse=True)
 def small_slabs(monkeypatch):
-    monkeypatch.setattr(_cluster, "_SLAB_BYTES", W.nbytes // 6)
+    monkeypatch.setattr(dask, "_SLAB_BYTES", W.nbytes // 6)
 
 
 def assert_idle(client):
@@ -67,10 +67,12 @@ def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
 def test_a_zarr_matrix_is_never_gathered(client, tmp_path, monkeypatch):
     big, truth = sg.datasets.scenario2(1500)
     da.from_array(big, chunks=(250, -1)).to_zarr(tmp_path / "W.zarr")
-    monkeypatch.setattr(_cluster, "_SLAB_BYTES", big.nbytes // 6)
-    received, upload = [], sg._backend.cpu.Cpu.upload
+    monkeypatch.setattr(dask, "_SLAB_BYTES", big.nbytes // 6)
+    received, upload = [], sg._backend.cpu.backend.Cpu.upload
     monkeypatch.setattr(
-        sg._backend.cpu.Cpu, "upload", lambda self, a, *rest: received.append(np.size(a)) or upload(self, a, *rest)
+        sg._backend.cpu.backend.Cpu,
+        "upload",
+        lambda self, a, *rest: received.append(np.size(a)) or upload(self, a, *rest),
     )
     assert communities(detect(da.from_zarr(tmp_path / "W.zarr"), client=client).labels) == communities(truth)
     assert max(received) <= 128 * len(big)
@@ -95,7 +97,9 @@ def test_bad_dask_input(client):
 def after_results(monkeypatch, count, action):
     """Run `action` once, when that many results have come back."""
     seen = []
-    monkeypatch.setattr(sg._progress.Clock, "tick", lambda self: seen.append(0) or (len(seen) == count and action()))
+    monkeypatch.setattr(
+        sg._backend.progress.Clock, "tick", lambda self: seen.append(0) or (len(seen) == count and action())
+    )
     return seen
 
 

@@ -13,7 +13,7 @@ from emulation import build, standin
 
 import sparcode_gpu as sg
 from bench.kernels import ARCHITECTURES, resources
-from sparcode_gpu._backend import cuda_source
+from sparcode_gpu._backend.cuda import source as cuda_source
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

@@ -10,7 +10,7 @@ from helpers import assert_well_formed, communities, detect, mirrored, planted_n
 
 import sparcode_gpu as sg
 from bench import generators
-from sparcode_gpu._backend.cuda import Cuda
+from sparcode_gpu._backend.cuda.backend import Cuda
 
 INPUTS = {
     "affinity": sg.datasets.scenario2(67)[0],
@@ -117,7 +117,7 @@ def test_the_matrix_crosses_once(emulated, route, monkeypatch):
     W, sizes = sg.datasets.scenario1(420)[0], {"upload": [], "download": []}
     for name in sizes:
         monkeypatch.setattr(Cuda, name, recording(getattr(Cuda, name), sizes[name]))
-    monkeypatch.setattr(sg._assembly, "fields", lambda *arguments: 1 / 0)  # stop before the result is fetched
+    monkeypatch.setattr(sg._methods.assembly, "fields", lambda *arguments: 1 / 0)  # stop before the result is fetched
     with pytest.raises(ZeroDivisionError):
         detect(W, device="cuda", rho=0.95, **route)
     assert [size for size in sizes["upload"] if size > W.nbytes / 8] == [W.nbytes]

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from emulation import build
 
-from sparcode_gpu._backend import cuda_source
+from sparcode_gpu._backend.cuda import source as cuda_source
 
 LOOPS = Path(__file__).with_name("test_loops.py")
 RUN = """
 import sys, pytest
-from sparcode_gpu._backend import cuda_source
+from sparcode_gpu._backend.cuda import source as cuda_source
 source, (old, new) = cuda_source.source, sys.argv[1:3]
 cuda_source.source = lambda name: source(name).replace(old, new)
 sys.exit(pytest.main(["-q", "-x", "-s", "-p", "no:cacheprovider", *sys.argv[3:]]))

@@ -19,9 +19,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sparcode_gpu as sg
 from bench import generators
-from sparcode_gpu import _output
-from sparcode_gpu._backend import threads
-from sparcode_gpu._cli import main
+from sparcode_gpu._backend.cpu import threads
+from sparcode_gpu._cli import output
+from sparcode_gpu._cli.command import main
 
 matplotlib.use("agg")
 NAMES = ["=1+1", "@x", "-7", r"$\bad{$", "007", "Doe, J", "a", "b"]
@@ -81,7 +81,7 @@ def test_an_interrupted_write_keeps_the_old_file(edges, tmp_path, monkeypatch):
         file.write("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_output, "write_labels", interrupted)
+    monkeypatch.setattr(output, "write_labels", interrupted)
     (tmp_path / "out.csv").write_text("old")
     assert main(["detect", edges, "-o", str(tmp_path / "out.csv")]) == 130
     assert (tmp_path / "out.csv").read_text() == "old"
@@ -127,7 +127,7 @@ def test_a_progress_bar_only_when_asked(capsys):
     W, _ = sg.datasets.scenario2(60)
     detect(W)
     capsys.readouterr()
-    assert set(detect(W).seconds) == set(sg._progress.STAGES)
+    assert set(detect(W).seconds) == set(sg._backend.progress.STAGES)
     assert capsys.readouterr().err == ""
     detect(W, progress=True)
     assert "stage" in capsys.readouterr().err

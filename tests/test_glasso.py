@@ -4,7 +4,7 @@ from helpers import correlation
 from sklearn.covariance import graphical_lasso as sklearn_lasso
 
 import sparcode_gpu as sg
-from sparcode_gpu._stages import glasso
+from sparcode_gpu._lasso import glasso
 
 
 def objective(S, theta, rho):
@@ -97,7 +97,7 @@ def test_stopping_short_warns():
 
 
 def test_a_diverging_sweep_falls_back_to_fewer_columns(cuda, monkeypatch):
-    from sparcode_gpu._backend.cuda import Cuda
+    from sparcode_gpu._backend.cuda.backend import Cuda
 
     sweep, seen = Cuda.sweep, set()
 

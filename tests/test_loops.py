@@ -8,8 +8,8 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from sparcode_gpu import _backend
+from sparcode_gpu._backend import graphs
 from sparcode_gpu._backend.base import NEIGHBOURS, WIDTH, Lasso
-from sparcode_gpu._stages import graphs
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
 

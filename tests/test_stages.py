@@ -9,8 +9,11 @@ from scipy.spatial.distance import cdist
 from sklearn.mixture import GaussianMixture
 
 import sparcode_gpu as sg
-from sparcode_gpu._stages import balanced, dendrogram, eigen, fiedler, modularity, neighbours, penalty, threshold
-from sparcode_gpu._stages.workers import Workers
+from sparcode_gpu._backend.workers import Workers
+from sparcode_gpu._methods import balanced, threshold
+from sparcode_gpu._partition import dendrogram, modularity
+from sparcode_gpu._similarity import neighbours
+from sparcode_gpu._spectral import eigen, fiedler, penalty
 
 
 def fiedler_of(backend, stack):

@@ -14,7 +14,7 @@ _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 def host() -> Backend:
-    from .cpu import Cpu
+    from .cpu.backend import Cpu
 
     return Cpu()
 
@@ -27,7 +27,7 @@ def gpu_index(data: Any) -> int | None:
         kind, index = data.__dlpack_device__()
         return int(index) if kind in _DLPACK_CUDA else None
     if hasattr(type(data), "__cuda_array_interface__"):
-        from .cuda_device import load_cupy
+        from .cuda.device import load_cupy
 
         return int(load_cupy().asarray(data).device.id)
     return None
@@ -43,7 +43,7 @@ def select(device: str, data: Any = None) -> Backend:
     check_device(device)
     if device == "cpu":
         return host()
-    from .cuda import Cuda
+    from .cuda.backend import Cuda
 
     index = int(device[5:]) if ":" in device else gpu_index(data)
     try:
@@ -56,8 +56,8 @@ def select(device: str, data: Any = None) -> Backend:
 
 def survey() -> list[tuple[str, str]]:
     """Each device with a description, and for CUDA the reason if it cannot be used."""
-    from . import threads
-    from .cuda_device import device_count, load_cupy
+    from .cpu import threads
+    from .cuda.device import device_count, load_cupy
 
     with threads.claimed():
         found = [("cpu", f"{threads.count()} thread(s), {size_text(host().free_bytes())} free")]

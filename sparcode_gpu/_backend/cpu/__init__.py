@@ -1,0 +1,1 @@
+"""The CPU: NumPy, with the hot loops in Numba."""

@@ -1,0 +1,1 @@
+"""The GPU: CuPy, with the hot loops in kernels/."""

@@ -1,0 +1,40 @@
+"""Random numbers that are the same on every device, made where they are used."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .base import Array
+
+
+def scramble(values: Array) -> Array:
+    """A 32-bit hash of each uint32."""
+    values = (values ^ (values >> np.uint32(16))) * np.uint32(0x45D9F3B5)
+    values = (values ^ (values >> np.uint32(15))) * np.uint32(0x2C1B3C6D)
+    return values ^ (values >> np.uint32(16))
+
+
+def _draws(xp: Any, count: int, seed: int, stream: int) -> Array:
+    salt = np.random.SeedSequence([seed, stream]).generate_state(1)[0]
+    return scramble(scramble(xp.arange(count, dtype=np.uint32)) + salt)
+
+
+def uniform(xp: Any, shape: tuple[int, ...], seed: int, stream: int, dtype: Any = np.float32) -> Array:
+    """Values in [-1, 1]. `stream` tells apart the uses of one seed."""
+    return (_draws(xp, int(np.prod(shape)), seed, stream).astype(dtype) * dtype(2**-31) - dtype(1)).reshape(shape)
+
+
+def permutation(xp: Any, n: int, seed: int, stream: int) -> Array:
+    return xp.argsort(_draws(xp, n, seed, stream))  # the hash is one-to-one, so there are no ties
+
+
+def sample(xp: Any, n: int, size: int, seed: int, stream: int) -> Array:
+    """At most `size` of range(n), in rising order."""
+    return xp.arange(n) if n <= size else xp.sort(permutation(xp, n, seed, stream)[:size])
+
+
+def key(seed: int, stream: int) -> int:
+    """A counter for the loops' own random orders, small enough to be doubled and added to in 31 bits."""
+    return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0] >> 4)

@@ -1,0 +1,96 @@
+"""Where the pieces of a heavy stage run. This is one process; `_cluster` has the same interface on Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._input import symmetry
+from .base import Array, Backend, Graph
+from .graphs import to_dense
+
+Task = Callable[..., tuple[Array, ...]]
+
+
+class SparseRows:
+    """A sparse matrix that is read like a dense one, a few rows at a time."""
+
+    def __init__(self, graph: Graph, width: int) -> None:
+        self.graph, self.shape, self.dtype = graph, (graph.n, width), graph.data.dtype
+
+    def __getitem__(self, rows: slice) -> SparseRows:
+        indptr = self.graph.indptr[rows.start : rows.stop + 1]
+        start, stop = int(indptr[0]), int(indptr[-1])
+        return SparseRows(
+            Graph(indptr - start, self.graph.indices[start:stop], self.graph.data[start:stop]), self.shape[1]
+        )
+
+    def dense(self, backend: Backend, rows: Array | None = None) -> Array:
+        xp, graph = backend.xp, Graph(*map(backend.upload, self.graph))
+        if rows is None:
+            return to_dense(backend, graph, self.shape[1])
+        place = xp.full(graph.n, -1, np.int32)
+        place[rows] = xp.arange(len(rows), dtype=np.int32)
+        row = place[backend.rows(graph)]
+        out, kept = xp.zeros((len(rows), self.shape[1]), self.dtype), xp.flatnonzero(row >= 0)
+        out[row[kept], graph.indices[kept]] = graph.data[kept]
+        return out
+
+
+def block_height(backend: Backend, width: int) -> int:
+    return max(16, backend.block_bytes // (4 * max(width, 1)))
+
+
+def on_slab(backend: Backend, item: tuple[Any, int], task: Task, width: int, *shared: Any) -> tuple[Array, ...]:
+    """`task(backend, dense rows, first row, *shared)` over a slab of rows, in blocks that suit the device."""
+    (slab, first), step, parts = item, block_height(backend, width), []
+    slab = slab.compute(scheduler="synchronous") if hasattr(slab, "dask") else slab
+    for top in range(0, slab.shape[0], step):
+        block = slab[top : top + step]
+        block = block.dense(backend) if isinstance(block, SparseRows) else backend.upload(block)
+        parts.append(task(backend, block, first + top, *shared))
+    return joined(backend, parts)
+
+
+def joined(backend: Backend, parts: Sequence[tuple[Array, ...]]) -> tuple[Array, ...]:
+    return (
+        parts[0] if len(parts) == 1 else tuple(backend.xp.concatenate(list(part)) for part in zip(*parts, strict=True))
+    )
+
+
+class Workers:
+    remote = False
+
+    def __init__(self, backend: Backend, tick: Callable[[], None] = lambda: None) -> None:
+        self.backend, self.tick = backend, tick
+
+    def map(self, task: Task, items: Sequence[Any], *shared: Any) -> list[tuple[Array, ...]]:
+        """`task(backend, item, *shared)` for each item."""
+
+        def run(item: Any) -> tuple[Array, ...]:
+            result = task(self.backend, item, *shared)
+            self.tick()
+            return result
+
+        return self.backend.each(run, items)
+
+    def slabs(self, matrix: Any, width: int) -> list[tuple[Any, int]]:
+        step = block_height(self.backend, width)
+        return [(matrix[top : top + step], top) for top in range(0, matrix.shape[0], step)]
+
+    def map_rows(self, task: Task, matrix: Any, width: int, *shared: Any) -> tuple[Array, ...]:
+        """`task(backend, block, first, *shared)` over row blocks, joined. `width` is that of its widest array."""
+        width = max(width, matrix.shape[1])
+        return joined(self.backend, self.map(on_slab, self.slabs(matrix, width), task, width, *shared))
+
+    def take(self, matrix: Any, rows: Array) -> Array:
+        """Some rows, dense and on the device."""
+        if isinstance(matrix, SparseRows):
+            return matrix.dense(self.backend, rows)
+        here = isinstance(matrix, self.backend.xp.ndarray)
+        return self.backend.upload(matrix[rows if here else self.backend.download(rows)])
+
+    def unequal_pairs(self, matrix: Any, limit: float) -> tuple[int, int, int]:
+        return symmetry.unequal_pairs(self.backend, matrix, limit)

@@ -1,0 +1,175 @@
+"""The `sparcode` command."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import io
+import json
+import os
+import platform
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__, _backend, datasets
+from .._detect import detect
+from .._errors import DeviceError, optional
+from .._input import readers
+from . import output as _output
+
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "igraph", "matplotlib", "scikit-learn", "dask")
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"sparcode: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _delimiter(text: str) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(mark) != 1:
+        raise argparse.ArgumentTypeError("give one character, tab or space")
+    return mark
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="CSV", help="write node,community rows here (-: standard output)")
+    add("--plot", type=Path, metavar="IMAGE", help="draw the result (.png, .pdf, .svg)")
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
+    add("--method", default="robust", choices=("robust", "paper"))
+    add("--solver", default="auto", choices=("auto", "exact", "local"))
+    add("-k", "--n-communities", type=int, metavar="K", help="by default it is chosen")
+    add("--rho", type=float, help="the penalty; by default it is chosen")
+    add("--seed", type=int, default=0)
+    add("--no-outliers", action="store_true", help="give every node a community")
+    add("--progress", action=argparse.BooleanOptionalAction, help="by default, only on a terminal")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sparcode", description="Find communities and outliers in a weighted graph.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"sparcode_gpu {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
+    run.add_argument("file", type=Path, help="CSV, TSV, text, .npy, .npz, .mtx, .mat, .gml, .graphml or .net; also .gz")
+    run.add_argument("--kind", default="auto", choices=("auto", "affinity", "adjacency", "features"))
+    _add_run_flags(run)
+    add = run.add_argument_group("where the file is ambiguous").add_argument
+    add("--format", default="auto", choices=readers.FORMATS)
+    add("--encoding", help="such as cp1251")
+    add("--delimiter", type=_delimiter, help="one character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    add("--header", choices=("yes", "no"), help="whether the first row names the columns")
+    add("--index", choices=("yes", "no"), help="whether the first column names the rows")
+    add(
+        "--drop",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="leave out a column, by name or number; repeatable",
+    )
+    add("--variable", help="the matrix to take from a .mat or .npz file")
+    _add_run_flags(commands.add_parser("demo", help="run on the paper's second scenario", allow_abbrev=False))
+    commands.add_parser("info", help="show versions and devices")
+    return parser
+
+
+def _info() -> None:
+    print(f"{'sparcode_gpu':14}{__version__}\n{'python':14}{platform.python_version()}")
+    for name in _PACKAGES:
+        try:
+            print(f"{name:14}{metadata.version(name)}")
+        except metadata.PackageNotFoundError:
+            print(f"{name:14}not installed")
+    for device, text in _backend.survey():
+        print(f"{device:14}{text}")
+
+
+def _load(args: argparse.Namespace) -> readers.Loaded:
+    if args.command == "demo":
+        layout = "the paper's Scenario 2, with 3 communities and 42 outliers planted"
+        return readers.Loaded(datasets.scenario2(seed=args.seed)[0], None, "affinity", layout)
+    header, index = (None if answer is None else answer == "yes" for answer in (args.header, args.index))
+    settled = args.kind, args.format, args.encoding, args.delimiter, args.decimal, header, index, tuple(args.drop)
+    return readers.read(args.file, readers.Options(*settled, args.variable))
+
+
+def _check(args: argparse.Namespace, piped: bool) -> None:
+    if piped and args.json:
+        raise ValueError("-o - and --json both need standard output. Give -o a file name.")
+    for path in (None if piped else args.output, args.plot):
+        if path is not None:
+            _output.check_target(path, getattr(args, "file", None))
+    if args.plot is not None:
+        if args.plot.suffix.lower() not in _PICTURES or args.plot == args.output:
+            raise ValueError(f"--plot needs a name of its own that ends in one of {', '.join(_PICTURES)}.")
+        optional("matplotlib", "plot").use("agg")
+    _backend.select(args.device)
+
+
+def _run(args: argparse.Namespace) -> None:
+    piped = args.output == Path("-")
+    _check(args, piped)
+    loaded = _load(args)
+    flags = {
+        name: getattr(args, name) for name in ("device", "method", "solver", "n_communities", "rho", "seed", "progress")
+    }
+    result = dataclasses.replace(
+        detect(loaded.matrix, kind=loaded.kind, outliers=not args.no_outliers, **flags), names=loaded.names
+    )
+    if piped:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        _output.write_labels(result, sys.stdout)
+    elif args.output is not None:
+        with _output.whole(args.output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            _output.write_labels(result, file)
+    if args.plot is not None:
+        from .. import plot
+
+        with _output.whole(args.plot) as draft:
+            plot.summary(result, loaded.matrix).savefig(draft, dpi=110, format=args.plot.suffix[1:].lower())
+    if args.json:
+        print(json.dumps(_output.as_json(result)))
+    else:
+        print(f"{'input':12}{loaded.layout}\n{_output.describe(result)}", file=sys.stderr if piped else sys.stdout)
+
+
+def _in_flags(error: BaseException) -> str:
+    """The message on one line, with the library's keyword arguments as flags."""
+    text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+    text = re.sub(r'\b(kind|method|solver|device)="([\w:]+)"', r"--\1 \2", " ".join(text.split()))
+    return text.replace("n_communities=", "-k ").replace("n_communities", "-k") or type(error).__name__
+
+
+def _notice(message: Any, *details: Any, **more: Any) -> None:
+    print(f"sparcode: note: {_in_flags(message)}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _notice
+            _info() if args.command == "info" else _run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("sparcode: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        expected = isinstance(error, ValueError | OSError | MemoryError | ImportError | DeviceError)
+        print(f"sparcode: error: {'' if expected else type(error).__name__ + ': '}{_in_flags(error)}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,43 @@
+"""Which solver takes which size, and the memory that each needs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._backend.base import Backend
+
+EXACT_UP_TO = 2000  # nodes; the exact solver takes a second or two there, and grows as the cube
+
+# Bytes at the peak, beyond the input.
+_EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
+_PAPER = 240  # per pair: five penalties at once, in float64
+_LOCAL_NODE, _LOCAL_EDGE = 2500, 64
+
+
+def require_edges(backend: Backend, entries: int) -> None:
+    """For a network that came as a dense matrix, whose edges are known only once it has been read."""
+    backend.require(_LOCAL_EDGE * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node.")
+
+
+def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: str) -> str:
+    """Resolve "auto", and refuse what cannot fit before any of it is allocated."""
+    n = matrix.shape[0]
+    if method == "paper" and solver == "local":
+        raise ValueError('method="paper" has only the exact solver. Use method="robust" with solver="local".')
+    rows = 24 * n * matrix.shape[1] if kind == "features" else 0
+    if method == "paper":
+        backend.require(
+            _PAPER * n * n + rows, f'method="paper" on {n:,} nodes', 'Use method="robust" with solver="local".'
+        )
+        return "exact"
+    if solver == "exact" or (solver == "auto" and n <= EXACT_UP_TO):
+        backend.require(_EXACT * n * n + rows, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
+        return "exact"
+    needed = _LOCAL_NODE * n + _LOCAL_EDGE * getattr(matrix, "nnz", 0) + rows * min(1, 1024 / max(n, 1))
+    cure = (
+        'Use a larger GPU, or device="cpu".'
+        if backend.wide
+        else "Use a machine with more memory, or drop the isolated nodes."
+    )
+    backend.require(needed, f'solver="local" on {n:,} nodes', cure)
+    return "local"

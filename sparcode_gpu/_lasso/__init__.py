@@ -1,0 +1,1 @@
+"""The graphical lasso, exact and local."""

@@ -1,0 +1,1 @@
+"""The two methods, and the steps that only one of them has."""

@@ -1,0 +1,1 @@
+"""From a sparse graph to communities."""

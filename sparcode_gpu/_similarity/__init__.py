@@ -1,0 +1,1 @@
+"""Affinities, embeddings and nearest neighbours."""

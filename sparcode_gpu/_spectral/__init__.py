@@ -1,0 +1,1 @@
+"""Eigenvectors, Fiedler vectors and the choice of the penalty."""

@@ -1,1 +1,0 @@
-"""One module per stage, each written once against a backend's array namespace."""
