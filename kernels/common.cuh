@@ -18,11 +18,21 @@ __device__ inline int warp_in_block() { return threadIdx.x >> 5; }
 __device__ inline i64 warp_id() { return (i64)blockIdx.x * WARPS + warp_in_block(); }
 __device__ inline i64 warp_count() { return (i64)gridDim.x * WARPS; }
 
+__device__ inline i64 thread_id() { return warp_id() * 32 + lane_id(); }
+__device__ inline i64 thread_count() { return warp_count() * 32; }
+
 // Every lane gets the sum, added in the same order on every run.
 template <class T>
 __device__ inline T warp_sum(T value) {
     for (int distance = 16; distance; distance >>= 1) value += __shfl_xor_sync(ALL_LANES, value, distance);
     return value;
+}
+
+// A value of either precision as a double. CuPy flushes subnormal floats to zero, so those are read by their bits.
+__device__ inline double widened(double value) { return value; }
+__device__ inline double widened(float value) {
+    int bits = __float_as_int(value);
+    return bits & 0x7f800000 ? (double)value : (bits < 0 ? -0x1p-149 : 0x1p-149) * (bits & 0x7fffff);
 }
 
 // The next two are twins of _backend/cpu/jit.py.

@@ -38,7 +38,7 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
     [[0.0, 0.96], [0.96, 0.0]]
     """
     arguments.choice("metric", metric, "cosine", "pearson", "sparse")
-    matrix, _, on_gpu = unwrap(X, "features")
+    matrix, _, _, on_gpu, _ = unwrap(X, "features")
     backend, (n, d) = _backend.select(device, matrix), matrix.shape
     xp, dtype = backend.xp, np.float32 if matrix.dtype == np.float32 else np.float64
     with backend.active():
@@ -48,7 +48,7 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
         W = xp.zeros((0, 0))
         if n:
             rows = dense_on(backend, matrix)
-            survey.of_rows(Workers(backend), rows, square=False)
+            survey.finite_peak(Workers(backend), rows)
             if metric == "sparse":
                 W = xp.abs(representation.coefficients(backend, measures.directions(xp, rows.astype(np.float64))))
             else:

@@ -8,21 +8,53 @@ from typing import Any
 import numpy as np
 
 from . import _backend
+from ._backend import graphs
 from ._backend.progress import Clock
-from ._backend.workers import Workers
+from ._backend.workers import Workers, is_dask
 from ._input import arguments, limits
-from ._input import problem as _problem
-from ._input.containers import is_dask, unwrap
+from ._input.containers import unwrap
+from ._input.problem import Problem, prepare
 from ._methods import assembly, paper, robust
 from ._methods.outcome import Outcome, Request, trivial
 from ._result import Result
 
 
-def _edgeless(workers: Workers, n: int, request: Request) -> Outcome:
+def _is_empty(problem: Problem) -> bool:
+    """Whether there is nothing to tell the nodes apart by."""
+    if problem.fingerprints is not None:
+        return int(np.isfinite(problem.fingerprints).sum()) < 2
+    return problem.network is not None and not len(problem.network.data)
+
+
+def _edgeless(n: int, request: Request) -> Outcome:
     wanted = request.n_communities
     if wanted not in (None, 1):
         raise ValueError(f"n_communities={wanted} cannot be met: the graph has no edges to tell its nodes apart by.")
-    return trivial(workers.backend, workers.backend.xp.full(n, 0 if wanted else -1, np.int32), request.rho)
+    return trivial(np.full(n, 0 if wanted else -1, np.int32), request.rho)
+
+
+def _all_labelled(outcome: Outcome, apart: bool) -> Outcome:
+    """Nodes that are like no other each become a community if they may stay `apart`, and else join the largest."""
+    labels = outcome.labels.copy()
+    for row in labels:
+        loose = row < 0
+        row[loose] = (
+            row.max(initial=-1) + 1 + np.arange(loose.sum())
+            if apart
+            else np.bincount(row[~loose], minlength=1).argmax()
+        )
+    return outcome._replace(labels=labels)
+
+
+def _check_applies(kind: str, method: str, request: Request) -> None:
+    """Refuse arguments that would be ignored."""
+    if request.n_communities and request.resolution:
+        raise ValueError("Pass n_communities or resolution, not both: each settles the other.")
+    for_tables = request.metric != "auto" or request.standardize is not None
+    if for_tables and kind != "features":
+        raise ValueError('metric and standardize apply to a table with one row a node. Pass kind="features" as well.')
+    if method == "paper" and (for_tables or request.resolution):
+        raise ValueError('method="paper" takes no resolution, metric or standardize. Use method="robust".')
 
 
 def detect(
@@ -38,21 +70,25 @@ def detect(
     client: Any = None,
     outliers: bool = True,
     progress: bool | None = None,
+    resolution: float | None = None,
+    metric: str = "auto",
+    standardize: bool | str = "auto",
+    weight: str | None = "weight",
 ) -> Result:
     """Find the communities of a weighted graph, their number, and its outliers.
 
     Parameters
     ----------
     data : array, sparse matrix, frame or graph
-        NumPy, SciPy sparse, pandas, NetworkX, igraph, Dask, CuPy, or anything with DLPack or the CUDA array interface.
-        It is never changed. A matrix's diagonal is ignored.
-    kind : {"auto", "affinity", "adjacency", "features"}
-        Similarities, a network, or a table with one row a node. "auto" tells the first two apart by the values.
+        NumPy, SciPy sparse, pandas, Polars, xarray, AnnData, PyTorch, NetworkX, igraph, Dask, CuPy, anything with DLPack
+        or the CUDA array interface, or what `read` returns. It is never changed. A matrix's diagonal is ignored.
+    kind : {"auto", "affinity", "adjacency", "features", "distance"}
+        Similarities, a network, a table with one row a node, or distances. "auto" tells the first two apart.
     method : {"robust", "paper"}
         "paper" is the published algorithm. "robust" gives far better labels.
     solver : {"auto", "exact", "local"}
         "exact" solves the graphical lasso. "local" approximates it with no n x n array, and is what "auto"
-        takes above 2,000 nodes.
+        takes for all but the smallest inputs.
     n_communities : int, optional
         By default it is chosen.
     rho : float, optional
@@ -67,6 +103,14 @@ def detect(
         False gives every node a community.
     progress : bool, optional
         By default, long work shows a bar on a terminal or in a notebook.
+    resolution : float, optional
+        Of modularity, as in Leiden: higher gives more communities. By default it is chosen.
+    metric : {"auto", "euclidean", "cosine", "correlation"}
+        How a table's rows are compared. "auto" is "cosine" from 20 columns up, and "euclidean" below.
+    standardize : "auto" or bool
+        Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest.
+    weight : str or None
+        The edge attribute that holds a graph object's weights. None gives every edge the weight 1.
 
     Returns
     -------
@@ -75,7 +119,7 @@ def detect(
     Raises
     ------
     ValueError
-        For input that is not finite, square or symmetric where it must be, or an `n_communities` that cannot be met.
+        For input that is infinite, or not square or symmetric where it must be, or an `n_communities` that cannot be met.
     MemoryError
         Before any work, if the problem cannot fit.
     DeviceError
@@ -89,15 +133,25 @@ def detect(
     >>> result.n_communities, len(result.outliers)
     (3, 42)
     """
-    arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features")
+    arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features", "distance")
     arguments.choice("method", method, "robust", "paper")
     arguments.choice("solver", solver, "auto", "exact", "local")
-    wanted = None if n_communities is None else arguments.whole("n_communities", n_communities, 1)
-    rho = None if rho is None else arguments.positive("rho", rho)
-    seed = arguments.whole("seed", seed, 0)
+    arguments.choice("metric", metric, "auto", "euclidean", "cosine", "correlation")
+    request = Request(
+        solver=solver,
+        n_communities=None if n_communities is None else arguments.whole("n_communities", n_communities, 1),
+        rho=None if rho is None else arguments.positive("rho", rho),
+        outliers=bool(outliers),
+        seed=arguments.whole("seed", seed, 0),
+        resolution=None if resolution is None else arguments.positive("resolution", resolution),
+        metric=metric,
+        standardize=arguments.switch("standardize", standardize),
+    )
     _backend.check_device(device)
-    matrix, names, on_gpu = unwrap(data, kind)
-    n, remote = matrix.shape[0], client is not None or is_dask(matrix)
+    given = unwrap(data, kind, weight)
+    matrix, kind, n, wanted = given.matrix, given.kind, given.matrix.shape[0], request.n_communities
+    _check_applies(kind, method, request)
+    remote = client is not None or is_dask(matrix)
     if wanted is not None and wanted > n:
         raise ValueError(f"n_communities={wanted} cannot be met: there are only {n} node(s).")
     if remote and (method == "paper" or solver == "exact"):
@@ -113,19 +167,31 @@ def detect(
             cluster = Cluster(client, device, matrix)
         backend = cluster.backend if remote else _backend.select(device, matrix)
         stack.enter_context(backend.active())
-        solver = limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
-        request = Request(solver, wanted, rho, bool(outliers), seed)
+        request = request._replace(
+            solver=limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
+        )
         clock = stack.enter_context(closing(Clock(backend, progress)))
         workers = cluster if remote else Workers(backend)
         workers.tick = clock.tick
         with clock.stage("input"):
-            problem = _problem.prepare(workers, matrix, kind) if n else None
-        if problem is None or n == 1 or (problem.network is not None and not len(problem.network.data)):
-            outcome = _edgeless(workers, n, request)
+            problem = prepare(workers, matrix, kind, given.links, method == "paper") if n > 1 else None
+        if problem is None or _is_empty(problem):
+            outcome, network = _edgeless(n, request), None
+        elif method == "paper":
+            outcome, network = paper.run(workers, clock, problem, request), None
         else:
-            outcome = (paper if method == "paper" else robust).run(workers, clock, problem, request)
+            outcome, network = robust.run(workers, clock, problem, request), problem.network
         with clock.stage("result"):
-            fields = assembly.fields(backend, outcome, not outliers, on_gpu)
-    kind = problem.kind if problem else kind.replace("auto", "affinity")
-    device = cluster.device if remote else backend.name
-    return Result(**fields, seconds=clock.seconds, device=device, kind=kind, method=method, solver=solver, names=names)
+            if not outliers:
+                outcome = _all_labelled(outcome, apart=method == "robust" and not wanted)
+            network = None if network is None else graphs.on_host(backend, network)
+            fields = assembly.fields(outcome, network, backend.upload if given.on_gpu else np.asarray)
+    return Result(
+        **fields,
+        seconds=clock.seconds,
+        device=cluster.device if remote else backend.name,
+        kind=problem.kind if problem else kind.replace("auto", "affinity"),
+        method=method,
+        solver=request.solver,
+        names=given.names,
+    )

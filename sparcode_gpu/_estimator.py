@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ._backend import gpu_index
+from ._backend.workers import is_dask
 from ._detect import detect
 from ._errors import optional
+from ._input.containers import has_own_names, unwrap
+from ._result import Result
 
 optional("sklearn", "sklearn")
 
@@ -22,9 +26,9 @@ class Sparcode(ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_communities, method, solver, rho, outliers, device
+    n_communities, method, solver, rho, outliers, device, resolution, metric, standardize
         As for `detect`.
-    kind : {"features", "affinity", "adjacency", "auto"}
+    kind : {"features", "affinity", "adjacency", "distance", "auto"}
         As for `detect`, but a table by default, as in the rest of scikit-learn.
     random_state : int, RandomState or None
         The seed.
@@ -33,6 +37,9 @@ class Sparcode(ClusterMixin, BaseEstimator):
     ----------
     labels_ : (n,) ndarray
     n_communities_ : int
+    stability_ : float
+    confidence_ : (n,) ndarray
+    levels_ : tuple of Candidate
     result_ : Result
     """
 
@@ -47,6 +54,9 @@ class Sparcode(ClusterMixin, BaseEstimator):
         outliers: bool = True,
         device: str = "auto",
         random_state: Any = 0,
+        resolution: float | None = None,
+        metric: str = "auto",
+        standardize: bool | str = "auto",
     ) -> None:
         self.n_communities = n_communities
         self.kind = kind
@@ -56,19 +66,40 @@ class Sparcode(ClusterMixin, BaseEstimator):
         self.outliers = outliers
         self.device = device
         self.random_state = random_state
+        self.resolution = resolution
+        self.metric = metric
+        self.standardize = standardize
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of format version 1 lacks the later parameters and attributes."""
+        super().__setstate__({"resolution": None, "metric": "auto", "standardize": "auto", **state})
+        if "result_" in state:
+            self._keep(state["result_"], only_new=True)
+
+    def _keep(self, result: Result, only_new: bool = False) -> None:
+        fitted = {
+            f"{name}_": getattr(result, name)
+            for name in ("labels", "n_communities", "stability", "confidence", "levels")
+        }
+        vars(self).update(fitted | (vars(self) if only_new else {}), result_=result)
 
     def fit(self, X: Any, y: Any = None) -> Sparcode:
-        """Find the communities of X. `y` is ignored."""
-        checked = validate_data(self, X, accept_sparse=("csr", "csc", "coo"), dtype=[np.float64, np.float32])
+        """Find the communities of X, which may be anything that `detect` takes. `y` is ignored."""
+        if gpu_index(X) is not None or is_dask(X) or has_own_names(X):  # scikit-learn's check would copy or refuse them
+            vars(self).pop("feature_names_in_", None)
+            data, self.n_features_in_ = X, unwrap(X, self.kind).matrix.shape[1]
+        else:
+            forms = {"accept_sparse": ("csr", "csc", "coo"), "dtype": [np.float64, np.float32]}
+            checked = validate_data(self, X, ensure_all_finite=False, **forms)
+            data = X if hasattr(X, "iloc") else checked  # a frame keeps its names
         options = self.get_params()
         state = options.pop("random_state")
         seed = int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
-        self.result_ = detect(X if hasattr(X, "iloc") else checked, seed=seed, **options)  # a frame keeps its names
-        self.labels_, self.n_communities_ = self.result_.labels, self.result_.n_communities
+        self._keep(detect(data, seed=seed, **options))
         return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
         tags.input_tags.pairwise = self.kind != "features"
         return tags

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _backend
 from ._backend.base import Array, Backend
+from ._backend.blocks import unequal_pairs
 from ._backend.workers import Workers
 from ._errors import ConvergenceWarning, warn
 from ._input import arguments, survey, symmetry
@@ -47,8 +48,8 @@ class LassoFit:
 
 def _checked(backend: Backend, S: Array, rhos: list[float]) -> tuple[Array, float]:
     """S in float64, exactly symmetric and with a typical variance of 1, and what it was divided by."""
-    xp, peak = backend.xp, survey.of_rows(Workers(backend), S, square=False).peak
-    count, row, column = symmetry.unequal_pairs(backend, S, symmetry.tolerance(S.dtype, peak))
+    xp, peak = backend.xp, survey.finite_peak(Workers(backend), S)
+    count, row, column = unequal_pairs(backend, S, symmetry.tolerance(S.dtype, peak))
     if count:
         raise ValueError(
             f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
@@ -103,7 +104,7 @@ def graphical_lasso(
         raise ValueError(f"rho must be a number or a flat sequence of numbers, not of shape {values.shape}.")
     rhos = [arguments.positive("rho", value) for value in values.ravel().tolist()]
     settings = Settings(not nonnegative, arguments.positive("tol", tol), arguments.whole("max_iter", max_iter, 1))
-    matrix, _, on_gpu = unwrap(S, "covariance")
+    matrix, _, _, on_gpu, _ = unwrap(S, "covariance")
     backend, n = _backend.select(device, matrix), matrix.shape[0]
     if not n:
         raise ValueError("S is empty. It needs at least one row and column.")

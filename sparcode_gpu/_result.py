@@ -23,13 +23,18 @@ class Candidate:
     ----------
     n_communities : int
     score : float
-        What the method maximises: gain x silhouette for "robust", modularity for "paper".
+        What the method maximises. For "robust" it is the mean adjusted Rand index with all the partitions that were
+        found, each weighted by its modularity and stability. For "paper" it is modularity.
     modularity : float
         On `Result.graph`.
     silhouette : float
-        NaN for the paper's method and for an unsplit graph.
+        In the embedding, among 128 sampled nodes. NaN for the paper's method and for an unsplit graph.
     labels : array of int
         Numbered like `Result.labels`.
+    stability : float
+        The mean adjusted Rand index with the repeats on randomly reweighted edges: at most 1. NaN for "paper".
+    resolution : float
+        Of the modularity that formed it. NaN for "paper", and for a partition that `n_communities` forced.
     """
 
     n_communities: int
@@ -37,13 +42,15 @@ class Candidate:
     modularity: float
     silhouette: float
     labels: Any = field(repr=False)
+    stability: float = np.nan
+    resolution: float = np.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """Communities, outliers, and how they were found.
 
-    `labels`, `outliers`, `strength` and the candidates' labels are CuPy arrays if the input was on the GPU that did
+    `labels`, `outliers`, `strength`, `confidence` and the candidates' labels are CuPy arrays if the input was on the GPU that did
     the work, and NumPy arrays otherwise.
 
     Attributes
@@ -56,6 +63,12 @@ class Result:
     strength : (n,) array of float
         The share of each node's edge weight that stays within its community; 0 for outliers. The edges are the input's
         for a network under the robust method, and those of `graph` otherwise.
+    confidence : (n,) array of float
+        From 0 to 1: how firmly the repeats keep each node with its community. 0 for outliers, NaN for "paper".
+    stability : float
+        Of the chosen partition, at most 1. If the input was taken for noise, that of the best split that was refused.
+    levels : tuple of Candidate
+        Up to five that are stable and clearly different, from coarse to fine. The chosen one is among them.
     modularity : float
         Of `labels` on `graph`.
     graph : scipy.sparse.csr_array
@@ -65,11 +78,14 @@ class Result:
     polarization : (points, 2) ndarray
         Each penalty that was tried, and its score. Empty if `rho` was given.
     candidates : tuple of Candidate
-        One for each K: the chosen one first, then by falling score.
+        No two with the same K: the chosen one first, then by falling score.
     seconds : dict
         By stage.
     device, kind, method, solver : str
         As used, with every "auto" resolved.
+    metric : str or None
+    standardized : bool or None
+        How a table's rows were compared by the robust method, and whether its columns were scaled. Otherwise None.
     names : tuple or None
         The nodes' names, if the input had any.
     """
@@ -89,17 +105,36 @@ class Result:
     method: str
     solver: str
     names: tuple[Hashable, ...] | None
+    stability: float = np.nan
+    confidence: Any = None
+    levels: tuple[Candidate, ...] = ()
+    metric: str | None = None
+    standardized: bool | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of format version 1 has no levels and no confidence."""
+        unknown = np.full(len(state["labels"]), np.nan)
+        vars(self).update({"levels": state["candidates"][:1], "confidence": unknown, **state})
 
     def labels_for(self, n_communities: int) -> Any:
-        """The labels of the candidate with that many communities."""
-        for candidate in self.candidates:
-            if candidate.n_communities == n_communities:
-                return candidate.labels
-        known = sorted(candidate.n_communities for candidate in self.candidates)
-        raise ValueError(
-            f"No candidate has {n_communities} communities, only {known}. "
-            f"Run detect with n_communities={n_communities}."
-        )
+        """The labels of the candidate with that many communities, or else of the next finer one, merged down to them."""
+        finer = [candidate for candidate in self.candidates if candidate.n_communities >= n_communities]
+        nearest = min(finer, key=lambda candidate: candidate.n_communities, default=None)
+        if nearest is not None and nearest.n_communities == n_communities:
+            return nearest.labels
+        if nearest is None or n_communities < 1:
+            known = sorted(candidate.n_communities for candidate in self.candidates)
+            raise ValueError(
+                f"No candidate has {n_communities} communities, only {known}. "
+                f"Run detect with n_communities={n_communities}."
+            )
+        from ._partition.merging import coarsened
+
+        labels = coarsened(self.graph, on_host(nearest.labels), n_communities, nearest.resolution)
+        if isinstance(nearest.labels, np.ndarray):
+            return labels
+        with nearest.labels.device:
+            return np.asarray(labels, like=nearest.labels)
 
     def to_sets(self) -> list[set[Hashable]]:
         """The communities as sets of names (or else of positions), largest first, without the outliers."""
@@ -110,11 +145,14 @@ class Result:
                 sets[label].add(name)
         return sets
 
-    def to_frame(self) -> Any:
-        """A pandas frame indexed by node, with the columns `community` and `strength`."""
+    def to_frame(self, *, details: bool = False) -> Any:
+        """A pandas frame indexed by node, with the columns `community` and `strength`.
+
+        `details` adds `confidence`, and each level's labels as `level_K`, where K is its number of communities.
+        """
         pd = optional("pandas", "files")
         index = pd.Index(self.names or range(len(self.labels)), name="node", tupleize_cols=False)
-        return pd.DataFrame({"community": on_host(self.labels), "strength": on_host(self.strength)}, index=index)
+        return pd.DataFrame(columns(self, details), index=index)
 
     def __repr__(self) -> str:
         labels = on_host(self.labels)
@@ -122,6 +160,15 @@ class Result:
         listed = ", ".join(map(str, sizes[:8])) + ", ..." * (len(sizes) > 8)
         return (
             f"Result({len(labels):,} nodes, {self.n_communities:,} communit{'y' if len(sizes) == 1 else 'ies'} "
-            f"[{listed}], {len(self.outliers):,} outliers, modularity={self.modularity:.3f}, rho={self.rho:.3g}, "
-            f"device={self.device!r})"
+            f"[{listed}], {len(self.outliers):,} outliers, modularity={self.modularity:.3f}, "
+            f"stability={self.stability:.2f}, rho={self.rho:.3g}, device={self.device!r})"
         )
+
+
+def columns(result: Result, details: bool) -> dict[str, Any]:
+    """What is known of each node, as host arrays."""
+    found = {"community": result.labels, "strength": result.strength}
+    if details:
+        found["confidence"] = result.confidence
+        found |= {f"level_{level.n_communities}": level.labels for level in result.levels}
+    return {name: on_host(values) for name, values in found.items()}

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._errors import DeviceError, size_text
+from .._errors import DeviceError, size_text, warn
 from .base import Array, Backend, Graph
+
+if TYPE_CHECKING:
+    from .cpu.backend import Cpu
 
 __all__ = ["Array", "Backend", "Graph", "check_device", "gpu_index", "host", "select", "survey"]
 
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
-def host() -> Backend:
+def host() -> Cpu:
     from .cpu.backend import Cpu
 
     return Cpu()
@@ -27,9 +30,9 @@ def gpu_index(data: Any) -> int | None:
         kind, index = data.__dlpack_device__()
         return int(index) if kind in _DLPACK_CUDA else None
     if hasattr(type(data), "__cuda_array_interface__"):
-        from .cuda.device import load_cupy
+        from .cuda.device import owner
 
-        return int(load_cupy().asarray(data).device.id)
+        return owner(data)
     return None
 
 
@@ -44,13 +47,16 @@ def select(device: str, data: Any = None) -> Backend:
     if device == "cpu":
         return host()
     from .cuda.backend import Cuda
+    from .cuda.device import NoGpu
 
     index = int(device[5:]) if ":" in device else gpu_index(data)
     try:
         return Cuda(index)
-    except DeviceError:
+    except DeviceError as error:
         if device != "auto" or index is not None:
             raise
+        if not isinstance(error, NoGpu):
+            warn(f"There is a GPU, but the CPU is used. {error}")
         return host()
 
 
@@ -65,7 +71,8 @@ def survey() -> list[tuple[str, str]]:
         cupy = load_cupy()
         found.append(("cupy", cupy.__version__))
         for index in range(device_count(cupy)):
-            with (backend := select(f"cuda:{index}")).active():
+            backend = select(f"cuda:{index}")
+            with cupy.cuda.Device(index):
                 name = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
                 found.append((backend.name, f"{name}, {size_text(backend.free_bytes())} free"))
     except DeviceError as error:

@@ -17,8 +17,7 @@ _Out = TypeVar("_Out")
 FIRST_ENTRANTS = 24  # a lasso's first working set: about the degree of a typical sparse graph
 MAX_PASSES = 200  # over one working set; the next sweep resumes an unfinished lasso
 MAX_ROUNDS = 24  # of doubling a working set, enough for any n that fits in memory
-NEIGHBOURS = 32  # a node's candidates in the local solver: one per lane of a warp
-WIDTH = 64  # columns of the local solver's embedding: two per lane
+LANES = 32  # of a warp: a local lasso takes this many candidates at a time
 
 
 class Graph(NamedTuple):
@@ -44,12 +43,21 @@ class Lasso(NamedTuple):
     signed: bool
 
 
+class Regression(NamedTuple):
+    """The settings of the local lasso."""
+
+    ridge: float
+    least_bandwidth: float
+    tolerance: float  # of the coefficients' squared change in a pass
+
+
 class Backend(ABC):
     """A device. Arrays given to the hot loops are C-contiguous and on it, except where a method says "host"."""
 
     name: str
     xp: Any
     block_bytes: int  # size of a row block that keeps the device busy
+    least_rows: int  # of such a block: a matrix product with fewer runs far below its peak
     wide: bool  # whether it takes all columns and penalties of a lasso at once
 
     @abstractmethod
@@ -92,13 +100,67 @@ class Backend(ABC):
         """The product of two large matrices, or of two stacks."""
         return a @ b
 
+    def real(self, block: Array) -> Array:
+        """A block as the hot loops take it: contiguous, and float32 or float64. It is copied only if it must be."""
+        return self.xp.ascontiguousarray(block, "float32" if block.dtype == "float32" else "float64")
+
+    def relative(self, values: Array, peak: float) -> Array:
+        """values / peak in float32."""
+        return (values / values.dtype.type(peak)).astype("float32", copy=False)
+
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
         """An elementwise formula of matrices of one shape, in the dtype of the first."""
         return formula(*matrices)
 
+    # Dense rows. A block holds rows `first`.. of a square matrix, whose diagonal is passed over.
+
     @abstractmethod
-    def components(self, graph: Graph) -> Array:
-        """For each node of a symmetric graph, the least node of its connected component."""
+    def row_sums(self, block: Array, first: int, probe: Array) -> Array:
+        """(rows, 4) float64: each row's sum, its product with `probe`, and its counts of non-zeros and of NaNs."""
+
+    @abstractmethod
+    def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
+        """The columns and float64 values of the `count` greatest of sign * block in each row, falling.
+
+        The earlier of equal entries wins, and NaN never does. Short lists end in -1 and -inf.
+        """
+
+    @abstractmethod
+    def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
+        """(clip(block) - centre) / scale in float32. `limits` has a row's low, high, and value for the diagonal."""
+
+    @abstractmethod
+    def own_sums(self, block: Array, first: int, labels: Array) -> Array:
+        """(rows, 2) float32: each row's sum over the columns with its own label, and over all."""
+
+    # Sparse graphs. Weights are float32.
+
+    @abstractmethod
+    def components(self, graph: Graph, labels: Array | None = None) -> Array:
+        """For each node of a symmetric graph, the least node of its connected component.
+
+        With (partitions, n) `labels`, the same for each partition, using only the edges within its communities.
+        """
+
+    @abstractmethod
+    def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
+        """graph @ values in uint64, which adds alike in any order. A weight counts as its bits, or else as 1."""
+
+    @abstractmethod
+    def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
+        """A symmetric graph with node i as node place[i], and sorted rows. `order` is the inverse of `place`."""
+
+    @abstractmethod
+    def symmetrised(self, graph: Graph) -> Graph:
+        """graph + graph.T, without zeros. The rows of `graph` may be unsorted and may repeat a column."""
+
+    @abstractmethod
+    def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
+        """The weights between the groups of gapless `labels`. Those within a group become its loop."""
+
+    @abstractmethod
+    def perturbed(self, graph: Graph, factors: Array, repeats: int, key: int) -> Array:
+        """(repeats, entries) weights: the graph's, and then copies with each edge times a draw of 256 `factors`."""
 
     @abstractmethod
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:
@@ -111,6 +173,8 @@ class Backend(ABC):
     @abstractmethod
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
         """a * graph @ X + b * X + c * Y, for matrices X and Y. The graph may be oblong if b and c are 0."""
+
+    # Lassos.
 
     @abstractmethod
     def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
@@ -125,28 +189,23 @@ class Backend(ABC):
         """On the host, the log-determinant of each matrix: -inf if it is not positive definite."""
 
     @abstractmethod
-    def keep_best(self, scores: Array, nodes: Array, columns: Array, best: Array, values: Array) -> None:
-        """Merge into each node's NEIGHBOURS `best` other nodes and their `values`, which start at -1 and -inf.
+    def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
+        """(penalties, entries) weights of the `candidates` of nodes `first`.., as `_lasso.sparsify` defines them."""
 
-        `scores` is (blocks, height, width), between `nodes` (blocks, height) and `columns` (blocks, width), where -1
-        is padding. `best` and `values` have a row for each entry of `nodes`, most similar first.
-        """
-
-    @abstractmethod
-    def local_lasso(self, Z: Array, first: int, neighbours: Array, rho: Any, tolerance: float, key: int) -> Array:
-        """(penalties, nodes, NEIGHBOURS) non-negative coefficients of nodes `first`.. on their neighbours; host rho."""
+    # Partitions, as int32 labels. -1 belongs to no community.
 
     @abstractmethod
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
-        """(candidates, groups) sums of int64 `values` (n) by `labels` (candidates, n); -1 belongs to no group."""
+        """(partitions, groups) sums of int64 `values` (n) by `labels` (partitions, n)."""
 
     @abstractmethod
-    def inside(self, graph: Graph, labels: Array) -> Array:
-        """(candidates, n) int64: each node's weight to its own community, for int32 weights."""
+    def inside(self, graph: Graph, labels: Array, span: int) -> Array:
+        """For (n, partitions) labels: the float64 weight that stays within communities, for every `span` nodes."""
 
     @abstractmethod
-    def best_moves(self, graph: Graph, degree: Array, labels: Array, volumes: Array, price: Array, key: int) -> Array:
-        """New labels, in which a random half of the nodes has joined the neighbouring community of greatest gain.
+    def move(self, graph: Graph, degree: Array, labels: Array, groups: int, price: Any, rounds: int) -> Array:
+        """New (partitions, n) labels, after nodes have joined the neighbouring community of greatest gain in turn.
 
-        The gain is the int32 weight to it less price * degree * its volume. Keys 2k and 2k + 1 take opposite halves.
+        The gain is the weight to it less price * degree * its volume, with one (host) price for each partition.
+        `graph.data` and the float64 `degree` are 2-D, with one row for all partitions or one for each.
         """

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array
+from .base import Array, Backend
+
+_TILE = 256
 
 
 def floats(block: Array) -> Array:
@@ -25,3 +27,24 @@ def first_of(counts: Array, columns: Array) -> tuple[int, int, int]:
     """From each row's count of faults and the column of its first: their total, and the first one's position."""
     row = int((counts > 0).argmax())
     return int(counts.sum()), row, int(columns[row])
+
+
+def unequal_pairs(backend: Backend, matrix: Array, limit: float) -> tuple[int, int, int]:
+    """How many pairs of a dense matrix differ by more than `limit`, and the first. Tiles keep both sides in cache."""
+    xp, n = backend.xp, len(matrix)
+    side = int((backend.block_bytes / 8) ** 0.5) if backend.wide else _TILE
+
+    def band(top: int) -> tuple[Array, Array]:
+        height = min(side, n - top)
+        counts, columns = xp.zeros(height, np.int64), xp.full(height, n)
+        for left in range(top, n, side):
+            upper = floats(backend.upload(matrix[top : top + side, left : left + side]))
+            upper -= backend.upload(matrix[left : left + side, top : top + side]).T
+            bad = xp.abs(upper, out=upper) > limit
+            if backend.wide or bad.any():
+                bad = xp.triu(bad) if left == top else bad
+                counts += bad.sum(axis=1)
+                columns = xp.minimum(columns, xp.where(bad.any(axis=1), bad.argmax(axis=1) + left, n))
+        return counts, columns
+
+    return first_of(*(xp.concatenate(list(part)) for part in zip(*backend.each(band, range(0, n, side)), strict=True)))

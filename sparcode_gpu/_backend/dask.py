@@ -15,16 +15,13 @@ import numpy as np
 
 from .. import _backend
 from .._errors import DeviceError, optional
-from .._input.containers import is_dask
-from . import randomness
-from .base import Array, Backend
-from .blocks import first_of, off_diagonal
-from .workers import SparseRows, Task, Workers
+from .base import Array
+from .blocks import first_of
+from .workers import SparseRows, Task, Workers, is_dask
 
 _SLAB_BYTES = 64 << 20  # a task's rows: a second or so of work, and little beside a worker's memory
 _TASKS_PER_THREAD = 2  # in flight, which keeps workers busy and bounds what they hold
 _ATTEMPTS = 4
-_PROBES = 8
 
 
 class _Parcel:
@@ -60,11 +57,6 @@ def _why_no_gpu() -> str | None:
     except DeviceError as error:
         return str(error)
     return None
-
-
-def _probed(backend: Backend, block: Array, first: int, probes: Array, limit: float) -> tuple[Array, Array]:
-    R = off_diagonal(backend.xp, block, first).astype(np.float64, copy=False) / limit
-    return R @ probes, (R * R).sum(axis=1)
 
 
 class Cluster(Workers):
@@ -151,10 +143,10 @@ class Cluster(Workers):
             slabs += [(matrix[top:bottom], top) for top, bottom in pairwise([*tops, stop])]
         return slabs
 
-    def take(self, matrix: Any, rows: Array) -> Array:
+    def take(self, matrix: Any, rows: Any) -> Array:
         if not is_dask(matrix):
             return super().take(matrix, rows)
-        return self.backend.upload(self._computed(matrix[self.backend.download(rows)])[0])
+        return self.backend.upload(self._computed(matrix[rows])[0])
 
     def _computed(self, *arrays: Any) -> Any:
         import dask
@@ -162,14 +154,8 @@ class Cluster(Workers):
         return dask.compute(*arrays, scheduler=self.client)
 
     def unequal_pairs(self, matrix: Any, limit: float) -> tuple[int, int, int]:
-        """Comparing a Dask array with its transpose moves all of it. So V'WV, for a few random V, is tested first."""
         if not is_dask(matrix):
             return super().unequal_pairs(matrix, limit)
-        probes = self.backend.xp.sign(randomness.uniform(self.backend.xp, (len(matrix), _PROBES), 0, 0, np.float64))
-        image, squares = self.map_rows(_probed, matrix, 0, probes, limit)
-        small = self.backend.download(probes.T @ image)
-        if np.abs(small - small.T).max() <= max(1.0, 1e-6 * float(squares.sum()) ** 0.5):
-            return 0, 0, 0
         bad = abs(matrix.astype(np.float64) - matrix.T) > limit
         entries, row, column = first_of(*self._computed(bad.sum(axis=1), bad.argmax(axis=1)))
         return entries // 2, row, column

@@ -28,14 +28,23 @@ def to_scipy(backend: Backend, graph: Graph) -> Any:
     return sp.csr_array((data, indices, indptr), shape=(graph.n, graph.n))
 
 
-def from_neighbours(backend: Backend, neighbours: Array, weights: Array) -> Graph:
-    """The mean of a directed graph, given as (n, k) lists, and its transpose. Only positive weights count."""
-    xp = backend.xp
-    rows, slots = xp.nonzero(weights > 0)
-    columns, halves, rows = neighbours[rows, slots], weights[rows, slots] / 2, rows.astype(np.int32)
-    del slots
-    pair = xp.concatenate([rows, columns]), xp.concatenate([columns, rows])
-    return backend.assemble(*pair, xp.concatenate([halves, halves]), len(neighbours))
+def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
+    """The directed graph in which node i has an edge to each of neighbours[i]."""
+    (n, count), xp = neighbours.shape, backend.xp
+    return Graph(backend.upload(np.arange(n + 1) * count), neighbours.ravel(), xp.asarray(weights, np.float32).ravel())
+
+
+def on_host(backend: Backend, graph: Graph) -> Graph:
+    return Graph(*map(backend.download, graph))
+
+
+def on_device(backend: Backend, graph: Graph) -> Graph:
+    return Graph(*map(backend.upload, graph))
+
+
+def rows_between(graph: Graph, first: int, last: int, start: int, stop: int) -> Graph:
+    """Rows first..last, whose entries are start..stop."""
+    return Graph(graph.indptr[first : last + 1] - start, graph.indices[start:stop], graph.data[start:stop])
 
 
 def filtered(backend: Backend, graph: Graph, keep: Array) -> Graph:
@@ -44,29 +53,21 @@ def filtered(backend: Backend, graph: Graph, keep: Array) -> Graph:
     return Graph(backend.xp.searchsorted(kept, graph.indptr), graph.indices[kept], graph.data[kept])
 
 
-def renamed(backend: Backend, graph: Graph, names: Array, n: int) -> Graph:
-    """Node i becomes names[i], which may be -1 if it is isolated. Nodes that share a name merge, and edges add up."""
-    return backend.assemble(names[backend.rows(graph)], names[graph.indices], graph.data, n)
+def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:
+    """The graph with no edges at the nodes of a mask."""
+    return filtered(backend, graph, ~(nodes[backend.rows(graph)] | nodes[graph.indices]))
 
 
-def induced(backend: Backend, graph: Graph, nodes: Array) -> Graph:
-    """The graph among `nodes`, in their order."""
-    xp = backend.xp
-    names = xp.full(graph.n, -1, np.int32)
-    names[nodes] = xp.arange(len(nodes), dtype=np.int32)
-    rows, columns, weights = names[backend.rows(graph)], names[graph.indices], graph.data
-    if len(nodes) < graph.n:
-        kept = xp.flatnonzero((rows >= 0) & (columns >= 0))
-        rows, columns, weights = rows[kept], columns[kept], weights[kept]
-    return backend.assemble(rows, columns, weights, len(nodes))
+def degrees(backend: Backend, graph: Graph) -> Array:
+    """The weighted degrees of a graph with float32 weights, in float64."""
+    return backend.inside(graph, backend.xp.zeros((graph.n, 1), np.int32), 1)[:, 0]
 
 
-def row_sums(backend: Backend, graph: Graph) -> Array:
-    ones = backend.xp.ones((graph.n, 1), graph.data.dtype)
-    return backend.spmm(graph, ones, ones, 1.0, 0.0, 0.0)[:, 0]
-
-
-def inverse_permutation(xp: Any, order: Array) -> Array:
-    place = xp.empty(len(order), np.int32)
-    place[order] = xp.arange(len(order), dtype=np.int32)
-    return place
+def side_by_side(backend: Backend, left: Graph, right: Graph) -> Graph:
+    """The directed graph in which each row has its entries of `left` and then those of `right`."""
+    xp, size = backend.xp, len(left.data) + len(right.data)
+    first = xp.arange(len(left.data)) + right.indptr[backend.rows(left)]
+    second = xp.arange(len(right.data)) + left.indptr[1:][backend.rows(right)]
+    indices, data = xp.empty(size, np.int32), xp.empty(size, np.float32)
+    indices[first], data[first], indices[second], data[second] = left.indices, left.data, right.indices, right.data
+    return Graph(left.indptr + right.indptr, indices, data)

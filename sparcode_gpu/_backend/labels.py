@@ -1,4 +1,4 @@
-"""Renumbering stacks of partitions."""
+"""Renumbering partitions."""
 
 from __future__ import annotations
 
@@ -6,29 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, Backend
+from .base import Array
 
 
-def compact(xp: Any, labels: Array, groups: int) -> Array:
-    """(candidates, n) labels renumbered without gaps. -1 stays."""
-    rows = xp.arange(len(labels))[:, None]
-    used = xp.zeros((len(labels), groups + 1), np.int32)
-    used[rows, labels + 1] = 1
-    used[:, 0] = 0
-    return (xp.cumsum(used, axis=1) - 1).astype(np.int32)[rows, labels + 1]
+def compact(labels: Any) -> Any:
+    """Host labels renumbered without gaps, in their order. -1 stays."""
+    used = np.zeros(int(labels.max(initial=0)) + 2, np.int32)
+    used[labels] = 1
+    used[-1] = 0
+    names = np.cumsum(used, dtype=np.int32) - 1
+    names[-1] = -1
+    return names[labels]
 
 
-def sizes(backend: Backend, labels: Array, groups: int) -> Array:
-    return backend.group_sums(labels, backend.xp.ones(labels.shape[1], np.int64), groups)
+def by_falling_size(labels: Any) -> Any:
+    """Host labels renumbered so that 0 is the largest community. Equal sizes go by their first nodes, and -1 stays."""
+    shifted = labels.astype(np.intp) + 1
+    sizes, n = np.bincount(shifted, minlength=1), len(labels)
+    first = np.full(len(sizes), n)
+    np.minimum.at(first, shifted, np.arange(n))
+    used = np.flatnonzero(sizes[1:]) + 1
+    names = np.full(len(sizes), -1, np.int32)
+    names[used[np.lexsort((first[used], -sizes[used]))]] = np.arange(len(used))
+    return names[shifted]
 
 
-def by_falling_size(backend: Backend, labels: Array) -> Array:
-    """Compact labels, renumbered so that 0 is the largest community. Equal sizes go by their first nodes."""
-    xp, (count, n) = backend.xp, labels.shape
-    groups, rows = max(int(labels.max()) + 1, 1), xp.arange(count)[:, None]
-    first = xp.full((count, groups + 1), n, np.int32)
-    xp.minimum.at(first, (rows, labels + 1), xp.arange(n, dtype=np.int32))
-    names = xp.full((count, groups + 1), -1, np.int32)
-    order = xp.argsort(first[:, 1:] - sizes(backend, labels, groups) * (n + 1), axis=1)
-    names[rows, order + 1] = xp.arange(groups, dtype=np.int32)
-    return names[rows, labels + 1]
+def inverse_permutation(xp: Any, order: Array) -> Array:
+    place = xp.empty(len(order), np.int32)
+    place[order] = xp.arange(len(order), dtype=np.int32)
+    return place

@@ -26,13 +26,14 @@ def uniform(xp: Any, shape: tuple[int, ...], seed: int, stream: int, dtype: Any 
     return (_draws(xp, int(np.prod(shape)), seed, stream).astype(dtype) * dtype(2**-31) - dtype(1)).reshape(shape)
 
 
-def permutation(xp: Any, n: int, seed: int, stream: int) -> Array:
-    return xp.argsort(_draws(xp, n, seed, stream))  # the hash is one-to-one, so there are no ties
+def permutation(n: int, seed: int, stream: int) -> Any:
+    """On the host."""
+    return np.argsort(_draws(np, n, seed, stream))  # the hash is one-to-one, so there are no ties
 
 
-def sample(xp: Any, n: int, size: int, seed: int, stream: int) -> Array:
-    """At most `size` of range(n), in rising order."""
-    return xp.arange(n) if n <= size else xp.sort(permutation(xp, n, seed, stream)[:size])
+def sample(n: int, size: int, seed: int, stream: int) -> Any:
+    """On the host: at most `size` of range(n), in rising order."""
+    return np.arange(n) if n <= size else np.sort(np.argpartition(_draws(np, n, seed, stream), size)[:size])
 
 
 def key(seed: int, stream: int) -> int:

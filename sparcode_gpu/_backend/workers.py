@@ -1,17 +1,22 @@
-"""Where the pieces of a heavy stage run. This is one process; `_cluster` has the same interface on Dask."""
+"""Where the pieces of a heavy stage run. This is one process; `dask.Cluster` has the same interface on Dask."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._input import symmetry
 from .base import Array, Backend, Graph
-from .graphs import to_dense
+from .blocks import unequal_pairs
+from .graphs import rows_between, to_dense
 
 Task = Callable[..., tuple[Array, ...]]
+
+
+def is_dask(matrix: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(matrix, sys.modules["dask.array"].Array)
 
 
 class SparseRows:
@@ -21,11 +26,9 @@ class SparseRows:
         self.graph, self.shape, self.dtype = graph, (graph.n, width), graph.data.dtype
 
     def __getitem__(self, rows: slice) -> SparseRows:
-        indptr = self.graph.indptr[rows.start : rows.stop + 1]
-        start, stop = int(indptr[0]), int(indptr[-1])
-        return SparseRows(
-            Graph(indptr - start, self.graph.indices[start:stop], self.graph.data[start:stop]), self.shape[1]
-        )
+        last = min(rows.stop, self.graph.n)
+        entries = int(self.graph.indptr[rows.start]), int(self.graph.indptr[last])
+        return SparseRows(rows_between(self.graph, rows.start, last, *entries), self.shape[1])
 
     def dense(self, backend: Backend, rows: Array | None = None) -> Array:
         xp, graph = backend.xp, Graph(*map(backend.upload, self.graph))
@@ -40,7 +43,7 @@ class SparseRows:
 
 
 def block_height(backend: Backend, width: int) -> int:
-    return max(16, backend.block_bytes // (4 * max(width, 1)))
+    return max(backend.least_rows, backend.block_bytes // (4 * max(width, 1)))
 
 
 def on_slab(backend: Backend, item: tuple[Any, int], task: Task, width: int, *shared: Any) -> tuple[Array, ...]:
@@ -50,7 +53,7 @@ def on_slab(backend: Backend, item: tuple[Any, int], task: Task, width: int, *sh
     for top in range(0, slab.shape[0], step):
         block = slab[top : top + step]
         block = block.dense(backend) if isinstance(block, SparseRows) else backend.upload(block)
-        parts.append(task(backend, block, first + top, *shared))
+        parts.append(task(backend, backend.real(block), first + top, *shared))
     return joined(backend, parts)
 
 
@@ -85,12 +88,16 @@ class Workers:
         width = max(width, matrix.shape[1])
         return joined(self.backend, self.map(on_slab, self.slabs(matrix, width), task, width, *shared))
 
-    def take(self, matrix: Any, rows: Array) -> Array:
-        """Some rows, dense and on the device."""
+    def read_rows(self, task: Task, matrix: Any, *shared: Any) -> tuple[Any, ...]:
+        """`map_rows` of a task that gives a few numbers for each row, on the host."""
+        return tuple(map(self.backend.download, self.map_rows(task, matrix, 0, *shared)))
+
+    def take(self, matrix: Any, rows: Any) -> Array:
+        """Some rows, given on the host, dense and on the device."""
         if isinstance(matrix, SparseRows):
-            return matrix.dense(self.backend, rows)
+            return matrix.dense(self.backend, self.backend.upload(rows))
         here = isinstance(matrix, self.backend.xp.ndarray)
-        return self.backend.upload(matrix[rows if here else self.backend.download(rows)])
+        return self.backend.upload(matrix[self.backend.upload(rows) if here else rows])
 
     def unequal_pairs(self, matrix: Any, limit: float) -> tuple[int, int, int]:
-        return symmetry.unequal_pairs(self.backend, matrix, limit)
+        return unequal_pairs(self.backend, matrix, limit)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import io
 import json
 import os
@@ -41,12 +40,14 @@ def _delimiter(text: str) -> str:
 def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="CSV", help="write node,community rows here (-: standard output)")
+    add("--details", action="store_true", help="add strength, confidence and each level's labels to those rows")
     add("--plot", type=Path, metavar="IMAGE", help="draw the result (.png, .pdf, .svg)")
     add("--json", action="store_true", help="print the result as JSON")
     add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     add("--method", default="robust", choices=("robust", "paper"))
     add("--solver", default="auto", choices=("auto", "exact", "local"))
     add("-k", "--n-communities", type=int, metavar="K", help="by default it is chosen")
+    add("--resolution", type=float, help="as in Leiden: higher gives more communities; by default it is chosen")
     add("--rho", type=float, help="the penalty; by default it is chosen")
     add("--seed", type=int, default=0)
     add("--no-outliers", action="store_true", help="give every node a community")
@@ -61,7 +62,11 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
     run.add_argument("file", type=Path, help="CSV, TSV, text, .npy, .npz, .mtx, .mat, .gml, .graphml or .net; also .gz")
-    run.add_argument("--kind", default="auto", choices=("auto", "affinity", "adjacency", "features"))
+    run.add_argument("--kind", default="auto", choices=("auto", "affinity", "adjacency", "features", "distance"))
+    run.add_argument(
+        "--metric", default="auto", choices=("auto", "euclidean", "cosine", "correlation"), help="for a table"
+    )
+    run.add_argument("--standardize", default="auto", choices=("auto", "yes", "no"), help="a table's columns")
     _add_run_flags(run)
     add = run.add_argument_group("where the file is ambiguous").add_argument
     add("--format", default="auto", choices=readers.FORMATS)
@@ -106,6 +111,8 @@ def _load(args: argparse.Namespace) -> readers.Loaded:
 def _check(args: argparse.Namespace, piped: bool) -> None:
     if piped and args.json:
         raise ValueError("-o - and --json both need standard output. Give -o a file name.")
+    if args.details and args.output is None:
+        raise ValueError("--details adds columns to the rows that -o writes. Give -o a file name, or -.")
     for path in (None if piped else args.output, args.plot):
         if path is not None:
             _output.check_target(path, getattr(args, "file", None))
@@ -120,24 +127,23 @@ def _run(args: argparse.Namespace) -> None:
     piped = args.output == Path("-")
     _check(args, piped)
     loaded = _load(args)
-    flags = {
-        name: getattr(args, name) for name in ("device", "method", "solver", "n_communities", "rho", "seed", "progress")
-    }
-    result = dataclasses.replace(
-        detect(loaded.matrix, kind=loaded.kind, outliers=not args.no_outliers, **flags), names=loaded.names
-    )
+    names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution"
+    flags = {name: getattr(args, name) for name in names}
+    if args.command == "detect":
+        flags |= {"metric": args.metric, "standardize": {"yes": True, "no": False}.get(args.standardize, "auto")}
+    result = detect(loaded, outliers=not args.no_outliers, **flags)
     if piped:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
-        _output.write_labels(result, sys.stdout)
+        _output.write_labels(result, sys.stdout, args.details)
     elif args.output is not None:
         with _output.whole(args.output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            _output.write_labels(result, file)
+            _output.write_labels(result, file, args.details)
     if args.plot is not None:
         from .. import plot
 
         with _output.whole(args.plot) as draft:
-            plot.summary(result, loaded.matrix).savefig(draft, dpi=110, format=args.plot.suffix[1:].lower())
+            plot.summary(result, loaded).savefig(draft, dpi=110, format=args.plot.suffix[1:].lower())
     if args.json:
         print(json.dumps(_output.as_json(result)))
     else:
@@ -147,7 +153,7 @@ def _run(args: argparse.Namespace) -> None:
 def _in_flags(error: BaseException) -> str:
     """The message on one line, with the library's keyword arguments as flags."""
     text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-    text = re.sub(r'\b(kind|method|solver|device)="([\w:]+)"', r"--\1 \2", " ".join(text.split()))
+    text = re.sub(r'\b(kind|method|solver|device|metric|weight)="([\w:]+)"', r"--\1 \2", " ".join(text.split()))
     return text.replace("n_communities=", "-k ").replace("n_communities", "-k") or type(error).__name__
 
 

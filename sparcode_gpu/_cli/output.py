@@ -11,7 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from .._result import Result
+import numpy as np
+
+from .._result import Candidate, Result, columns
 
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 
@@ -47,46 +49,56 @@ def _as_text(name: Any) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
-def write_labels(result: Result, file: IO[str]) -> None:
+def write_labels(result: Result, file: IO[str], details: bool = False) -> None:
+    values = columns(result, details) if details else {"community": result.labels}
+    cells = [(column.round(4) if column.dtype.kind == "f" else column).tolist() for column in values.values()]
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["node", "community"])
-    writer.writerows(zip(map(_as_text, result.names or range(len(result.labels))), result.labels.tolist(), strict=True))
+    writer.writerow(["node", *values])
+    writer.writerows(zip(map(_as_text, result.names or range(len(result.labels))), *cells, strict=True))
 
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _figures(candidate: Candidate) -> dict[str, Any]:
+    names = "score", "modularity", "silhouette", "stability", "resolution"
+    return {"n_communities": candidate.n_communities, **{name: _finite(getattr(candidate, name)) for name in names}}
+
+
 def as_json(result: Result) -> dict[str, Any]:
-    plain = ("n_communities", "modularity", "device", "kind", "method", "solver", "seconds")
+    plain = ("n_communities", "modularity", "device", "kind", "metric", "standardized", "method", "solver", "seconds")
     return {
         "n_nodes": len(result.labels),
         "n_outliers": len(result.outliers),
         **{name: getattr(result, name) for name in plain},
         "rho": _finite(result.rho),
-        "candidates": [
-            {
-                "n_communities": c.n_communities,
-                "score": c.score,
-                "modularity": c.modularity,
-                "silhouette": _finite(c.silhouette),
-            }
-            for c in result.candidates
-        ],
+        "stability": _finite(result.stability),
+        "candidates": [_figures(candidate) for candidate in result.candidates],
+        "levels": [{**_figures(level), "labels": level.labels.tolist()} for level in result.levels],
         "nodes": [str(name) for name in result.names or range(len(result.labels))],
         "labels": result.labels.tolist(),
+        "confidence": [_finite(value) for value in result.confidence.round(4).tolist()],
     }
 
 
 def describe(result: Result) -> str:
-    sizes = [len(members) for members in result.to_sets()]
+    sizes = np.bincount(result.labels[result.labels >= 0]).tolist()
     rivals = ", ".join(str(candidate.n_communities) for candidate in result.candidates[1:4])
+    reading = ", ".join(
+        [result.kind, *[f"{result.metric} metric"] * bool(result.metric), *["standardized"] * bool(result.standardized)]
+    )
     lines = {
         "nodes": f"{len(result.labels):,}",
         "communities": f"{result.n_communities:,}" + f" (runners-up: {rivals})" * bool(rivals),
         "sizes": ", ".join(map(str, sizes[:12])) + ", ..." * (len(sizes) > 12),
         "outliers": f"{len(result.outliers):,}",
         "modularity": f"{result.modularity:.3f}",
-        "run": f"{result.kind}, {result.method} method, {result.solver} solver, on {result.device}",
     }
+    if math.isfinite(result.stability):
+        lines["stability"] = f"{result.stability:.2f}"
+        lines["levels"] = ", ".join(
+            f"{level.n_communities:,} (stability {level.stability:.2f})" for level in result.levels
+        )
+    lines["run"] = f"{reading}, {result.method} method, {result.solver} solver, on {result.device}"
     return "\n".join(f"{name:12}{text}" for name, text in lines.items())

@@ -6,6 +6,8 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def choice(name: str, value: Any, *options: str) -> None:
     if not isinstance(value, str) or value not in options:
@@ -22,3 +24,12 @@ def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
     return float(value)
+
+
+def switch(name: str, value: Any) -> bool | None:
+    """None for "auto"."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise ValueError(f"{name} must be True, False or 'auto', not {value!r}.")
+    return None

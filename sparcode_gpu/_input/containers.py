@@ -3,21 +3,49 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._backend import Array, Backend, gpu_index
+from .._backend.workers import is_dask
+from . import edges, names
+from .limits import check_size
 
-MAX_NODES = 100_000_000  # labels, which reach 2n inside, are 32-bit; so large a graph already needs some 300 GB
+Names = tuple[Hashable, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """What `read` returns. `detect` and the plots take it in place of a matrix.
+
+    Attributes
+    ----------
+    matrix : ndarray or scipy.sparse array
+    names : tuple or None
+        Of the nodes. None numbers them from 0.
+    kind : str
+        As for `detect`; "auto" if the file does not say.
+    layout : str
+        How the file was understood.
+    """
+
+    matrix: Any = field(repr=False)
+    names: Names = field(repr=False)
+    kind: str
+    layout: str
+    _links: bool = field(default=False, repr=False)
 
 
 class Unwrapped(NamedTuple):
     matrix: Any
-    names: tuple[Hashable, ...] | None
-    on_gpu: bool = False
+    names: Names
+    kind: str
+    on_gpu: bool
+    links: bool  # whether it came as a list of edges, and so is a network unless nearly every pair is linked
 
 
 def _is(data: Any, module: str, name: str) -> bool:
@@ -25,110 +53,93 @@ def _is(data: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
 
 
-def is_dask(data: Any) -> bool:
-    return _is(data, "dask.array", "Array")
+def has_own_names(data: Any) -> bool:
+    """Whether this is a container that only `unwrap` can open. A pandas frame is understood everywhere."""
+    known = (
+        ("networkx", "Graph"),
+        ("igraph", "Graph"),
+        ("anndata", "AnnData"),
+        ("polars", "DataFrame"),
+        ("xarray", "DataArray"),
+    )
+    return isinstance(data, Loaded) or any(_is(data, *name) for name in known)
 
 
-def check_size(n: int) -> None:
-    if n > MAX_NODES:
+def _labelled(
+    values: Any, rows: Sequence[Hashable] | None, columns: Sequence[Hashable] | None, kind: str
+) -> tuple[Any, Names]:
+    if kind == "features" or values.shape[0] != values.shape[1]:
+        return values, None if rows is None else tuple(rows)
+    if (found := names.aligned(values, rows, columns)) is None:
         raise ValueError(
-            f"The input claims {n:,} nodes, and the limit is {MAX_NODES:,}. If ids have gaps, renumber them."
+            f"The rows and the columns do not name the same nodes once each ({names.disagreement(rows or (), columns or ())} differ). "
+            'Rename them alike, pass the bare array to go by position, or use kind="features" for a table.'
         )
+    return found
 
 
-def from_edges(sources: Any, targets: Any, weights: Any, n: int, directed: bool) -> Any:
-    """A CSR matrix in which repeated weighted edges add up. Without weights, a repeated edge is still one edge."""
-    check_size(n)
-    try:
-        values = np.ones(len(sources)) if weights is None else np.array(weights, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Edge weights must be numbers: {error}") from None
-    matrix = sp.csr_array((values, (np.asarray(sources, np.int64), np.asarray(targets, np.int64))), shape=(n, n))
-    matrix = matrix if directed else (matrix + matrix.T).tocsr()
-    if weights is None:
-        matrix.data[:] = 1
-    return matrix
+def _refuse_text(columns: list[str], cure: str) -> None:
+    if columns:
+        raise ValueError(f"Column(s) {columns[:3]} are not real numbers. Drop them, or {cure}.")
 
 
-def _networkx(graph: Any) -> tuple[Any, tuple[Hashable, ...]]:
-    place = {node: i for i, node in enumerate(graph)}
-    edges = [(place[u], place[v], weight) for u, v, weight in graph.edges(data="weight", default=1)]
-    sources, targets, weights = zip(*edges, strict=True) if edges else ((), (), ())
-    return from_edges(sources, targets, weights, len(place), graph.is_directed()), tuple(place)
-
-
-def _igraph(graph: Any) -> tuple[Any, tuple[Hashable, ...] | None]:
-    edges = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
-    weights = [1 if w is None else w for w in graph.es["weight"]] if graph.is_weighted() else np.ones(len(edges))
-    matrix = from_edges(edges[:, 0], edges[:, 1], weights, graph.vcount(), graph.is_directed())
-    return matrix, tuple(graph.vs["name"]) if graph.is_named() else None
-
-
-def _frame(frame: Any, kind: str) -> tuple[Any, tuple[Hashable, ...]]:
-    text = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf" and not _numeric(frame[name])]
-    if text:
-        raise ValueError(
-            f"Column(s) {text[:3]} are not real numbers. Drop them, or make the names the index (set_index)."
-        )
-    names, values = (
-        tuple(frame.index),
-        frame.to_numpy(None if _plain(frame) else float, **({} if _plain(frame) else {"na_value": np.nan})),
-    )
-    if kind == "features" or frame.shape[0] != frame.shape[1] or frame.index.equals(frame.columns):
-        return values, names
-    rows, columns = (
-        frame.index.map(str),
-        frame.columns.map(str),
-    )  # a CSV gives numbers on one side and text on the other
-    if rows.equals(columns):
-        return values, names
-    if rows.is_unique and set(rows) == set(columns):
-        return values[:, columns.get_indexer(rows)], names
-    unnamed = [
-        side.equals(type(side)(map(str, range(len(side))))) for side in (rows.to_flat_index(), columns.to_flat_index())
-    ]
-    if any(unnamed):
-        return values, tuple(frame.columns) if unnamed[0] else names
-    raise ValueError(
-        "The frame's index and columns do not name the same nodes once each "
-        f"({sorted(set(rows) ^ set(columns))[:3]} differ). "
-        'Rename them alike, pass frame.to_numpy() to go by position, or use kind="features" for a table.'
+def _is_numeric(column: Any) -> bool:
+    numbers = int | float | np.integer | np.floating
+    return column.dtype.kind in "biuf" or (
+        column.dtype == object and all(isinstance(value, numbers) for value in column)
     )
 
 
-def _plain(frame: Any) -> bool:
-    return (
-        frame.dtypes.nunique() == 1
-        and isinstance(frame.dtypes.iloc[0], np.dtype)
-        and frame.dtypes.iloc[0].kind in "biuf"
-    )
+def _pandas(frame: Any, kind: str) -> tuple[Any, Names]:
+    dtypes = set(frame.dtypes)
+    if not all(dtype.kind in "biuf" for dtype in dtypes):
+        text = [str(name) for name, column in frame.items() if not _is_numeric(column)]
+        _refuse_text(text, "make the names the index (set_index)")
+    plain = len(dtypes) == 1 and all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
+    values = frame.to_numpy() if plain else frame.to_numpy(float, na_value=np.nan)
+    return _labelled(values, tuple(frame.index), tuple(frame.columns), kind)
 
 
-def _numeric(column: Any) -> bool:
-    return column.dtype == object and all(isinstance(value, int | float | np.integer | np.floating) for value in column)
+def _polars(frame: Any, kind: str) -> tuple[Any, Names]:
+    """Polars has no index, so a single column of text names the rows."""
+    text = [name for name, dtype in frame.schema.items() if not (dtype.is_numeric() or str(dtype) == "Boolean")]
+    _refuse_text(text if len(text) > 1 else [], "keep only the one that names the rows")
+    numbers = frame.drop(text)
+    return _labelled(numbers.to_numpy(), tuple(frame[text[0]]) if text else None, tuple(numbers.columns), kind)
 
 
-def _on_gpu(data: Any) -> Any:
-    from .._backend.cuda.device import load_cupy
+def _xarray(array: Any, kind: str) -> tuple[Any, Names]:
+    if array.ndim != 2:
+        return array.data, None
+    rows, columns = (tuple(array.indexes[dim]) if dim in array.indexes else None for dim in array.dims)
+    return _labelled(array.data, rows, columns, kind)
 
-    cupy = load_cupy()
-    if type(data).__module__.startswith("cupyx."):
-        return data
-    data = data.detach() if hasattr(data, "detach") else data  # a tensor that tracks gradients refuses to be shared
-    return cupy.asarray(data) if hasattr(data, "__cuda_array_interface__") else cupy.from_dlpack(data)
+
+def _anndata(cells: Any) -> tuple[Any, Names]:
+    values = cells.obsm["X_pca"] if "X_pca" in cells.obsm else cells.X
+    if values is None:
+        raise ValueError('The AnnData has neither obsm["X_pca"] nor X. Pass the array that describes its cells.')
+    return values.to_memory() if hasattr(values, "to_memory") else values, tuple(cells.obs_names)
+
+
+def _tensor(tensor: Any) -> Any:
+    """A PyTorch tensor in a form that can be shared. NumPy has no bfloat16, and neither library takes sparse layouts."""
+    torch, tensor = sys.modules["torch"], tensor.detach()
+    tensor = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
+    if tensor.layout == torch.strided:
+        return tensor if tensor.is_cuda else tensor.cpu()
+    entries = tensor.cpu().to_sparse_coo().coalesce()
+    return sp.coo_array((entries.values().numpy(), tuple(entries.indices().numpy())), shape=tuple(entries.shape))
 
 
 def _dense(data: Any) -> Any:
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(
-            "The input must be a matrix or a graph, not a file name. To read a file, run: sparcode detect FILE"
+            "The input must be a matrix or a graph, not a file name. To read a file, pass sparcode_gpu.read(name)."
         )
-    if np.ma.is_masked(data):
-        raise ValueError(
-            f"The input has {np.ma.count_masked(data):,} masked value(s). Fill them in first (array.filled(0))."
-        )
-    data = data.detach() if hasattr(data, "detach") else data
     try:
+        if np.ma.is_masked(data):
+            return data.astype(float).filled(np.nan)
         array = (
             np.from_dlpack(data) if hasattr(data, "__dlpack__") and not hasattr(data, "__array__") else np.asarray(data)
         )
@@ -138,6 +149,8 @@ def _dense(data: Any) -> Any:
 
 
 def _canonical(matrix: Any) -> Any:
+    if not hasattr(matrix, "tocsr"):
+        return matrix
     csr = matrix.tocsr()
     if not csr.has_canonical_format:
         csr = csr.copy()
@@ -145,21 +158,10 @@ def _canonical(matrix: Any) -> Any:
     return csr
 
 
-def unwrap(data: Any, kind: str) -> Unwrapped:
-    names: tuple[Hashable, ...] | None = None
-    on_gpu = gpu_index(data) is not None
-    if _is(data, "networkx", "Graph") or _is(data, "igraph", "Graph"):
-        data, names = _igraph(data) if _is(data, "igraph", "Graph") else _networkx(data)
-    elif _is(data, "pandas", "DataFrame"):
-        data, names = _frame(data, kind)
-    elif on_gpu:
-        data = _on_gpu(data)
-    elif not (sp.issparse(data) or is_dask(data)):
-        data = _dense(data)
+def _checked(data: Any, kind: str) -> Any:
     if len(data.shape) != 2:
         raise ValueError(
-            f"The input must be a 2-D matrix, not of shape {data.shape}. "
-            "Reshape it (for a condensed one, use squareform)."
+            f"The input must be a 2-D matrix, not of shape {data.shape}. Reshape it (for a condensed one, use squareform)."
         )
     if data.dtype.kind not in "biuf":
         raise ValueError(
@@ -173,9 +175,44 @@ def unwrap(data: Any, kind: str) -> Unwrapped:
         raise ValueError(f"The matrix is {data.shape[0]:,} x {data.shape[1]:,}, and it must be square. {cure}")
     if data.shape[0] and not data.shape[1]:
         raise ValueError("The table has no columns, so its rows cannot be compared.")
-    return Unwrapped(_canonical(data) if hasattr(data, "tocsr") else data, names, on_gpu)
+    return _canonical(data)
+
+
+def _opened(data: Any, kind: str, weight: str | None) -> tuple[Any, Names, str, bool]:
+    """The array within a container, the nodes' names, the kind, and whether it came as a list of edges."""
+    if isinstance(data, Loaded):
+        matrix = data.matrix != 0 if data._links and weight is None else data.matrix
+        return matrix, data.names, data.kind if kind == "auto" else kind, data._links
+    if _is(data, "networkx", "Graph"):
+        return *edges.of_networkx(data, weight), kind, True
+    if _is(data, "igraph", "Graph"):
+        return *edges.of_igraph(data, weight), kind, True
+    if _is(data, "anndata", "AnnData"):
+        return *_anndata(data), kind.replace("auto", "features"), False
+    for module, name, opener in (
+        ("pandas", "DataFrame", _pandas),
+        ("polars", "DataFrame", _polars),
+        ("xarray", "DataArray", _xarray),
+    ):
+        if _is(data, module, name):
+            return *opener(data, kind), kind, False
+    return _tensor(data) if _is(data, "torch", "Tensor") else data, None, kind, False
+
+
+def unwrap(data: Any, kind: str, weight: str | None = "weight") -> Unwrapped:
+    data, nodes, kind, links = _opened(data, kind, weight)
+    if (index := gpu_index(data)) is None:
+        return Unwrapped(
+            _checked(data if sp.issparse(data) or is_dask(data) else _dense(data), kind), nodes, kind, False, links
+        )
+    from .._backend.cuda.device import load_cupy, shared
+
+    with load_cupy().cuda.Device(index):  # CuPy would copy the array to whichever GPU is current
+        return Unwrapped(_checked(shared(data), kind), nodes, kind, True, links)
 
 
 def dense_on(backend: Backend, matrix: Any) -> Array:
     """An unwrapped matrix, whole and on the device."""
-    return backend.upload(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+    if hasattr(matrix, "toarray"):
+        matrix = (matrix if sp.issparse(matrix) else matrix.get()).toarray()
+    return backend.upload(matrix)

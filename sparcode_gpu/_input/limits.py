@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from .. import _tuning as tuning
 from .._backend.base import Backend
 
-EXACT_UP_TO = 2000  # nodes; the exact solver takes a second or two there, and grows as the cube
+MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
 
 # Bytes at the peak, beyond the input.
 _EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
@@ -14,9 +15,21 @@ _PAPER = 240  # per pair: five penalties at once, in float64
 _LOCAL_NODE, _LOCAL_EDGE = 2500, 64
 
 
+def check_size(n: int) -> None:
+    if n > MAX_NODES:
+        raise ValueError(
+            f"The input claims {n:,} nodes, and the limit is {MAX_NODES:,}. If ids have gaps, renumber them."
+        )
+
+
 def require_edges(backend: Backend, entries: int) -> None:
     """For a network that came as a dense matrix, whose edges are known only once it has been read."""
     backend.require(_LOCAL_EDGE * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node.")
+
+
+def worth_uploading(backend: Backend, matrix: Any) -> bool:
+    """Whether a dense matrix on the host leaves room on the device for the work."""
+    return backend.wide and matrix.nbytes <= backend.free_bytes() / 2
 
 
 def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: str) -> str:
@@ -30,7 +43,7 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
             _PAPER * n * n + rows, f'method="paper" on {n:,} nodes', 'Use method="robust" with solver="local".'
         )
         return "exact"
-    if solver == "exact" or (solver == "auto" and n <= EXACT_UP_TO):
+    if solver == "exact" or (solver == "auto" and n <= tuning.EXACT_UP_TO):
         backend.require(_EXACT * n * n + rows, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
     needed = _LOCAL_NODE * n + _LOCAL_EDGE * getattr(matrix, "nnz", 0) + rows * min(1, 1024 / max(n, 1))

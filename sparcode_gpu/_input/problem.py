@@ -6,71 +6,150 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._backend import graphs
-from .._backend.base import Backend, Graph
+from .._backend.base import Array, Backend, Graph
+from .._backend.blocks import off_diagonal
 from .._backend.workers import SparseRows, Workers
-from . import limits, survey, symmetry
+from .._errors import warn
+from . import kinds, limits, repair, survey, symmetry
 
 _MOST_LISTED = 50_000_000  # a well-filled "network" with more entries than this is read in row blocks, not listed
 
 
 class Problem(NamedTuple):
+    """A table has `matrix` and `fingerprints`, a dense matrix has `matrix` and `rows`, and a network has `network`."""
+
     kind: str
-    matrix: Any  # dense, SparseRows or a Dask array; None for a network
-    network: Graph | None  # undirected, positive float32 weights with a peak of 1, no loops
-    facts: survey.Survey
+    facts: survey.Facts
+    matrix: Any = None  # dense, SparseRows or a Dask array
+    fingerprints: Any = None  # on the host; NaN for a row that has no values
+    rows: survey.Rows | None = None
+    network: Graph | None = None  # undirected, positive float32 weights with a peak of 1, no loops
 
     @property
     def n(self) -> int:
-        return len(self.facts.strength)
+        return self.facts.n
 
 
 def _csr(backend: Backend, matrix: Any) -> Graph:
     """`matrix` is SciPy's or CuPy's canonical CSR."""
     real = np.float32 if matrix.dtype == np.float32 else np.float64
-    return Graph(
-        backend.upload(matrix.indptr, np.int64),
-        backend.upload(matrix.indices, np.int32),
-        backend.upload(matrix.data, real),
-    )
+    parts = zip((matrix.indptr, matrix.indices, matrix.data), (np.int64, np.int32, real), strict=True)
+    return Graph(*(backend.xp.ascontiguousarray(backend.upload(part, dtype)) for part, dtype in parts))
 
 
-def _placed(backend: Backend, matrix: Any) -> Any:
+def _placed(workers: Workers, matrix: Any) -> Any:
     """A dense matrix goes to a GPU once, unless it would crowd out the work: then each pass streams it."""
-    if isinstance(matrix, np.ndarray) and (not backend.wide or matrix.nbytes > backend.free_bytes() / 2):
+    backend = workers.backend
+    if workers.remote or (isinstance(matrix, np.ndarray) and not limits.worth_uploading(backend, matrix)):
         return matrix
     return backend.upload(matrix)
 
 
-def prepare(workers: Workers, matrix: Any, kind: str) -> Problem:
-    backend, sparse = workers.backend, hasattr(matrix, "indptr")
-    if sparse:
-        graph = _csr(backend, matrix)
-        survey.check_finite(backend, graph)
-        if kind != "features":
-            keep = (graph.data != 0) & (graph.indices != backend.rows(graph))
-            graph = graph if bool(keep.all()) else graphs.filtered(backend, graph, keep)
-        matrix = SparseRows(graph, matrix.shape[1])
-    elif not workers.remote:
-        matrix = _placed(backend, matrix)
+def _table(workers: Workers, matrix: Any) -> Problem:
+    sparse = hasattr(matrix, "indptr")
+    table = SparseRows(_csr(workers.backend, matrix), matrix.shape[1]) if sparse else _placed(workers, matrix)
+    found = survey.fingerprints(workers, table)
+    if np.isnan(found).any():
+        table, blank = repair.complete_table(table.dense(workers.backend) if sparse else table)
+        found = np.where(blank, np.nan, survey.fingerprints(workers, table))
+    return Problem("features", survey.Facts(len(found), 0, 0.0, 0.0, 0.0), table, found)
+
+
+def _edges(backend: Backend, matrix: Any) -> Graph:
+    """A sparse matrix without its diagonal, its stored zeros and its NaNs."""
+    xp, graph = backend.xp, _csr(backend, matrix)
+    rows = backend.rows(graph)
+    keep = (graph.data != 0) & (graph.indices != rows)
+    if not bool(xp.isfinite(graph.data).all()):
+        infinite, missing = xp.isinf(graph.data) & keep, xp.isnan(graph.data) & keep
+        if count := int(infinite.sum()):
+            at = int(infinite.argmax())
+            survey.refuse_infinite(count, int(rows[at]), int(graph.indices[at]))
+        if count := int(missing.sum()):
+            warn(f"{count:,} stored value(s) are NaN, and were read as having no edge.")
+        keep &= ~missing
+    return graph if bool(keep.all()) else graphs.filtered(backend, graph, keep)
+
+
+def _entries(backend: Backend, block: Array, first: int) -> tuple[Array, Array, Array]:
+    part = graphs.from_dense(backend, off_diagonal(backend.xp, block, first))
+    return backend.xp.diff(part.indptr), part.indices, part.data
+
+
+def _listed(workers: Workers, matrix: Any, facts: survey.Facts) -> Graph:
+    """The entries of a square matrix, in float32 and relative to the greatest magnitude."""
+    xp = workers.backend.xp
+    if isinstance(matrix, SparseRows):
+        graph = matrix.graph
+    else:
+        limits.require_edges(workers.backend, facts.entries)
+        counts, indices, data = workers.map_rows(_entries, matrix, 0)
+        graph = Graph(xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(counts)]), indices, data)
+    return graph._replace(data=workers.backend.relative(graph.data, facts.peak))
+
+
+def _network(workers: Workers, matrix: Any, facts: survey.Facts, directed_is_fine: bool) -> Graph:
+    backend, limit = workers.backend, symmetry.tolerance(matrix.dtype, 1.0)
+    graph = symmetry.undirected(backend, _listed(workers, matrix, facts), limit, directed_is_fine)
+    keep = graph.data > 0  # a negative link is no reason to join two nodes
+    return graph if bool(keep.all()) else graphs.filtered(backend, graph, keep)
+
+
+def _may_be_asymmetric(rows: survey.Rows, dtype: Any) -> bool:
+    """Whether the skew is beyond the round-off of a symmetric matrix. If so, the pairs are compared one by one."""
+    facts, precision = rows.facts, np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
+    return not abs(rows.skew) <= facts.peak * max(1e-8, float(precision) * facts.n / 4)
+
+
+def _symmetric(workers: Workers, matrix: Any, rows: survey.Rows, directed_is_fine: bool) -> tuple[Any, survey.Rows]:
+    """A well-filled matrix as it is, or mirrored, or made undirected. Any other asymmetry is refused."""
+    if not _may_be_asymmetric(rows, matrix.dtype):
+        return matrix, rows
+    dense = matrix.dense(workers.backend) if isinstance(matrix, SparseRows) else matrix
+    count, row, column = workers.unequal_pairs(dense, symmetry.tolerance(matrix.dtype, rows.facts.peak))
+    if not count:
+        return matrix, rows
+    if (whole := repair.one_triangle(dense)) is None:
+        if not directed_is_fine:
+            symmetry.refuse_asymmetry(count, row, column)
+        symmetry.note_directed(count)
+        whole = np.maximum(dense, dense.T)
+    return whole, survey.of_rows(workers, whole)
+
+
+def _guess(workers: Workers, matrix: Any, facts: survey.Facts, links: bool) -> str:
+    linked = links and facts.density < kinds.NEARLY_FULL and facts.low >= 0
+    return "adjacency" if linked or kinds.looks_like_network(workers, matrix, facts) else "affinity"
+
+
+def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bool = False) -> Problem:
+    """Check the values of an input with at least two nodes.
+
+    `links` says that it came as a list of edges. That makes it a network, unless the kind is guessed `by_values` alone.
+    """
     if kind == "features":
-        return Problem(kind, matrix, None, survey.of_rows(workers, matrix, square=False))
-
-    facts = survey.of_graph(backend, graph) if sparse else survey.of_rows(workers, matrix, square=True)
-    if kind == "auto":
-        kind = "adjacency" if survey.looks_like_network(workers, matrix, facts) else "affinity"
-    limit = symmetry.tolerance(matrix.dtype, facts.peak)
-    if facts.density >= survey.SPARSE and (kind == "affinity" or facts.entries > _MOST_LISTED):
-        if sparse:
-            symmetry.undirected(backend, graph, limit, directed_is_fine=False)
-        elif (found := workers.unequal_pairs(matrix, limit))[0]:
-            symmetry.refuse_asymmetry(*found)
-        survey.warn_if_distances(workers, matrix, facts)
-        return Problem(kind, matrix, None, facts)
-
-    if not sparse:
-        limits.require_edges(backend, facts.entries)
-    graph = symmetry.undirected(backend, survey.as_graph(workers, matrix), limit, directed_is_fine=kind == "adjacency")
-    weights = (graph.data / graph.data.dtype.type(facts.high or 1)).astype(np.float32, copy=False)
-    graph, keep = graph._replace(data=weights), weights > 0  # a negative link is no reason to join two nodes
-    return Problem(kind, None, graph if bool(keep.all()) else graphs.filtered(backend, graph, keep), facts)
+        return _table(workers, matrix)
+    sparse, rows = hasattr(matrix, "indptr"), None
+    if kind == "distance":
+        return prepare(workers, repair.similarities(workers, matrix), "affinity", sparse)._replace(kind=kind)
+    if sparse:
+        matrix = SparseRows(_edges(workers.backend, matrix), matrix.shape[1])
+        facts = survey.of_graph(matrix.graph)
+    else:
+        rows = survey.of_rows(workers, matrix := _placed(workers, matrix))
+        if rows.missing.any():
+            rows = survey.of_rows(workers, matrix := repair.complete_matrix(matrix, kind))
+        facts = rows.facts
+    # Few would call a matrix a table or a mistake if it is mostly zeros and has no negative entries.
+    directed_is_fine = links or (kind == "auto" and facts.low >= 0 and facts.density <= kinds.HALF_FULL)
+    kind = _guess(workers, matrix, facts, links and not by_values) if kind == "auto" else kind
+    directed_is_fine |= kind == "adjacency"
+    if facts.density < tuning.NETWORK_DENSITY or (kind == "adjacency" and facts.entries <= _MOST_LISTED):
+        return Problem(kind, facts, network=_network(workers, matrix, facts, directed_is_fine))
+    matrix, rows = _symmetric(workers, matrix, rows or survey.of_rows(workers, matrix), directed_is_fine)
+    kinds.warn_if_distances(workers, matrix, rows.facts)
+    if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous:  # as frames give: rows are read far faster
+        matrix = matrix.T
+    return Problem(kind, rows.facts, matrix, rows=rows)

@@ -94,6 +94,11 @@ def _start(backend: Backend, S: Array, rho: float, signed: bool, warm: Array | N
 def _projected_start(backend: Backend, S: Array, rho: float, signed: bool, W: Array, rounds: int = 60) -> Array:
     """For an indefinite S: reflect negative eigenvalues and return to the bounds, in turn."""
     xp, at = backend.xp, backend.xp.arange(len(S))
+    if not signed:  # there is no upper bound, so a constant will do if the diagonal is above it
+        flat = xp.full_like(S, max(float((S - xp.diag(S[at, at])).max()) - rho, 0))
+        flat[at, at] = S[at, at] + rho
+        if np.isfinite(backend.log_dets([flat])[0]):
+            return flat
     for _ in range(rounds):
         values, vectors = xp.linalg.eigh(W)
         W = (vectors * xp.maximum(xp.abs(values), rho / 20)) @ vectors.T

@@ -1,82 +1,85 @@
-"""The robust method's sparse graph: partial correlations from a lasso with non-negative coefficients.
+"""The robust method's sparse graph: each node regressed on its candidates by a lasso with non-negative coefficients.
 
-With signs left free, |Theta| would also join communities that repel each other.
+With the Gaussian kernel k(a, b) = exp(-|z_a - z_b|**2 / h), node i's coefficients minimise
+
+    b'(K + RIDGE I) b / 2  -  k(i, .)'b  +  rho sum(b)      over b >= 0
+
+Among its nearest nodes, h is the squared distance to the farthest, and the coefficients, scaled to a sum of 1, are the
+weights. Among the edges that the input gives, h is at least 2, the squared distance between unrelated unit rows, and
+the lasso only selects: an edge with a positive coefficient keeps its own weight. The graph is the sum of both directions.
+
+The local solver takes each node alone, 32 candidates at a time. The exact solver runs the graphical lasso on the whole
+kernel matrix, which couples the regressions.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._backend import graphs
-from .._backend.base import Array, Backend, Graph
+from .._backend.base import Array, Backend, Graph, Regression
 from .._backend.workers import Workers, joined
 from .._errors import ConvergenceWarning, warn
-from .._similarity import neighbours
-from .._similarity.covariance import Similarity
+from .._similarity.model import Model
 from .glasso import Settings
 from .screening import solve_path
 
-_EXACT = Settings(signed=False, tolerance=3e-3, max_sweeps=200, floor=1)  # labels settle long before the objective
-_LOCAL_TOLERANCE = 1e-5  # squared change of the coefficients in a pass
-THIRD = 2  # the scale looks past a node's two nearest, which may be near-copies
+_EXACT = Settings(signed=False, tolerance=1e-4, max_sweeps=200, floor=1)  # labels settle long before the objective
+_LOCAL_TOLERANCE = 1e-4
+_NO_FLOOR, _UNRELATED = 1e-30, 2.0  # least bandwidths
 
 
-def scale_of(xp: Any, ranked: Array) -> float:
-    """The median over nodes of their third-largest correlation: the penalty that isolates about half of them.
-
-    `ranked` holds each node's largest correlations with others, falling.
-    """
-    for place in range(min(THIRD, ranked.shape[1] - 1), -1, -1):
-        level = ranked[:, place]
-        level = level[level > 1e-3]
-        if len(level):
-            return float(xp.sort(level)[len(level) // 2])
-    return 0.0
+def _settings(least_bandwidth: float) -> Regression:
+    return Regression(tuning.RIDGE, least_bandwidth, _LOCAL_TOLERANCE)
 
 
-def ranked_correlations(backend: Backend, S: Array) -> Array:
-    return neighbours.top_entries(backend, S, 0)[1]
+def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
+    """The kernel's bandwidth for a pair is the mean of the two nodes'."""
+    backend, xp, at = workers.backend, workers.backend.xp, workers.backend.xp.arange(len(Z))
+    S = backend.matmul(Z.astype(np.float64), Z.T.astype(np.float64))
+    lengths = S[at, at]
+    S = xp.maximum(lengths[:, None] + lengths - S - S.T, 0).astype(np.float32)
+    rows, bandwidth = backend.rows(lists), xp.full(len(Z), settings.least_bandwidth, np.float32)
+    xp.maximum.at(bandwidth, rows, S[rows, lists.indices])
+    both = bandwidth[:, None] + bandwidth
+    S = xp.exp(-2 * xp.minimum(S, 8 * both) / both)  # smaller values would be subnormal in products, which is slow
+    S[at, at] = 1 + settings.ridge
+    found = next(solve_path(backend, S, [rho], _EXACT))[1]
+    if not found.converged:
+        warn(f"The graphical lasso stopped at rho={rho:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
+    product = (lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)).astype(np.float32)
+    before, after = (graphs.degrees(backend, lists._replace(data=data)) for data in (lists.data, product))
+    return product * (before / xp.maximum(after, 1e-30)).astype(np.float32)[rows]
 
 
-def exact(backend: Backend, S: Array, rhos: Sequence[float]) -> Array:
-    """(penalties, n, n) partial correlations."""
-    xp, at = backend.xp, backend.xp.arange(len(S))
-    out = xp.empty((len(rhos), *S.shape), np.float32)
-    for r, found in solve_path(backend, S, rhos, _EXACT):
-        if not found.converged:
-            warn(f"The graphical lasso stopped at rho={rhos[r]:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
-        scale = 1 / xp.sqrt(found.precision[at, at])
-        out[r] = xp.maximum(found.precision * (-scale[:, None] * scale), 0)
-    return out
+def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rho: float, settings: Regression) -> tuple[Array]:
+    return (backend.local_lasso(Z, *item, [rho], settings)[0],)
 
 
-def _lassos(backend: Backend, item: tuple[int, Array], Z: Array, rho: float, key: int) -> tuple[Array]:
-    return (backend.local_lasso(Z, item[0], item[1], [rho], _LOCAL_TOLERANCE, key)[0],)
+def _local(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
+    backend, indptr = workers.backend, workers.backend.download(lists.indptr)
+    step = min(backend.block_bytes // 32, len(lists.data) if backend.wide else max(len(lists.data) // 4, 2048))
+    bounds = np.unique(np.r_[0, np.searchsorted(indptr, np.arange(0, indptr[-1], max(step, 1))), lists.n]).tolist()
+    items = [(a, graphs.rows_between(lists, a, b, int(indptr[a]), int(indptr[b]))) for a, b in pairwise(bounds)]
+    return joined(backend, workers.map(_lassos, items, Z, rho, settings))[0]
 
 
-def local(workers: Workers, Z: Array, nearest: Array, rho: float, key: int) -> Graph:
-    """Each node regressed on its nearest alone. An edge is the mean of its two coefficients."""
-    backend = workers.backend
-    items = [(first, nearest[first:last]) for first, last in neighbours.spans(backend, len(Z), 2048)]
-    (coefficients,) = joined(backend, workers.map(_lassos, items, Z, rho, key))
-    return graphs.from_neighbours(backend, nearest, coefficients)
+def sparse_graph(workers: Workers, model: Model, rho: float, solver: str) -> Graph:
+    backend, solve, directed = workers.backend, _exact if solver == "exact" else _local, []
+    if (nearest := model.nearest) is not None:
+        directed.append(nearest._replace(data=solve(workers, model.Z, nearest, rho, _settings(_NO_FLOOR))))
+    if (links := model.links) is not None:
+        selected = solve(workers, model.Z, links, rho, _settings(_UNRELATED)) > 0
+        directed.append(links._replace(data=links.data * selected))
+    return backend.symmetrised(graphs.side_by_side(backend, *directed) if len(directed) > 1 else directed[0])
 
 
-def on_sample(backend: Backend, similarity: Similarity, nodes: Array, key: int) -> tuple[float, Any]:
-    """The sample's own scale, and a function from penalties to its stack of dense sparse graphs."""
-    xp, m = backend.xp, len(nodes)
-    if not similarity.factored:
-        S = similarity.among(xp, nodes)
-        return scale_of(xp, ranked_correlations(backend, S)), lambda rhos: exact(backend, S, rhos)
-    Z = similarity.values[nodes]
-    nearest, values = neighbours.among_all(backend, (0, m), Z)
-
-    def solve(rhos: Sequence[float]) -> Array:
-        stack = xp.zeros((len(rhos), m, m + 1), np.float32)  # missing neighbours write to the last column
-        stack[:, xp.arange(m)[:, None], nearest] = backend.local_lasso(Z, 0, nearest, rhos, _LOCAL_TOLERANCE, key)
-        return (stack[:, :, :m] + stack[:, :, :m].transpose(0, 2, 1)) / 2
-
-    return scale_of(xp, values), solve
+def dense_graphs(backend: Backend, Z: Array, lists: Graph, rhos: Sequence[float]) -> Array:
+    """The local solver's (penalties, n, n) graphs of a small sample."""
+    stack = backend.xp.zeros((len(rhos), len(Z), len(Z)), np.float32)
+    stack[:, backend.rows(lists), lists.indices] = backend.local_lasso(Z, 0, lists, rhos, _settings(_NO_FLOOR))
+    return stack + stack.transpose(0, 2, 1)

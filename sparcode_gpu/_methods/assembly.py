@@ -2,61 +2,64 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .. import _backend
 from .._backend import graphs
-from .._backend.base import Array, Backend
-from .._backend.labels import by_falling_size, compact
-from .._partition import modularity
+from .._backend.base import Graph
+from .._backend.labels import by_falling_size
+from .._partition.modularity import modularity
 from .._result import Candidate
 from .outcome import Outcome
 
 
-def _strength(backend: Backend, net: modularity.Network, labels: Array) -> Array:
-    return backend.inside(net.graph, labels[None])[0] / backend.xp.maximum(net.degree, 1)
+def _strength(graph: Graph, labels: Any) -> Any:
+    host = _backend.host()
+    return np.minimum(host.inside(graph, labels[:, None], 1)[:, 0] / np.maximum(graphs.degrees(host, graph), 1e-300), 1)
 
 
-def fields(backend: Backend, outcome: Outcome, label_all: bool, keep_on_device: bool) -> dict[str, Any]:
-    xp, (count, n), graph = backend.xp, outcome.labels.shape, outcome.graph
-    labels, counts, scores, strength = outcome.labels, [0], np.zeros(1), xp.zeros(n)
-    if n:
-        rows = [by_falling_size(backend, compact(xp, part, 2 * n)) for part in _batches(backend, labels)]
-        labels = xp.concatenate(rows)
-        if label_all:  # what is still unlabelled is like no other node, and goes to the largest community
-            labels = xp.maximum(labels, 0)
-        member = labels[0] >= 0
-        if not bool(member.all()):
-            graph = graphs.filtered(backend, graph, member[backend.rows(graph)] & member[graph.indices])
-        counts, net = (backend.download(labels.max(axis=1)) + 1).tolist(), modularity.network(backend, graph)
-        scores = modularity.measure(backend, net, labels, max(*counts, 1)).modularity
-        strength = _strength(
-            backend, net if outcome.network is None else modularity.network(backend, outcome.network), labels[0]
+def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any]) -> dict[str, Any]:
+    """Strength is read from the host graph `network`, if there is one. `place` puts an array where the user wants it."""
+    host, graph = _backend.host(), outcome.graph
+    labels = np.stack(host.each(by_falling_size, outcome.labels))
+    counts, outliers = (labels.max(axis=1, initial=-1) + 1).tolist(), np.flatnonzero(labels[0] < 0)
+    if np.diff(graph.indptr)[outliers].any():
+        graph = graphs.without(host, graph, labels[0] < 0)
+    single = (
+        graph
+        if graph.data.dtype == np.float32
+        else graph._replace(data=host.relative(graph.data, graph.data.max(initial=1e-300)))
+    )
+    figures = {
+        "modularity": modularity(host, single, labels),
+        "silhouette": np.full(len(labels), np.nan),
+        **outcome.figures,
+    }
+    candidates = {
+        row: Candidate(
+            n_communities=count,
+            labels=place(labels[row]),
+            **{name: float(values[row]) for name, values in figures.items()},
         )
-        if len(graph.data):  # the very weights that modularity was measured on
-            graph = graph._replace(data=net.graph.data * (float(graph.data.max()) / modularity.UNITS))
-    outliers = xp.flatnonzero(labels[0] < 0)
-    if not keep_on_device:
-        labels, strength, outliers = map(backend.download, (labels, strength, outliers))
-    candidates = [
-        Candidate(n_communities=counts[c], score=float(outcome.scores[c]), modularity=float(scores[c]),
-                  silhouette=float(outcome.separation[c]), labels=labels[c])
-        for c in range(count) if counts[c] not in counts[:c]
-    ]  # fmt: skip
+        for row, count in enumerate(counts)
+        if count not in counts[:row]
+    }
     return {
-        "labels": labels[0].astype(np.int64),
+        "labels": place(labels[0].astype(np.int64)),
         "n_communities": counts[0],
-        "outliers": outliers,
-        "strength": strength,
-        "modularity": float(scores[0]),
-        "graph": graphs.to_scipy(backend, graph),
+        "outliers": place(outliers),
+        "strength": place(_strength(single if network is None else network, labels[0])),
+        "confidence": place(np.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
+        "modularity": candidates[0].modularity,
+        "stability": candidates[0].stability,
+        "graph": graphs.to_scipy(host, graph),
         "rho": float(outcome.rho),
         "polarization": outcome.curve,
-        "candidates": tuple(candidates),
+        "candidates": tuple(candidates.values()),
+        "levels": tuple(candidates[row] for row in outcome.levels if row in candidates),
+        "metric": outcome.metric,
+        "standardized": outcome.standardized,
     }
-
-
-def _batches(backend: Backend, labels: Array) -> list[Array]:
-    step = max(1, backend.block_bytes // (8 * labels.shape[1]))
-    return [labels[first : first + step] for first in range(0, len(labels), step)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backend import graphs, randomness
 from .._backend.base import Array, Backend
+from .._backend.labels import inverse_permutation
 from .._spectral.fiedler import fiedler_vectors, start_block
 
 TOLERANCE = 1e-9  # of Fiedler vectors, far below the rounding that follows
@@ -24,7 +25,7 @@ def line(backend: Backend, W: Array, seed: int) -> Array:
     root = backend.download(backend.components(graphs.from_dense(backend, W)))
     order = np.argsort(root, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(root[order])) + 1)
-    slots = randomness.permutation(np, len(parts), seed, 9)
+    slots = randomness.permutation(len(parts), seed, 9)
     place = xp.zeros(n + 1)  # the last entry takes the padding
     for size in sorted({len(part).bit_length() for part in parts}):  # like sizes share a batch
         batch = [c for c, part in enumerate(parts) if len(part).bit_length() == size]
@@ -47,7 +48,7 @@ def cuts(backend: Backend, place: Array, counts: Sequence[int]) -> Array:
     order, K = xp.argsort(place, kind="stable"), backend.upload(np.array(counts))[:, None]
     y, at = place[order], xp.arange(n)
     gap = y[xp.minimum(at + 1, n - 1)] - y[xp.maximum(at - 1, 0)]
-    aside = graphs.inverse_permutation(xp, xp.argsort(-gap, kind="stable")) < n % K
+    aside = inverse_permutation(xp, xp.argsort(-gap, kind="stable")) < n % K
     left = xp.clip((xp.cumsum(~aside, axis=1) - 1) // (n // K), 0, K - 1).astype(np.int32)
     members = xp.where(aside, np.int32(-1), left)
     centres = backend.group_sums(members, y.astype(np.int64), max(counts)) / (n // K)
@@ -55,4 +56,4 @@ def cuts(backend: Backend, place: Array, counts: Sequence[int]) -> Array:
     choices = xp.stack([xp.clip(left + step, 0, K - 1) for step in (0, 1, -1)])
     rows = xp.arange(len(counts))[:, None]
     nearest = choices[xp.abs(centres[rows, choices] - y).argmin(axis=0), rows, at]
-    return xp.take(xp.where(aside, nearest, members).astype(np.int32), graphs.inverse_permutation(xp, order), axis=1)
+    return xp.take(xp.where(aside, nearest, members).astype(np.int32), inverse_permutation(xp, order), axis=1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend, Graph
+from .._backend.base import Graph
 
 
 class Request(NamedTuple):
@@ -15,22 +15,27 @@ class Request(NamedTuple):
     rho: float | None
     outliers: bool
     seed: int
+    resolution: float | None = None
+    metric: str = "auto"
+    standardize: bool | None = None
 
 
 class Outcome(NamedTuple):
-    labels: Array  # (candidates, n) in input order, best first: any numbers below 2n, and -1 for outliers
-    scores: Any  # on the host, as are the next two
-    separation: Any
-    curve: Any  # (points, 2): rho and polarisation
+    """On the host, and with the nodes in input order."""
+
+    labels: Any  # (candidates, n), best first; -1 for outliers
+    figures: dict[str, Any]  # by field of `Candidate`, a number for each candidate
+    graph: Graph  # n x n
     rho: float
-    graph: Graph  # n x n, in input order
-    network: Graph | None = None  # the input's edges, if strength of membership is to be read from them
+    curve: Any  # (points, 2): rho and polarisation
+    levels: tuple[int, ...] = (0,)  # places among the candidates
+    confidence: Any = None
+    metric: str | None = None
+    standardized: bool | None = None
 
 
-def trivial(backend: Backend, labels: Array, rho: float | None) -> Outcome:
+def trivial(labels: Any, rho: float | None) -> Outcome:
     """One partition, found with no sparse graph."""
-    xp = backend.xp
-    empty = Graph(xp.zeros(len(labels) + 1, np.int64), xp.zeros(0, np.int32), xp.zeros(0, np.float32))
-    return Outcome(
-        labels[None], np.zeros(1), np.full(1, np.nan), np.empty((0, 2)), np.nan if rho is None else rho, empty
-    )
+    empty = Graph(np.zeros(len(labels) + 1, np.int64), np.zeros(0, np.int32), np.zeros(0, np.float32))
+    rho = np.nan if rho is None else rho
+    return Outcome(labels[None], {"score": np.zeros(1)}, empty, rho, np.empty((0, 2)), confidence=1.0 * (labels >= 0))

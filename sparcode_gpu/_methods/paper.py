@@ -16,7 +16,7 @@ from .._errors import ConvergenceWarning, warn
 from .._input.problem import Problem
 from .._lasso.glasso import Settings
 from .._lasso.screening import solve_path
-from .._partition import modularity
+from .._partition.modularity import modularity
 from .._similarity import affinity
 from .._spectral import penalty
 from .._spectral.fiedler import fiedler_vectors, polarization, start_block
@@ -30,10 +30,10 @@ _ROUND_OFF = 1e-12  # of the diagonal: smaller entries of the ridge inverse are 
 def _affinity(workers: Workers, problem: Problem) -> Array:
     backend, xp, at = workers.backend, workers.backend.xp, workers.backend.xp.arange(problem.n)
     if problem.network is None:
-        W = workers.take(problem.matrix, at).astype(np.float64)
+        W = workers.take(problem.matrix, np.arange(problem.n)).astype(np.float64)
     else:
-        W = graphs.to_dense(backend, problem.network).astype(np.float64) * (problem.facts.high or 1)
-    if problem.kind != "affinity":
+        W = graphs.to_dense(backend, problem.network).astype(np.float64) * problem.facts.peak
+    if problem.kind in ("adjacency", "features"):
         W = (affinity.cosine if problem.kind == "adjacency" else affinity.pearson)(xp, W)
     elif not 1e-100 < problem.facts.peak < 1e100:
         raise ValueError('method="paper" takes the weights as they are, and expects them in [0, 1]. Rescale them.')
@@ -96,12 +96,11 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         kept = xp.flatnonzero(sparse.sum(axis=1) > 0)
         clean = xp.take(sparse[kept], kept, axis=1)
     if not len(kept) and not request.n_communities:
-        return trivial(backend, xp.full(n, -1, np.int32), rho)
+        return trivial(np.full(n, -1, np.int32), rho)
     with clock.stage("candidates"):
         counts = _counts(backend, clean, request.n_communities)
         cuts = balanced.cuts(backend, balanced.line(backend, clean, request.seed), counts)
-        net = modularity.network(backend, graphs.from_dense(backend, clean))
-        scores = modularity.measure(backend, net, cuts, max(counts)).modularity
+        scores = modularity(backend, graphs.from_dense(backend, (clean / clean.max()).astype(np.float32)), cuts)
         best = np.argsort(-scores.round(9), kind="stable")
         labels = xp.full((len(counts), n), -1, np.int32)
         labels[:, kept] = cuts[backend.upload(best)]
@@ -109,4 +108,5 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
             labels = xp.where(
                 labels < 0, xp.take(labels, kept[xp.take(W, kept, axis=1).argmax(axis=1)], axis=1), labels
             )
-    return Outcome(labels, scores[best], np.full(len(best), np.nan), curve, rho, graphs.from_dense(backend, sparse))
+    graph = graphs.on_host(backend, graphs.from_dense(backend, sparse))
+    return Outcome(backend.download(labels), {"score": scores[best]}, graph, rho, curve)

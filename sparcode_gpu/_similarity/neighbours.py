@@ -1,100 +1,117 @@
-"""Each node's NEIGHBOURS most similar others, by products of embedding rows.
+"""Each node's nearest others in the embedding, by an inverted-file search.
 
-Up to `_EXHAUSTIVE` nodes all pairs are compared. Beyond that, nodes are sorted into about sqrt(n) cells and compared
-within windows of that order, twice with different cells: O(n sqrt(n)) in all. What is found need not be the very
-nearest nodes, only near ones of the same community, and the second order ties the first one's windows together.
+Nodes are sorted into cells around centres from k-means. The nodes of a cell are compared with those of the nearest
+cells, until SEARCHED have been seen. A smaller input is therefore searched in full, and a larger one in linear time,
+apart from the products with the centres.
 """
 
 from __future__ import annotations
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
+from .. import _tuning as tuning
 from .._backend import graphs, randomness
-from .._backend.base import NEIGHBOURS, Array, Backend, Graph
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import inverse_permutation
 from .._backend.workers import Workers, joined
-from .affinity import View, affinity_rows, unit_rows
-from .covariance import Source
 
-_EXHAUSTIVE = 8192
-_WINDOW = 512  # large enough for matrix products to run near their peak
-_ORDERS = 2
-_TASK_ROWS = 8192  # a task of this size takes tens of milliseconds
+_CELLS_SEARCHED = 32  # sets the size of a cell: smaller cells fit the neighbourhood better, but make slower products
 
 
-def _empty_lists(backend: Backend, count: int) -> tuple[Array, Array]:
-    xp = backend.xp
-    return xp.full((count, NEIGHBOURS), -1, np.int32), xp.full((count, NEIGHBOURS), -np.inf, np.float32)
+def _scores(xp: Any, rows: Array, others: Array) -> Array:
+    """For each row, numbers that fall with the distance to each of `others`, in one product.
 
-
-def top_entries(backend: Backend, rows: Array, first: int) -> tuple[Array, Array]:
-    """The columns and values of the greatest entries off the diagonal, in rows `first`.. of a square matrix."""
-    xp = backend.xp
-    best, values = _empty_lists(backend, len(rows))
-    nodes, columns = xp.arange(first, first + len(rows), dtype=np.int32), xp.arange(rows.shape[1], dtype=np.int32)
-    backend.keep_best(rows[None], nodes[None], columns[None], best, values)
-    return best, values
-
-
-def among_all(backend: Backend, span: tuple[int, int], Z: Array) -> tuple[Array, Array]:
-    return top_entries(backend, Z[span[0] : span[1]] @ Z.T, span[0])
-
-
-def _cells(backend: Backend, span: tuple[int, int], Z: Array, centres: Array, sub: Array) -> tuple[Array]:
-    """A sort key: the nearest centre, then the nearest of a few directions within it."""
-    rows, step = Z[span[0] : span[1]], max(1, backend.block_bytes // (4 * len(centres)))
-    cell = backend.xp.concatenate([(rows[i : i + step] @ centres.T).argmax(axis=1) for i in range(0, len(rows), step)])
-    return (cell * sub.shape[1] + ((unit_rows(backend.xp, rows) - centres[cell]) @ sub).argmax(axis=1),)
-
-
-def _within_windows(backend: Backend, item: tuple[Array, Array, Array], Z: Array) -> tuple[Array, Array]:
-    windows, best, values = item
-    best, values = best.copy(), values.copy()
-    step = max(1, backend.block_bytes // (4 * _WINDOW**2))
-    for first in range(0, len(windows), step):
-        nodes, lists = windows[first : first + step], slice(first * _WINDOW, (first + step) * _WINDOW)
-        rows = Z[backend.xp.maximum(nodes, 0)]
-        scores = rows @ backend.xp.ascontiguousarray(rows.transpose(0, 2, 1))
-        backend.keep_best(scores, nodes, nodes, best[lists], values[lists])
-    return best, values
-
-
-def spans(backend: Backend, n: int, least: int) -> list[tuple[int, int]]:
-    """range(n) in tasks of `least` rows on the CPU, and of many more on a GPU."""
-    step = least * 64 if backend.wide else least
-    return [(first, min(first + step, n)) for first in range(0, n, step)]
-
-
-def nearest(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
-    """(n, NEIGHBOURS) nodes and their similarities, most similar first. Missing ones are -1 and -inf."""
-    backend, xp, n = workers.backend, workers.backend.xp, len(Z)
-    if n <= _EXHAUSTIVE:
-        step = max(16, backend.block_bytes // (4 * n))
-        found = workers.map(among_all, [(first, min(first + step, n)) for first in range(0, n, step)], Z)
-        return joined(backend, found)
-    best, values = _empty_lists(backend, n + 1)  # the last list serves the padding
-    for order in range(_ORDERS):
-        centres = unit_rows(xp, Z[randomness.sample(xp, n, int(n**0.5), seed, 10 + order)])
-        sub = randomness.uniform(xp, (Z.shape[1], 16), seed, 20 + order)
-        (key,) = joined(backend, workers.map(_cells, spans(backend, n, _TASK_ROWS), Z, centres, sub))
-        padded = xp.full(-(-n // _WINDOW) * _WINDOW, -1, np.int32)
-        padded[:n] = xp.argsort(key * n + xp.arange(n))
-        parts = [padded[first:last] for first, last in spans(backend, len(padded), _TASK_ROWS)]
-        items = [(part.reshape(-1, _WINDOW), best[part], values[part]) for part in parts]
-        for part, lists in zip(parts, workers.map(_within_windows, items, Z), strict=True):
-            best[part], values[part] = lists
-    return best[:n], values[:n]
-
-
-def _strongest(backend: Backend, block: Array, first: int, view: View) -> tuple[Array, Array]:
-    return top_entries(backend, affinity_rows(backend.xp, block, first, view), first)
-
-
-def strongest_entries(workers: Workers, source: Source) -> Graph:
-    """A matrix as a network: each row's NEIGHBOURS greatest entries, weighted by their excess over the last.
-
-    The first two count as the third, so that a wild entry does not make a community of its pair.
+    Both are first moved to the first row, or float32 would lose the differences within a tight, distant cluster.
     """
-    best, values = workers.map_rows(_strongest, source.matrix, 0, source.view)
-    return graphs.from_neighbours(
-        workers.backend, best, workers.backend.xp.minimum(values, values[:, 2:3]) - values[:, -1:]
+    left, right = (xp.empty((len(part), rows.shape[1] + 1), np.float32) for part in (rows, others))
+    offsets = others - rows[0]
+    left[:, :-1], left[:, -1] = rows - rows[0], -0.5
+    right[:, :-1], right[:, -1] = offsets, xp.einsum("ij,ij->i", offsets, offsets)
+    return left @ right.T
+
+
+def _nearest_centre(backend: Backend, rows: Array, centres: Array) -> tuple[Array]:
+    step = max(64, backend.block_bytes // (4 * len(centres)))
+    parts = [_scores(backend.xp, rows[i : i + step], centres).argmax(axis=1) for i in range(0, len(rows), step)]
+    return (backend.xp.concatenate(parts),)
+
+
+def _means(backend: Backend, Z: Array, order: Any, bounds: Any) -> Array:
+    """The mean of each run of nodes in `order`."""
+    sizes = np.diff(bounds)
+    runs = Graph(bounds, order.astype(np.int32), np.repeat(1 / sizes, sizes).astype(np.float32))
+    return backend.spmm(Graph(*map(backend.upload, runs)), Z, Z, 1.0, 0.0, 0.0)
+
+
+def _sorted_into_cells(workers: Workers, Z: Array, centres: Array, most: int) -> tuple[Any, Any]:
+    """On the host: the nodes in order of their nearest centre, and the bounds of cells of at most `most` nodes."""
+    backend, step = workers.backend, max(1024, 4 * workers.backend.block_bytes // (4 * len(centres)))
+    parts = workers.map(_nearest_centre, [Z[first : first + step] for first in range(0, len(Z), step)], centres)
+    cell = backend.download(joined(backend, parts)[0])
+    order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell)
+    rank = np.arange(len(Z)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return order, np.r_[np.flatnonzero(rank % most == 0), len(Z)]
+
+
+def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Any, Any]:
+    """Cells from one round of k-means on a sample. Their number grows as sqrt(n) once the centres cost the most."""
+    backend, n, size = workers.backend, len(Z), tuning.SEARCHED // _CELLS_SEARCHED
+    count = min(n // size, tuning.SEARCHED)
+    few = Z[backend.upload(randomness.sample(n, 16 * count, seed, 10))]
+    centres = few[backend.upload(randomness.sample(len(few), count, seed, 11))]
+    centres = _means(backend, few, *_sorted_into_cells(workers, few, centres, n))
+    return _sorted_into_cells(workers, Z, centres, 4 * size)
+
+
+def _search(backend: Backend, item: list[tuple[list[int], list[int]]], Z: Array, count: int) -> tuple[Array]:
+    """`item` is runs of nodes to compare with, one list of them for each cell. Each list starts with the cell."""
+    found = []
+    for starts, sizes in item:
+        ends = np.cumsum(sizes)
+        others = backend.upload((np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32))
+        points = backend.xp.take(Z, others, axis=0)
+        found.append(others[backend.largest(_scores(backend.xp, points[: sizes[0]], points), 0, count, 1)[0]])
+    return (backend.xp.concatenate(found),)
+
+
+def _plans(centres: Any, bounds: Any) -> list[tuple[list[int], list[int]]]:
+    """For each cell, the starts and sizes of the nearest cells that hold SEARCHED nodes, itself first."""
+    plans, sizes, step = [], np.diff(bounds), 256
+    most = min(len(sizes), 4 * _CELLS_SEARCHED)
+    for first in range(0, len(sizes), step):
+        scores = _scores(np, centres[first : first + step], centres)
+        scores[np.arange(len(scores)), first + np.arange(len(scores))] = np.inf
+        for row, cells in zip(scores, np.argpartition(-scores, most - 1, axis=1)[:, :most], strict=True):
+            cells = cells[np.argsort(-row[cells], kind="stable")]
+            cells = cells[: np.searchsorted(np.cumsum(sizes[cells]), tuning.SEARCHED) + 1]
+            plans.append((bounds[cells].tolist(), sizes[cells].tolist()))
+    return plans
+
+
+def _among_all(backend: Backend, span: tuple[int, int], Z: Array, count: int) -> tuple[Array]:
+    return (backend.largest(_scores(backend.xp, Z[span[0] : span[1]], Z), span[0], count, 1)[0],)
+
+
+def nearest(workers: Workers, Z: Array, seed: int) -> Array:
+    """(n, NEIGHBOURS) nodes, the nearest first. A small input has n - 1 columns."""
+    backend, n, count = workers.backend, len(Z), min(tuning.NEIGHBOURS, len(Z) - 1)
+    if n <= tuning.SEARCHED:
+        bounds = np.linspace(0, n, 4 * n * n // backend.block_bytes + 2).astype(int).tolist()
+        return joined(backend, workers.map(_among_all, list(pairwise(bounds)), Z, count))[0]
+    order, bounds = _cells(workers, Z, seed)
+    plans = _plans(backend.download(_means(backend, Z, order, bounds)), bounds)
+    step, there = max(4, len(plans) // 64), backend.upload(order.astype(np.int32))
+    tasks = [plans[first : first + step] for first in range(0, len(plans), step)]
+    (found,) = joined(backend, workers.map(_search, tasks, Z[there], count))
+    return there[found][inverse_permutation(backend.xp, there)]
+
+
+def graph(workers: Workers, Z: Array, seed: int) -> Graph:
+    """The directed graph from each node to its nearest, with equal weights that sum to 1."""
+    lists = nearest(workers, Z, seed)
+    return graphs.from_lists(
+        workers.backend, lists, workers.backend.xp.full(lists.shape, 1 / lists.shape[1], np.float32)
     )

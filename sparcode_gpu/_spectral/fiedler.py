@@ -11,7 +11,37 @@ from .._backend.randomness import uniform
 from .._errors import ConvergenceWarning, warn
 from . import eigen
 
+_SQUARINGS = 8
 _BLOCK = 8  # vectors iterated together: the wider the block, the wider the gap that sets the pace
+
+
+def _deflated(xp: Any, stack: Array, start: Array) -> tuple[Array, Array, Array]:
+    """D^-1/2 W D^-1/2 with the trivial vector and isolated nodes at eigenvalue -1; `start` free of both; D^-1/2."""
+    at, degree = xp.arange(stack.shape[1]), stack.sum(axis=2)
+    scale = (degree > 0) / xp.sqrt(xp.where(degree > 0, degree, 1))
+    trivial = xp.sqrt(degree / xp.maximum(degree.sum(axis=1, keepdims=True), np.finfo(stack.dtype).tiny))
+    N = stack * scale[:, :, None] * scale[:, None, :] - 2 * trivial[:, :, None] * trivial[:, None, :]
+    N[:, at, at] -= (degree == 0).astype(N.dtype)
+    X = start * (degree > 0)[:, :, None]
+    X -= trivial[:, :, None] * (trivial[:, None, :] @ X)
+    return N, X, scale
+
+
+def _unit(xp: Any, v: Array) -> Array:
+    return v / xp.maximum(xp.sqrt((v * v).sum(axis=1, keepdims=True)), np.finfo(v.dtype).tiny)
+
+
+def rough_fiedler_vectors(xp: Any, stack: Array, start: Array) -> Array:
+    """`fiedler_vectors` of small graphs, at a fixed cost: the 256th power of each lazy walk, by repeated squaring.
+
+    Eigenvectors whose values lie within about 0.02 of the Fiedler vector's stay mixed in, as `start` has them.
+    """
+    N, X, scale = _deflated(xp, stack, start[:, :, :1])
+    walk = N + xp.eye(stack.shape[1], dtype=N.dtype)
+    for _ in range(_SQUARINGS):
+        walk = walk @ walk
+        walk /= xp.maximum(xp.einsum("bii->b", walk), np.finfo(N.dtype).tiny)[:, None, None]
+    return _unit(xp, (walk @ X)[:, :, 0]) * scale
 
 
 def fiedler_vectors(backend: Backend, stack: Array, start: Array, tolerance: float) -> Array:
@@ -20,21 +50,13 @@ def fiedler_vectors(backend: Backend, stack: Array, start: Array, tolerance: flo
     `start` is (batch or 1, n, block). Where the eigenvalue is repeated, y is the projection of its first column on
     the eigenspace, which also fixes the sign: the seed decides, not round-off.
     """
-    xp, at = backend.xp, backend.xp.arange(stack.shape[1])
-    degree = stack.sum(axis=2)
-    scale = (degree > 0) / xp.sqrt(xp.where(degree > 0, degree, 1))
-    trivial = xp.sqrt(degree / xp.maximum(degree.sum(axis=1, keepdims=True), np.finfo(stack.dtype).tiny))
-    # The trivial vector and the isolated nodes go to the bottom of the spectrum.
-    N = stack * scale[:, :, None] * scale[:, None, :] - 2 * trivial[:, :, None] * trivial[:, None, :]
-    N[:, at, at] -= (degree == 0).astype(N.dtype)
-    X = start * (degree > 0)[:, :, None]
-    X -= trivial[:, :, None] * (trivial[:, None, :] @ X)
+    N, X, scale = _deflated(backend.xp, stack, start)
     found = eigen.leading(backend, N, X, 1, tolerance)
     if found.residuals.max() > tolerance:
         warn(f"A Fiedler vector stopped at a residual of {found.residuals.max():.2g}.", ConvergenceWarning)
     tied = backend.upload(found.values > found.values[:, :1] - tolerance, N.dtype)[:, :, None]
     v = (found.vectors @ (tied * (found.vectors.transpose(0, 2, 1) @ X[:, :, :1])))[:, :, 0]
-    return v * scale / xp.maximum(xp.sqrt((v * v).sum(axis=1, keepdims=True)), np.finfo(N.dtype).tiny)
+    return _unit(backend.xp, v) * scale
 
 
 def start_block(xp: Any, n: int, seed: int, dtype: Any) -> Array:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-HEADER = Path(__file__).with_name("emulator.h")
+HEADERS = [Path(__file__).with_name(name) for name in ("fibers.h", "emulator.h")]
 SANITIZE = "SPARCODE_TEST_ASAN"
 _seeds = itertools.count(1)
 _one_at_a_time = threading.Lock()
@@ -23,20 +23,32 @@ def kernel_names(code):
     return re.findall(r"^KERNEL (\w+)", code, re.MULTILINE)
 
 
-@cache
-def library(code, options):
-    text = "\n".join([HEADER.read_text(), code, *(f"EXPORT({name})" for name in kernel_names(code))])
-    # Fibers change stacks behind AddressSanitizer's back, so it guards only the heap: global and shared memory.
-    flags = ["-O1", "-fsanitize=address", "--param=asan-stack=0"] if os.environ.get(SANITIZE) else ["-O2"]
-    flags += [*options, "-shared", "-fPIC", "-fno-gnu-unique", "-fcf-protection=none", "-w"]
-    folder = Path(tempfile.gettempdir()) / f"sparcode-emulator-{os.getuid()}"
+def scratch_folder():
+    folder = Path(tempfile.gettempdir()) / f"sparcode-tests-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
-    path = folder / f"{hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:24]}.so"
+    return folder
+
+
+def compiled(text, flags):
+    """The path of a shared library built from `text`. It is kept between runs."""
+    path = scratch_folder() / f"{hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:24]}.so"
     if not path.exists():
         draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
-        subprocess.run(["g++", *flags, "-x", "c++", "-", "-o", draft], input=text, text=True, check=True)
+        common = ["-shared", "-fPIC", "-fcf-protection=none", "-w"]
+        subprocess.run(["g++", *flags, *common, "-", "-o", draft], input=text, text=True, check=True)
         draft.replace(path)
-    return ctypes.CDLL(str(path))
+    return str(path)
+
+
+@cache
+def library(code, options):
+    text = "\n".join(
+        [*(header.read_text() for header in HEADERS), code, *(f"EXPORT({name})" for name in kernel_names(code))]
+    )
+    # Fibers change stacks behind AddressSanitizer's back, so it guards only the heap: global and shared memory.
+    flags = ["-O1", "-fsanitize=address", "--param=asan-stack=0"] if os.environ.get(SANITIZE) else ["-O2"]
+    flags += [*options, "-fno-gnu-unique"]
+    return ctypes.CDLL(compiled(text, ["-x", "c++", *flags]))
 
 
 def launch(built, name, grid, block, arguments):

@@ -12,6 +12,8 @@
 #include <utility>
 #include <vector>
 
+// build.py puts fibers.h before this file.
+
 #define __global__
 #define __device__
 #define __launch_bounds__(threads, blocks)
@@ -19,31 +21,6 @@
 
 struct Index { unsigned x; };
 static Index threadIdx, blockIdx, gridDim;
-
-#if defined(__x86_64__)
-// swapcontext makes a system call at each switch, which is some thirty times slower than this.
-struct Context { void* stack; };
-extern "C" __attribute__((visibility("hidden"))) void switch_context(Context* from, Context* to);
-asm(".text\n.globl switch_context\n.hidden switch_context\nswitch_context:\n"
-    "push %rbp; push %rbx; push %r12; push %r13; push %r14; push %r15\n"
-    "mov %rsp, (%rdi); mov (%rsi), %rsp\n"
-    "pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; pop %rbp\n"
-    "pop %rax; jmp *%rax\n");
-static void start_context(Context* context, char* stack, size_t size, void (*entry)()) {
-    void** top = (void**)(stack + size) - 2;
-    *top = (void*)entry;
-    context->stack = top - 6;
-}
-#else
-#include <ucontext.h>
-typedef ucontext_t Context;
-static void switch_context(Context* from, Context* to) { swapcontext(from, to); }
-static void start_context(Context* context, char* stack, size_t size, void (*entry)()) {
-    getcontext(context);
-    context->uc_stack.ss_sp = stack, context->uc_stack.ss_size = size;
-    makecontext(context, entry, 0);
-}
-#endif
 
 namespace emu {
 constexpr int MOST_THREADS = 256, STACK = 1 << 15;
@@ -155,6 +132,8 @@ static std::string signature(void (*)(A...)) { return (code<A>() + ...); }
 
 static void __syncwarp() { emu::wait(emu::warps[threadIdx.x / 32], 32); }
 static void __syncthreads() { emu::wait(emu::block, emu::threads); }
+static int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
+static double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 static int __popc(unsigned bits) { return __builtin_popcount(bits); }
 static int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 

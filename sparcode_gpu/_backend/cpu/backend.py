@@ -14,12 +14,8 @@ import psutil
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
-from ..base import NEIGHBOURS, WIDTH, Array, Backend, Graph, Lasso
-from . import graph as cpu_graph
-from . import lasso as cpu_lasso
-from . import local as cpu_local
-from . import sweep as cpu_sweep
-from . import threads
+from ..base import LANES, Array, Backend, Graph, Lasso, Regression
+from . import dense, jit, lasso, local, moves, sparse, sweep, threads
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -45,9 +41,11 @@ class Cpu(Backend):
     name = "cpu"
     xp = np
     block_bytes = 4 << 20  # stays in the last-level cache between a block's steps
+    least_rows = 192
     wide = False
 
     def active(self) -> AbstractContextManager[Any]:
+        jit.prepare()
         return threads.claimed()
 
     def upload(self, array: Any, dtype: Any = None) -> Array:
@@ -98,10 +96,64 @@ class Cpu(Backend):
         threads.spread(bands, 0, len(out), out.size)
         return out
 
-    def components(self, graph: Graph) -> Array:
-        root = np.full(graph.n, -1, np.int32)
-        cpu_graph.components(graph.indptr, graph.indices, np.empty_like(root), root)
-        return root
+    def row_sums(self, block: Array, first: int, probe: Array) -> Array:
+        out = np.empty((len(block), 4))
+        dense.row_sums(block, first, probe, out)
+        return out
+
+    def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
+        columns, values = np.empty((len(block), count), np.int32), np.empty((len(block), count))
+        dense.largest(block, first, sign, columns, values, np.empty(max(2 * count, 64), block.dtype))
+        return columns, values
+
+    def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
+        out = np.empty(block.shape, np.float32)
+        dense.clipped(block, first, limits, centre, 1 / scale, out)
+        return out
+
+    def own_sums(self, block: Array, first: int, labels: Array) -> Array:
+        out = np.empty((len(block), 2), np.float32)
+        dense.own_sums(block, first, labels, out)
+        return out
+
+    def components(self, graph: Graph, labels: Array | None = None) -> Array:
+        stack = np.zeros((1, graph.n), np.int32) if labels is None else labels
+        roots = np.full(stack.shape, -1, np.int32)
+
+        def search(first: int, last: int) -> None:
+            for row in range(first, last):
+                sparse.components(graph.indptr, graph.indices, stack[row], np.empty(graph.n, np.int32), roots[row])
+
+        threads.spread(search, 0, len(stack), 4 * len(stack) * len(graph.indices))
+        return roots[0] if labels is None else roots
+
+    def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
+        out, bits = np.empty(graph.n, np.uint64), graph.data.view(np.uint32)
+        threads.spread(sparse.checksums, 0, graph.n, 2 * len(bits), *graph[:2], bits, weighted, values, out)
+        return out
+
+    def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
+        indptr = np.concatenate([[0], np.cumsum(np.diff(graph.indptr)[order])])
+        indices, data, free = np.empty_like(graph.indices), np.empty_like(graph.data), indptr.copy()
+        work = min(len(data), threads.MOST_WORK)  # every piece reads the whole graph, so there is one for each thread
+        threads.spread(sparse.renumbered, 0, graph.n, work, *graph, order, place, free, indices, data)
+        return Graph(indptr, indices, data)
+
+    def symmetrised(self, graph: Graph) -> Graph:
+        indptr = graph.indptr.astype(np.int32) if len(graph.data) < 2**30 else graph.indptr  # or SciPy widens indices
+        matrix = sp.csr_array((graph.data, graph.indices, indptr), shape=(graph.n, graph.n))
+        total = matrix + matrix.T
+        return Graph(total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data)
+
+    def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
+        out, scratch = moves.room_for(groups, len(graph.data)), np.empty(graph.n + groups, np.int32)
+        moves.quotient(*graph, labels, groups, *out, np.empty(groups), scratch, np.zeros(groups, np.float32))
+        return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
+
+    def perturbed(self, graph: Graph, factors: Array, repeats: int, key: int) -> Array:
+        out = np.empty((repeats, len(graph.data)), np.float32)
+        threads.spread(sparse.perturbed, 0, graph.n, 4 * out.size, *graph, factors, key, out)
+        return out
 
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:
         matrix = sp.csr_array((weights, (rows, columns)), shape=(n, n))
@@ -112,51 +164,70 @@ class Cpu(Backend):
 
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
         out, work = np.empty((graph.n, X.shape[1]), X.dtype), (len(graph.data) + graph.n) * (X.shape[1] + 8)
-        threads.spread(cpu_graph.spmm, 0, graph.n, work, *graph, X, Y, np.array([a, b, c], X.dtype), out)
+        threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, np.array([a, b, c], X.dtype), out)
         return out
 
     def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
-        cpu_sweep.sweep(state, rho, tolerance, chunks, key)
+        sweep.sweep(state, rho, tolerance, chunks, key)
 
     def precision(self, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool) -> tuple[Array, Array]:
         n = len(S)
         pair, linear = np.empty((2, n, n), S.dtype), np.empty(n)
         arguments = S, W, B, diagonal, S.dtype.type(rho), signed, pair[0], pair[1], linear
-        threads.spread(cpu_lasso.read_precision, 0, n, 4 * n * n, *arguments)
+        threads.spread(lasso.read_precision, 0, n, 4 * n * n, *arguments)
         return pair, linear
 
     def log_dets(self, matrices: Sequence[Array]) -> Any:
         return np.array(threads.each(_log_det, matrices) if len(matrices[0]) > 200 else [*map(_log_det, matrices)])
 
-    def keep_best(self, scores: Array, nodes: Array, columns: Array, best: Array, values: Array) -> None:
-        threads.spread(cpu_local.keep_best, 0, nodes.size, 4 * scores.size, scores, nodes, columns, best, values)
-
-    def local_lasso(self, Z: Array, first: int, neighbours: Array, rho: Any, tolerance: float, key: int) -> Array:
-        out, rho = np.empty((len(rho), *neighbours.shape), Z.dtype), np.asarray(rho, Z.dtype)
-
-        def solve(start: int, stop: int) -> None:
-            scratch = (np.empty(shape, Z.dtype) for shape in (WIDTH * NEIGHBOURS, NEIGHBOURS**2, (4, NEIGHBOURS)))
-            cpu_local.local_lasso(start, stop, Z, first, neighbours, rho, float(tolerance), key, out, *scratch)
-
-        threads.spread(solve, 0, len(neighbours), 1000 * out.size)
+    def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
+        out, rho = np.empty((len(rho), len(candidates.data)), np.float32), np.asarray(rho, np.float32)
+        scratch = (np.zeros(shape, np.float32) for shape in (Z.shape[1] * LANES, LANES**2, 4 * LANES))
+        local.local_lasso(Z, first, *candidates, rho, *settings, out, *scratch)
         return out
 
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
         out = np.zeros((len(labels), groups), np.int64)
-        threads.spread(cpu_graph.group_sums, 0, len(labels), labels.size, labels, values, out)
+        threads.spread(moves.group_sums, 0, len(labels), labels.size, np.ascontiguousarray(labels), values, out)
         return out
 
-    def inside(self, graph: Graph, labels: Array) -> Array:
-        out = np.empty(labels.shape, np.int64)
-        threads.spread(cpu_graph.inside, 0, labels.size, len(labels) * len(graph.data), *graph, labels, out)
+    def inside(self, graph: Graph, labels: Array, span: int) -> Array:
+        out, work = np.zeros((-(-graph.n // span), labels.shape[1])), len(graph.data) * (2 + labels.shape[1] / 4)
+        threads.spread(moves.inside, 0, len(out), work, *graph, np.ascontiguousarray(labels), span, out)
         return out
 
-    def best_moves(self, graph: Graph, degree: Array, labels: Array, volumes: Array, price: Array, key: int) -> Array:
-        out, groups = labels.copy(), volumes.shape[1]
+    def move(self, graph: Graph, degree: Array, labels: Array, groups: int, price: Any, rounds: int) -> Array:
+        out = np.array(labels, order="C")
 
-        def move(first: int, last: int) -> None:
-            scratch = np.zeros(groups, np.int64), np.empty(groups + 1, np.int32)
-            cpu_graph.best_moves(first, last, *graph, degree, labels, volumes, price, key, out, *scratch)
+        def one(row: int) -> None:
+            weights = graph.data[row % len(degree)], degree[row % len(degree)]
+            moves.move(*graph[:2], *weights, out[row], price[row], rounds, *moves.scratch_for(graph.n, groups))
 
-        threads.spread(move, 0, labels.size, 3 * len(labels) * len(graph.data))
+        threads.each(one, range(len(out)), 10 * len(out) * len(graph.indices))
+        return out
+
+    # The rest is work on samples and on quotient graphs, which stays on the host whatever the device.
+
+    def descend(self, graph: Graph, resolutions: Any, rounds: int) -> Array:
+        """(resolutions, n) gapless labels from multilevel moves, each row starting from the one before."""
+        n, out = graph.n, np.empty((len(resolutions), graph.n), np.int32)
+        degree = self.inside(graph, np.zeros((n, 1), np.int32), 1)[:, 0]
+        coarse, sizes = (*moves.room_for(n, len(graph.data)), np.empty(n)), np.array([n])
+        scratch, labels = (np.empty(2 * n, np.int32), *moves.scratch_for(n, n)), np.arange(n, dtype=np.int32)
+        moves.quotient(*graph, labels, n, *coarse, scratch[0], scratch[2])
+        merged, total = np.empty(n, np.int32), degree.sum() or 1.0
+        for row, resolution in enumerate(resolutions):
+            moves.multilevel(*graph, degree, labels, resolution / total, rounds, sizes, merged, *coarse, *scratch)
+            out[row] = labels
+        return out
+
+    def pairs_together(self, labels: Array) -> Array:
+        """For every two rows of `labels`, the number of pairs of nodes that both put in one community."""
+        order, out = np.argsort(labels, axis=1, kind="stable").astype(np.int32), np.zeros((len(labels), len(labels)))
+        labels, groups = np.ascontiguousarray(labels), int(labels.max()) + 1
+
+        def rows(start: int) -> None:
+            moves.pairs_together(start, 2, labels, np.ascontiguousarray(order), np.zeros(groups, np.int32), out)
+
+        threads.each(rows, range(2), 2 * labels.size * len(labels))
         return out

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -28,7 +29,7 @@ class _Announcer(event.Listener):
         if not self.told and started.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.told = True
             print(
-                "sparcode_gpu: compiling for this CPU. It takes a few seconds, and is kept for later runs.",
+                "sparcode_gpu: compiling for this CPU. It takes some seconds, and is kept for later runs.",
                 file=sys.stderr,
             )
 
@@ -39,12 +40,46 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def loop(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the code on disk if there is anywhere to write it."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+_signatures: list[tuple[Any, list[Any]]] = []  # that are not yet compiled
+_preparing = threading.Lock()
+
+
+def _type(word: str) -> Any:
+    """ "f4" is a scalar, "f4[]" and "f4[,]" are contiguous arrays that are read, and "!" marks one that is written."""
+    name, bracket, rest = word.partition("[")
+    scalar = getattr(numba, name)
+    return numba.types.Array(scalar, 1 + rest.count(","), "C", readonly="!" not in rest) if bracket else scalar
+
+
+def loop(signature: str = "", reals: str = "f4") -> Callable[[Callable[..., Any]], Any]:
+    """A hot loop, kept on disk if there is anywhere to write it. "real" in the signature stands for each of `reals`.
+
+    `prepare` compiles all signatures together, so that no later input waits for the compiler. A loop without a
+    signature is compiled when it is first called.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:
+            compiled = numba.njit(**_OPTIONS)(function)
+        if signature:
+            forms = [tuple(map(_type, signature.replace("real", real).split())) for real in reals.split()]
+            _signatures.append((compiled, forms))
+        return compiled
+
+    return decorate
+
+
+def prepare() -> None:
+    """Compile the loops, or load them from disk."""
+    with _preparing:
+        for _ in range(len(_signatures)):
+            compiled, forms = _signatures[0]
+            for form in forms:
+                compiled.compile(form)
+            compiled.disable_compile()
+            del _signatures[0]
 
 
 def helper(function: Callable[..., Any]) -> Any:

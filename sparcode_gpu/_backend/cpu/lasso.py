@@ -157,7 +157,7 @@ def _commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, s
                 W[i, k] = fresh[k, i]
 
 
-@loop
+@loop()
 def sweep_steps(
     ticket: int, counters: Array, steps: Array, budget: int, S: Array, W: Array, B: Array, fresh: Array, report: Array,
     rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
@@ -188,7 +188,7 @@ def sweep_steps(
     return ticket
 
 
-@loop
+@loop()
 def read_precision(
     first: int, last: int, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool, theta: Array,
     dual: Array, linear: Array,

@@ -12,26 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array, Backend, Graph, Lasso
+from .. import host
+from ..base import LANES, Array, Backend, Graph, Lasso, Regression
 from . import source as cuda_source
-from .device import load_cupy, usable_index
+from .device import announce_compilation, load_cupy, usable_index
 from .source import SHARED_SLOTS, WARPS
 
 _RESIDENT_WARPS = 32  # on a multiprocessor: enough to hide the latency of memory, and each lasso warp needs scratch
 _MOST_BLOCKS = 1 << 20  # kernels loop over any further items
+_STAGED_BYTES = 16 << 20  # of an upload at a time
 _TABLE_BYTES = 12  # a slot of best_moves' hash table
 
-_i32, _i64 = np.int32, np.int64
+_i32, _i64, _f32, _f64 = np.int32, np.int64, np.float32, np.float64
 
 
 @cache
-def _kernel(cupy: Any, index: int, file: str, types: tuple[Any, ...], name: str) -> Any:
+def _compiled(cupy: Any, index: int, file: str, types: tuple[Any, ...], name: str) -> Any:
     """CuPy keeps compiled code on disk, so only the very first use compiles."""
     return cupy.RawModule(code=cuda_source.source(file), options=cuda_source.options(types)).get_function(name)
 
 
 class Cuda(Backend):
     wide = True
+    least_rows = 16
 
     def __init__(self, index: int | None) -> None:
         self.xp = load_cupy()
@@ -41,21 +44,31 @@ class Cuda(Backend):
         # A block's stage holds some ten arrays of its size, a sort's scratch among them. The size follows the whole
         # memory, not the free part, so that rounding, and with it the labels, does not depend on other programs.
         self.block_bytes = min(256 << 20, int(self.device.mem_info[1]) // 128)
-        self._hubs: tuple[Any, ...] = (None,)
 
     @contextmanager
     def active(self) -> Iterator[None]:
         import cupyx
 
-        with self.xp.cuda.Device(self.index), cupyx.errstate(linalg="raise"):
-            yield
+        announce_compilation(self.xp, self.index)
+        try:
+            with host().active(), self.xp.cuda.Device(self.index), cupyx.errstate(linalg="raise"):
+                yield
+        except self.xp.cuda.memory.OutOfMemoryError as error:
+            raise MemoryError(
+                f"{self.name} ran out of memory, although the work was expected to fit ({error}). "
+                'Another program may be using the GPU: free it, or pass device="cpu".'
+            ) from error
 
     def upload(self, array: Any, dtype: Any = None) -> Array:
-        if not isinstance(array, self.xp.ndarray):
-            array = np.asarray(array, dtype)
-            dtype = np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("=")
-            array = array.astype(dtype, copy=False)
-        return self.xp.asarray(array, dtype=dtype)
+        if isinstance(array, self.xp.ndarray):
+            return self.xp.asarray(array, dtype=dtype)
+        array = np.asarray(array)
+        dtype = dtype or (np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("="))
+        # In bands, because cupy.asarray would pin a second copy of the whole array in host memory, and keep it.
+        out, step = self.xp.empty(array.shape, dtype), max(1, _STAGED_BYTES * len(array) // max(array.nbytes, 1))
+        for first in range(0, len(array) if array.size else 0, step):
+            out[first : first + step].set(np.ascontiguousarray(array[first : first + step], dtype))
+        return out
 
     def download(self, array: Array) -> Any:
         return array.get()
@@ -68,11 +81,14 @@ class Cuda(Backend):
         free = int(self.device.mem_info[0] + pool.free_bytes())
         return min(free, int(pool.get_limit() - pool.used_bytes())) if pool.get_limit() else free
 
+    def _kernel(self, file: str, types: tuple[Any, ...], name: str) -> Any:
+        return _compiled(self.xp, self.index, file, types, name)
+
     def _launch(self, file: str, types: Sequence[Any], name: str, blocks: int, *arguments: Any) -> None:
         """Arrays that a kernel writes to are contiguous already, so they are passed as they are."""
         if blocks:  # CuPy would launch a grid of 0 as 1
             xp = self.xp
-            kernel = _kernel(xp, self.index, file, tuple(np.dtype(dtype).type for dtype in types), name)
+            kernel = self._kernel(file, tuple(np.dtype(dtype).type for dtype in types), name)
             flat = tuple(xp.ascontiguousarray(part) if isinstance(part, xp.ndarray) else part for part in arguments)
             kernel((blocks,), (32 * WARPS,), flat)
 
@@ -80,18 +96,75 @@ class Cuda(Backend):
     def _blocks(warps: int) -> int:
         return min(-(-warps // WARPS), _MOST_BLOCKS)
 
-    def components(self, graph: Graph) -> Array:
-        """Each root joins the least root next to it, which at least halves their number in two rounds."""
-        xp, rows, depth = self.xp, self.rows(graph), graph.n.bit_length()
-        root = xp.arange(graph.n, dtype=_i32)
-        for _ in range(2 * depth + 1):
-            here, there = root[rows], root[graph.indices]
-            if bool((here == there).all()):
-                break
-            xp.minimum.at(root, here, there)
-            for _ in range(depth):
-                root = root[root]
-        return root
+    def _over_rows(self, file: str, real: Any, name: str, rows: int, *arguments: Any) -> None:
+        """Launch a kernel that gives each row a warp."""
+        self._launch(file, [real], name, self._blocks(rows), *arguments)
+
+    def relative(self, values: Array, peak: float) -> Array:
+        out = self.xp.empty(values.shape, _f32)
+        self._over_rows(
+            "dense", values.dtype, "relative", -(-values.size // 32), values, _i64(values.size), _f64(peak), out
+        )
+        return out
+
+    def _over_block(self, name: str, block: Array, first: int, *arguments: Any) -> None:
+        shape = _i64(len(block)), _i64(block.shape[1]), _i64(first)
+        self._over_rows("dense", block.dtype, name, len(block), block, *shape, *arguments)
+
+    def row_sums(self, block: Array, first: int, probe: Array) -> Array:
+        self._over_block("row_sums", block, first, probe, out := self.xp.empty((len(block), 4)))
+        return out
+
+    def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
+        if count > LANES:
+            raise ValueError(f"A warp holds a list of at most {LANES} entries, not {count}.")
+        columns, values = self.xp.empty((len(block), count), _i32), self.xp.empty((len(block), count))
+        self._over_block("largest", block, first, _i32(count), _i32(sign), columns, values)
+        return columns, values
+
+    def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
+        out = self.xp.empty(block.shape, _f32)
+        self._over_block("clipped", block, first, limits, _f64(centre), _f64(1 / scale), out)
+        return out
+
+    def own_sums(self, block: Array, first: int, labels: Array) -> Array:
+        self._over_block("own_sums", block, first, labels, out := self.xp.empty((len(block), 2), _f32))
+        return out
+
+    def components(self, graph: Graph, labels: Array | None = None) -> Array:
+        xp, n = self.xp, graph.n
+        stack = xp.zeros((1, n), _i32) if labels is None else labels
+        parents, roots = xp.empty(stack.shape, _i32), xp.empty(stack.shape, _i32)
+        parents[:], sizes = self.upload(np.arange(n, dtype=_i32)), (_i64(stack.size), _i64(n))
+        self._over_rows("sparse", _f32, "link_components", stack.size, *graph[:2], stack, *sizes, parents)
+        self._over_rows("sparse", _f32, "read_components", -(-stack.size // 32), parents, *sizes, roots)
+        return roots[0] if labels is None else roots
+
+    def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
+        out = self.xp.empty(graph.n, np.uint64)
+        self._over_rows("sparse", _f32, "checksums", graph.n, *graph, _i32(weighted), values, _i64(graph.n), out)
+        return out
+
+    def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
+        return self.assemble(place[self.rows(graph)], place[graph.indices], graph.data, graph.n)
+
+    def symmetrised(self, graph: Graph) -> Graph:
+        xp, kept = self.xp, self.xp.flatnonzero(graph.data)
+        rows, columns, weights = self.rows(graph)[kept], graph.indices[kept], graph.data[kept]
+        once = self.assemble(rows, columns, weights, graph.n)  # so that both directions add the same two numbers
+        rows, columns = self.rows(once), once.indices
+        ends = xp.concatenate([rows, columns]), xp.concatenate([columns, rows])
+        return self.assemble(*ends, xp.concatenate([once.data, once.data]), graph.n)
+
+    def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
+        return self.assemble(labels[self.rows(graph)], labels[graph.indices], graph.data, groups)
+
+    def perturbed(self, graph: Graph, factors: Array, repeats: int, key: int) -> Array:
+        out = self.xp.empty((repeats, len(graph.data)), _f32)
+        self._over_rows(
+            "sparse", _f32, "perturbed", graph.n, *graph, factors, _i32(repeats), _i64(key), _i64(graph.n), out
+        )
+        return out
 
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:
         xp, count = self.xp, len(rows)
@@ -100,23 +173,26 @@ class Cuda(Backend):
         keys = keys[order]
         ends = xp.flatnonzero(keys[1:] != keys[:-1]) + 1
         if len(ends) + 1 < count:
-            bounds = xp.concatenate([xp.zeros(1, _i64), ends, xp.full(1, count, _i64)])
-            runs, column = Graph(bounds, order.astype(_i32), xp.ones(count, weights.dtype)), weights[:, None]
+            bounds = xp.concatenate([self.upload([0], _i64), ends, self.upload([count], _i64)])
+            runs, column = Graph(bounds, order.astype(_i32), xp.ones(count, _f32)), weights[:, None]
             keys, weights = keys[bounds[:-1]], self.spmm(runs, column, column, 1.0, 0.0, 0.0)[:, 0]
         else:
             weights = weights[order]
-        return Graph(xp.searchsorted(keys, xp.arange(n + 1) * n), (keys % max(n, 1)).astype(_i32), weights)
+        indptr = xp.searchsorted(keys, self.upload(np.arange(n + 1) * n))
+        return Graph(indptr, (keys % max(n, 1)).astype(_i32), weights)
 
     def rows(self, graph: Graph) -> Array:
-        return self.xp.searchsorted(graph.indptr[1:], self.xp.arange(len(graph.indices)), side="right").astype(_i32)
+        out = self.xp.empty(len(graph.indices), _i32)
+        self._over_rows("sparse", _f32, "entry_rows", graph.n, graph.indptr, _i64(graph.n), out)
+        return out
 
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        real, width = X.dtype.type, X.shape[1]
-        out, arguments = self.xp.empty((graph.n, width), real), (*graph, X, Y, real(a), real(b), real(c), _i64(graph.n))
+        width, arguments = X.shape[1], (*graph, X, Y, _f32(a), _f32(b), _f32(c), _i64(graph.n))
+        out = self.xp.empty((graph.n, width), _f32)
         if width == 1:
-            self._launch("graph", [real], "spmv", self._blocks(graph.n), *arguments, out)
+            self._over_rows("sparse", _f32, "spmv", graph.n, *arguments, out)
         else:
-            self._launch("graph", [real], "spmm", self._blocks(graph.n * -(-width // 64)), *arguments, _i32(width), out)
+            self._over_rows("sparse", _f32, "spmm", graph.n * -(-width // 64), *arguments, _i32(width), out)
         return out
 
     def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
@@ -147,46 +223,52 @@ class Cuda(Backend):
         found = self.download(xp.stack(values))
         return np.where(np.isfinite(found), found, -np.inf)
 
-    def keep_best(self, scores: Array, nodes: Array, columns: Array, best: Array, values: Array) -> None:
-        arguments = scores, nodes, columns, _i64(nodes.size), _i32(scores.shape[1]), _i32(scores.shape[2]), best, values
-        self._launch("local", [scores.dtype], "keep_best", self._blocks(nodes.size), *arguments)
-
-    def local_lasso(self, Z: Array, first: int, neighbours: Array, rho: Any, tolerance: float, key: int) -> Array:
-        out, items = self.xp.empty((len(rho), *neighbours.shape), Z.dtype), len(neighbours)
-        settings = self.upload(rho, Z.dtype), _i32(len(rho)), Z.dtype.type(tolerance), _i32(key)
-        arguments = Z, _i64(first), neighbours, _i64(items), *settings, out
-        self._launch("local", [Z.dtype], "local_lasso", self._blocks(items), *arguments)
+    def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
+        out = self.xp.empty((len(rho), len(candidates.data)), _f32)
+        nodes, penalties = (_i32(Z.shape[1]), _i64(first), _i64(candidates.n)), (self.upload(rho, _f32), _i32(len(rho)))
+        arguments = Z, *nodes, *candidates, *penalties, *map(_f32, settings), out
+        self._over_rows("local", _f32, "local_lasso", candidates.n, *arguments)
         return out
 
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
         out = self.xp.zeros((len(labels), groups), _i64)
         arguments = labels, values, _i64(labels.size), _i64(len(values)), _i64(groups), out
-        self._launch("moves", [float], "group_sums", self._blocks(-(-labels.size // 32)), *arguments)
+        self._over_rows("moves", _f32, "group_sums", -(-labels.size // 32), *arguments)
         return out
 
-    def inside(self, graph: Graph, labels: Array) -> Array:
-        out = self.xp.empty(labels.shape, _i64)
-        arguments = *graph, labels, _i64(labels.size), _i64(graph.n), out
-        self._launch("moves", [float], "inside", self._blocks(labels.size), *arguments)
+    def inside(self, graph: Graph, labels: Array, span: int) -> Array:
+        out = self.xp.empty((-(-graph.n // span), labels.shape[1]))
+        sizes = _i64(graph.n), _i32(labels.shape[1]), _i64(span)
+        self._over_rows("moves", _f32, "inside", len(out), *graph, labels, *sizes, out)
         return out
 
-    def _hub_tables(self, graph: Graph, groups: int) -> tuple[Array, int]:
-        """Where each node's hash table starts in global scratch, and the slots in all. Kept between rounds of moves."""
-        if self._hubs[0] is not graph.indptr or self._hubs[1] != groups:
-            xp = self.xp
-            slots = 2 * xp.minimum(xp.diff(graph.indptr), groups)
-            offsets = xp.concatenate([xp.zeros(1, _i64), xp.cumsum(slots * (slots > SHARED_SLOTS))])
-            self._hubs = graph.indptr, groups, offsets, int(offsets[-1])
-        return self._hubs[2], self._hubs[3]
-
-    def best_moves(self, graph: Graph, degree: Array, labels: Array, volumes: Array, price: Array, key: int) -> Array:
-        xp, out, groups = self.xp, labels.copy(), volumes.shape[1]
-        offsets, slots = self._hub_tables(graph, groups)
-        batch = min(len(labels), max(1, 4 * self.block_bytes // max(_TABLE_BYTES * slots, 1)))
-        tables = xp.empty(batch * slots, _i32), xp.empty(batch * slots, _i64)
+    def move(self, graph: Graph, degree: Array, labels: Array, groups: int, price: Any, rounds: int) -> Array:
+        """Half of the nodes move at a time, unaware of each other, so a round on the CPU takes two here."""
+        xp, n, out = self.xp, graph.n, labels.copy()
+        slots = 2 * np.minimum(np.diff(self.download(graph.indptr)), groups)
+        offsets = np.r_[0, np.cumsum(slots * (slots > SHARED_SLOTS))]  # of the hubs' hash tables
+        far, each = int(offsets[-1]), _TABLE_BYTES * int(offsets[-1]) + 8 * groups + 4 * n
+        batch = min(len(labels), max(1, 4 * self.block_bytes // each))
+        tables = self.upload(offsets), xp.empty(batch * far, _i32), xp.empty(batch * far, _i64)
         for first in range(0, len(labels), batch):
             part = slice(first, first + batch)
-            sizes = _i32(key), _i64(out[part].size), _i64(graph.n), _i64(groups)
-            arguments = *graph, degree, labels[part], volumes[part], price[part], *sizes, offsets, *tables, out[part]
-            self._launch("moves", [float], "best_moves", self._blocks(out[part].size), *arguments)
+            weights, degrees = (graph.data, degree) if len(degree) == 1 else (graph.data[part], degree[part])
+            moved, prices = out[part], self.upload(price[part], _f64)
+            settled, volumes = xp.full(moved.shape, -1, _i32), xp.zeros((len(moved), groups), _i64)
+            copies, sizes = _i64(len(degrees)), (_i64(moved.size), _i64(n), _i64(groups))
+            for key in range(4 * rounds):
+                self._over_rows(
+                    "moves",
+                    _f32,
+                    "commit_moves",
+                    -(-moved.size // 32),
+                    settled,
+                    moved,
+                    degrees,
+                    copies,
+                    *sizes,
+                    volumes,
+                )
+                arguments = *graph[:2], weights, degrees, copies, settled, volumes, prices, _i32(key), *sizes, *tables
+                self._over_rows("moves", _f32, "best_moves", moved.size, *arguments, moved)
         return out

@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
+import os
+import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ..._errors import DeviceError
 
-_INSTALL = 'pip install "cupy-cuda13x[ctk]" (for a CUDA 12 driver, "cupy-cuda12x[ctk]")'
+_CUDA12, _CUDA13 = (f'pip install "cupy-cuda{version}x[ctk]"' for version in (12, 13))
+_INSTALL = f"{_CUDA13} (for a CUDA 12 driver, or a card below compute capability 7.5, {_CUDA12})"
 _OR_CPU = 'or pass device="cpu".'
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+class NoGpu(DeviceError):
+    """There is no GPU at all, so that "auto" has nothing to warn of."""
 
 
 def _brief(error: BaseException) -> str:
     return next((line.strip() for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)
+
+
+def _driver_lists_a_card() -> bool:
+    """What can be told without CuPy, on Linux."""
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    return not hidden and any(Path("/proc/driver/nvidia/gpus").glob("*"))
 
 
 def load_cupy() -> Any:
@@ -20,22 +36,44 @@ def load_cupy() -> Any:
         import cupy
     except ImportError as error:
         cause = "is not installed" if error.name == "cupy" else f"cannot be imported ({_brief(error)})"
-        raise DeviceError(f"CuPy {cause}. Run {_INSTALL}, {_OR_CPU}") from error
+        raise (DeviceError if _driver_lists_a_card() else NoGpu)(f"CuPy {cause}. Run {_INSTALL}, {_OR_CPU}") from error
     return cupy
 
 
 def device_count(cupy: Any) -> int:
+    runtime = cupy.cuda.runtime
     try:
-        count = int(cupy.cuda.runtime.getDeviceCount())
-    except cupy.cuda.runtime.CUDARuntimeError as error:
-        if error.status != 100:  # cudaErrorNoDevice
-            raise DeviceError(
-                f"No usable NVIDIA driver was found ({_brief(error)}). Install or update the driver, {_OR_CPU}"
+        count = int(runtime.getDeviceCount())
+    except runtime.CUDARuntimeError as error:
+        if error.status != _NO_DEVICE:
+            fault = DeviceError if runtime.driverGetVersion() else NoGpu
+            raise fault(
+                f"No usable NVIDIA driver was found ({_brief(error)}). Install or update the driver; "
+                f"for a CUDA 12 driver, run {_CUDA12}; {_OR_CPU}"
             ) from error
         count = 0
     if not count:
-        raise DeviceError(f"No NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES, {_OR_CPU}")
+        raise NoGpu(f"No NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES, {_OR_CPU}")
     return count
+
+
+def owner(data: Any) -> int:
+    """The GPU that holds an array with the CUDA array interface, found without touching the array."""
+    runtime, address = load_cupy().cuda.runtime, data.__cuda_array_interface__["data"][0]
+    return int(runtime.pointerGetAttributes(address).device if address else runtime.getDevice())
+
+
+def shared(data: Any) -> Any:
+    """CuPy's view of an array on the current GPU. DLPack comes first, because it waits for the producer's stream."""
+    cupy = load_cupy()
+    if isinstance(data, cupy.ndarray) or type(data).__module__.startswith("cupyx."):
+        return data
+    return cupy.from_dlpack(data) if hasattr(data, "__dlpack__") else cupy.asarray(data)
+
+
+def _capability(cupy: Any, index: int) -> tuple[int, int]:
+    properties = cupy.cuda.runtime.getDeviceProperties(index)
+    return properties["major"], properties["minor"]
 
 
 @cache
@@ -43,8 +81,8 @@ def _try_out(cupy: Any, index: int) -> None:
     """CuPy loads the compiler, cuBLAS and cuSOLVER on first use. A missing one should not end a run halfway."""
     try:
         with cupy.cuda.Device(index):
-            unit = cupy.eye(2)
-            float(cupy.linalg.cholesky(unit @ unit).sum())
+            unit = cupy.ones((1, 1), "float32")
+            cupy.linalg.cholesky(unit @ unit).get()
     except Exception as error:
         raise DeviceError(
             f"GPU {index} failed a trial computation ({_brief(error)}). If a CUDA library is missing, run {_INSTALL}; "
@@ -57,5 +95,25 @@ def usable_index(cupy: Any, index: int | None) -> int:
     index = int(cupy.cuda.runtime.getDevice()) if index is None else index
     if not 0 <= index < count:
         raise DeviceError(f'There is no GPU {index}: {count} found. Use "cuda:0" to "cuda:{count - 1}", {_OR_CPU}')
+    major, minor = _capability(cupy, index)
+    if (major, minor) < (7, 5) and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
+        raise DeviceError(
+            f"GPU {index} has compute capability {major}.{minor}, and CUDA 13 compiles only for 7.5 and above. "
+            f"Run pip uninstall cupy-cuda13x and then {_CUDA12}, {_OR_CPU}"
+        )
     _try_out(cupy, index)
     return index
+
+
+def announce_compilation(cupy: Any, index: int) -> None:
+    """Say why the first call is slow. A mark beside CuPy's compiled kernels shows that it has been said."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR", Path.home() / ".cupy" / "kernel_cache"))
+    mark = folder / "sparcode_gpu-cupy{}-sm{}{}".format(cupy.__version__, *_capability(cupy, index))
+    if not mark.exists():
+        print(
+            "sparcode_gpu: compiling about a hundred kernels for this GPU. It may take a minute, and is kept for later runs.",
+            file=sys.stderr,
+        )
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            mark.touch()

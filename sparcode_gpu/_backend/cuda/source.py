@@ -15,9 +15,9 @@ SHARED_SLOTS = 256  # of a warp's hash table in best_moves
 _REALS = (np.float32, np.float64)
 # Every (file, types) that is ever compiled. The second type is precision.cu's EXACT.
 INSTANCES: tuple[tuple[str, tuple[Any, ...]], ...] = (
-    *((name, (real,)) for name in ("lasso", "local", "graph") for real in _REALS),
+    *((name, (real,)) for name in ("lasso", "dense") for real in _REALS),
     *(("precision", (real, exact)) for real in _REALS for exact in _REALS),
-    ("moves", (np.float64,)),
+    *((name, (np.float32,)) for name in ("sparse", "local", "moves")),
 )
 
 
@@ -30,5 +30,5 @@ def source(name: str) -> str:
 def options(types: tuple[Any, ...]) -> tuple[str, ...]:
     names = ["float" if dtype == np.float32 else "double" for dtype in types]
     macros = {"WARPS": WARPS, "SHARED_SLOTS": SHARED_SLOTS, **dict(zip(("REAL", "EXACT"), names, strict=False))}
-    macros |= {key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "NEIGHBOURS", "WIDTH")}
+    macros |= {key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES")}
     return ("--std=c++17", *(f"-D{key}={value}" for key, value in macros.items()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import math
 import zipfile
@@ -14,7 +15,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..containers import check_size
+from ..limits import check_size
 from .common import Loaded, Options, check_room, read_bytes
 
 
@@ -115,4 +116,4 @@ def mat(path: Path, options: Options) -> Loaded:
         found = dict(_matrices(scipy.io.loadmat(io.BytesIO(raw), simplify_cells=True), ""))
     name = _choose({name: value.shape for name, value in found.items()}, options)
     loaded = _loaded(found[name], options, f"MATLAB variable {name}")
-    return loaded._replace(names=tuple(range(1, found[name].shape[0] + 1)))
+    return dataclasses.replace(loaded, names=tuple(range(1, found[name].shape[0] + 1)))

@@ -7,13 +7,13 @@ import gzip
 import re
 import unicodedata
 import zlib
-from collections.abc import Hashable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import psutil
 
 from ..._errors import size_text, warn
+from ..containers import Loaded as Loaded
 
 _PARSED = 12  # bytes of memory that a byte of text can take while it is parsed
 _MARKS = (
@@ -34,13 +34,6 @@ class Options(NamedTuple):
     row_names: bool | None = None
     drop: tuple[str, ...] = ()
     variable: str | None = None
-
-
-class Loaded(NamedTuple):
-    matrix: Any
-    names: tuple[Hashable, ...] | None  # None numbers the nodes from 0
-    kind: str
-    layout: str  # for the user: how the file was understood
 
 
 def check_room(needed: float, what: str) -> None:

@@ -15,7 +15,8 @@ import numpy as np
 import scipy.io
 
 from ..._errors import optional
-from ..containers import check_size, from_edges
+from ..edges import from_edges
+from ..limits import check_size
 from .common import Loaded, Options, check_room, read_text
 
 _NODE_BYTES = 200  # that igraph and the names take for each node

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import optional, warn
-from ..containers import from_edges
+from ..edges import from_edges
 from .cells import MISSING, Grid, grid, is_number, numbers
 from .common import Loaded, Options, read_text
 
@@ -112,7 +112,9 @@ def _edges(table: Grid, options: Options) -> Loaded:
     if not matrix.multiply(matrix.T).count_nonzero() > np.count_nonzero(matrix.diagonal()):  # each edge is listed once
         matrix = matrix + matrix.T
     layout = "edge list" + (f" with weights in column {titles[weight[0]]}" if weight else "")
-    return Loaded(matrix, tuple(names), "adjacency" if options.kind == "auto" and not weight else options.kind, layout)
+    return Loaded(
+        matrix, tuple(names), "adjacency" if options.kind == "auto" and not weight else options.kind, layout, True
+    )
 
 
 def _kept(titles: list[str], options: Options) -> list[int]:

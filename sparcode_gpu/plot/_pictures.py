@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from . import _backend
-from ._backend.workers import Workers
-from ._input import survey
-from ._input.containers import unwrap
-from ._result import on_host
-from ._similarity import affinity, sources
+from .. import _backend
+from .._backend.workers import Workers
+from .._input import repair
+from .._input.containers import unwrap
+from .._result import Result, on_host
+from .._similarity import table
 
 _PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
 _NODES, _EDGES = 4000, 6000
@@ -32,30 +33,49 @@ def sparse_image(matrix: Any, order: Any) -> Any:
     side, entries = min(_SPARSE_PIXELS, len(order)), matrix.tocoo()
     cell = np.empty(len(order), np.int64)
     cell[order] = np.arange(len(order)) * side // max(len(order), 1)
-    weights = np.maximum(entries.data, 0) * (entries.row != entries.col)
+    weights = np.where(entries.row != entries.col, np.fmax(entries.data, 0), 0)
     sums = np.bincount(cell[entries.row] * side + cell[entries.col], weights, side * side).reshape(side, side)
     members = np.bincount(cell, minlength=side)
     return (sums + sums.T) / np.outer(members, members)
 
 
-def input_image(data: Any, kind: str, order: Any) -> Any:
-    matrix, _, on_gpu = unwrap(data, kind)
+def _row_affinities(rows: Any, result: Result) -> Any:
+    """A Gaussian kernel of a table's rows, as the result's method compared them."""
+    workers = Workers(_backend.host())
+    with workers.backend.active(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # detect has given its notices
+        rows = repair.complete_table(rows)[0]
+        Z = table.embedding(
+            workers, rows, np.arange(len(rows)), result.metric or "correlation", bool(result.standardized), 0
+        ).Z
+    lengths = (Z * Z).sum(axis=1)
+    squares = np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0)
+    return np.exp(-2 * squares / (np.median(squares) or 1))
+
+
+def input_image(data: Any, result: Result, order: Any) -> Any:
+    """Similarities among evenly spaced nodes of `order`, with NaN where none is known."""
+    kind, given = result.kind, unwrap(data, result.kind)
+    matrix = given.matrix.get() if given.on_gpu and hasattr(given.matrix, "indptr") else given.matrix
     if matrix.shape[0] != len(order):
         raise ValueError(
             f"The data has {matrix.shape[0]:,} nodes and the result {len(order):,}. Pass what detect was given."
         )
-    matrix = matrix.get() if on_gpu and hasattr(matrix, "indptr") else matrix
     if not len(order) or (sp.issparse(matrix) and kind != "features"):
-        return sparse_image(sp.coo_array(matrix), order) if len(order) else np.zeros((0, 0))
+        return (
+            sparse_image(sp.coo_array(matrix != 0 if kind == "distance" else matrix), order)
+            if len(order)
+            else np.zeros((0, 0))
+        )
     nodes = _evenly(order, _PIXELS)
     rows = matrix[nodes] if kind == "features" else matrix[nodes][:, nodes]
-    rows = rows.toarray() if sp.issparse(rows) else np.array(on_host(rows) if hasattr(rows, "get") else rows, float)
+    rows = np.array(rows.toarray() if sp.issparse(rows) else on_host(rows) if hasattr(rows, "get") else rows, float)
     if kind == "features":
-        workers = Workers(_backend.host())
-        source = sources.of_table(workers, rows, survey.of_rows(workers, rows, square=False), len(rows), 0)[0]
-        rows = affinity.affinity_rows(np, rows, 0, source.view)[:, source.view.own]
-    np.fill_diagonal(rows, 0)
-    return rows
+        rows = _row_affinities(rows, result)
+    elif not np.triu(np.nan_to_num(rows), 1).any() or not np.tril(np.nan_to_num(rows), -1).any():
+        rows = np.nan_to_num(rows) + np.nan_to_num(rows).T  # one triangle
+    np.fill_diagonal(rows, np.nan)
+    return np.where(np.isfinite(rows), -rows if kind == "distance" else rows, np.nan)
 
 
 def _sunflower(count: int) -> Any:
@@ -92,3 +112,9 @@ def layout(graph: Any, labels: Any) -> tuple[Any, Any, Any]:
     xy, edges = np.c_[points.real, points.imag], sp.triu(graph[nodes][:, nodes]).tocoo()
     strongest = np.argsort(-edges.data, kind="stable")[:_EDGES]
     return nodes, xy, np.stack([xy[edges.row[strongest]], xy[edges.col[strongest]]], axis=1)
+
+
+def nesting(levels: Any) -> Any:
+    """(levels, nodes) labels of evenly spaced nodes, sorted so that each community lies within its coarser one."""
+    order = np.lexsort(np.where(levels < 0, levels.shape[1], levels)[::-1])
+    return levels[:, _evenly(order, 2 * _PIXELS)]

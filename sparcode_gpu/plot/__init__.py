@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _pictures
-from ._errors import optional
-from ._result import Result, on_host
+from .._errors import optional
+from .._result import Result, on_host
+from . import _fonts, _pictures
 
-__all__ = ["graph", "matrices", "polarization", "scores", "summary"]
+__all__ = ["graph", "levels", "matrices", "polarization", "scores", "summary"]
 
 _OUTLIER = (0.1, 0.1, 0.1, 1.0)
 _NAMED = 40  # up to this many nodes, their names are written
@@ -44,9 +44,13 @@ def _matrix(ax: Any, image: Any, result: Result, order: Any, title: str) -> None
     ax.set_title(title)
     if not n:
         return _note(ax, "no nodes")
-    lit = image[image > 0]
-    top = np.quantile(lit, 0.97) if lit.size else 1
-    ax.imshow(image, cmap="Greys", vmin=0, vmax=top, extent=(0, n, n, 0), interpolation="antialiased")
+    known = image[np.isfinite(image)]
+    # Zero is white, unless most values lie below it, as minus a distance does.
+    bottom = float(np.quantile(known, 0.03)) if known.size and np.median(known) < 0 else 0.0
+    lit = known[known > bottom]
+    top = np.quantile(lit, 0.97) if lit.size else bottom + 1
+    shown = np.where(np.isfinite(image), image, bottom)
+    ax.imshow(shown, cmap="Greys", vmin=bottom, vmax=top, extent=(0, n, n, 0), interpolation="antialiased")
     starts = np.r_[0, np.flatnonzero(np.diff(labels)) + 1]
     blocks = list(zip(starts, np.r_[starts[1:], n], _colours(labels[starts]), strict=True))
     for start, stop, colour in blocks if result.n_communities <= _OUTLINED else blocks[-1:] * int(labels[-1] < 0):
@@ -56,7 +60,7 @@ def _matrix(ax: Any, image: Any, result: Result, order: Any, title: str) -> None
         ax.annotate("outliers", (starts[-1], n), (-3, 3), textcoords="offset points", ha="right", color="tab:red")
     if n <= _NAMED and result.names:
         names = [str(result.names[i])[:16] for i in order]
-        ax.set_yticks(np.arange(n) + 0.5, names, fontsize=6, parse_math=False)
+        ax.set_yticks(np.arange(n) + 0.5, names, fontsize=6, parse_math=False, fontfamily=_fonts.covering(names))
     ax.xaxis.set_major_locator(optional("matplotlib.ticker", "plot").MaxNLocator(4, integer=True))
     ax.set_xlabel("nodes, by community")
 
@@ -66,7 +70,7 @@ def matrices(result: Result, data: Any, *, axes: Any = None) -> Any:
     before, after = _figure((9, 4.4)).subplots(1, 2) if axes is None else axes
     order = _pictures.by_community(on_host(result.labels))
     title = "Affinities of the rows" if result.kind == "features" else "Input"
-    _matrix(before, _pictures.input_image(data, result.kind, order), result, order, title)
+    _matrix(before, _pictures.input_image(data, result, order), result, order, title)
     _matrix(after, _pictures.sparse_image(result.graph, order), result, order, "Sparse graph")
     return before.figure
 
@@ -85,17 +89,42 @@ def polarization(result: Result, *, ax: Any = None) -> Any:
 
 
 def scores(result: Result, *, ax: Any = None) -> Any:
-    """Each candidate's score against its number of communities."""
+    """Each candidate's score and stability against its number of communities."""
     ax, candidates = _axes(ax), sorted(result.candidates, key=lambda candidate: candidate.n_communities)
     counts = [candidate.n_communities for candidate in candidates]
-    for name, style in (("score", "o-"), ("modularity", ".--"), ("silhouette", ".:")):
+    for name, style in (("score", "o-"), ("stability", "s-"), ("modularity", ".:")):
         values = np.array([getattr(candidate, name) for candidate in candidates])
         if np.isfinite(values).any() and (result.method == "robust" or name == "modularity"):
             ax.plot(counts, values, style, label=name, markersize=4)
     ax.axvline(result.n_communities, color="tab:red", linestyle="--", label=f"K = {result.n_communities}")
-    ax.xaxis.set_major_locator(optional("matplotlib.ticker", "plot").MaxNLocator(6, integer=True, min_n_ticks=1))
+    ticker = optional("matplotlib.ticker", "plot")
+    if counts[-1] > 20 and counts[0] > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.set(title="Choice of K", xlabel="communities")
     ax.legend(frameon=False)
+    return ax.figure
+
+
+def levels(result: Result, *, ax: Any = None) -> Any:
+    """How the levels nest: a band for each, from coarse to fine, with the nodes in one order in all of them."""
+    ax, n = _axes(ax), len(result.labels)
+    ax.set(title="Levels", xlabel="nodes")
+    if not n or not result.levels:
+        _note(ax, "no levels")
+        return ax.figure
+    bands = _pictures.nesting(np.stack([on_host(level.labels) for level in result.levels]))
+    for row, band in enumerate(bands):
+        ax.imshow(_colours(band)[None], extent=(0, n, row + 0.42, row - 0.42), aspect="auto", interpolation="nearest")
+    names = [
+        f"K = {level.n_communities:,}" + f"\n{level.stability:.2f}" * (level.stability >= -1) for level in result.levels
+    ]
+    ax.set_yticks(range(len(bands)), names)
+    ax.set(ylim=(len(bands) - 0.5, -0.5), ylabel="K and stability")
+    for name, level in zip(ax.get_yticklabels(), result.levels, strict=True):
+        name.set_color("tab:red" if level.n_communities == result.n_communities else "black")
     return ax.figure
 
 
@@ -112,9 +141,10 @@ def graph(result: Result, *, ax: Any = None) -> Any:
     ax.scatter(*points[member].T, s=size, c=_colours(labels[nodes][member]), linewidths=0, zorder=2)
     ax.scatter(*points[~member].T, s=size, color=_OUTLIER, marker="x", linewidths=0.6, zorder=2)
     if len(labels) <= _NAMED:
-        for node, point in zip(nodes, points, strict=True):
-            name = str(result.names[node] if result.names else node)[:16]
-            ax.annotate(name, point, (3, 3), textcoords="offset points", fontsize=7, parse_math=False)
+        names = [str(result.names[node] if result.names else node)[:16] for node in nodes]
+        style = {"fontsize": 7, "parse_math": False, "fontfamily": _fonts.covering(names)}
+        for name, point in zip(names, points, strict=True):
+            ax.annotate(name, point, (3, 3), textcoords="offset points", **style)
     part = f" ({len(nodes):,} nodes shown)" if len(nodes) < len(labels) else ""
     ax.set(title=f"Communities{part}", aspect="equal")
     ax.set_axis_off()
@@ -124,10 +154,11 @@ def graph(result: Result, *, ax: Any = None) -> Any:
 def summary(result: Result, data: Any) -> Any:
     """All the pictures in one figure."""
     figure = _figure((12, 7.2))
-    axes = figure.subplot_mosaic("aabbcc;dddeee", height_ratios=(3, 2))
+    axes = figure.subplot_mosaic("abc;def", height_ratios=(3, 2))
     matrices(result, data, axes=(axes["a"], axes["b"]))
     graph(result, ax=axes["c"])
     polarization(result, ax=axes["d"])
     scores(result, ax=axes["e"])
+    levels(result, ax=axes["f"])
     figure.suptitle(f"{len(result.labels):,} nodes, K = {result.n_communities:,}, {len(result.outliers):,} outliers")
     return figure

@@ -1,0 +1,52 @@
+"""The guess of what a square matrix holds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend.base import Array, Backend
+from .._backend.blocks import off_diagonal
+from .._backend.workers import Workers
+from .._errors import warn
+from .survey import Facts
+
+NEARLY_FULL, HALF_FULL = 0.9, 0.5  # shares of the pairs that are linked
+
+
+def _least(backend: Backend, block: Array, first: int) -> tuple[Array, Array]:
+    R = off_diagonal(backend.xp, block, first)
+    least = backend.xp.where(R > 0, R, np.inf).min(axis=1)
+    return least, (least[:, None] == R).sum(axis=1)
+
+
+def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:
+    """Few links, one weight, or counts, of which a tenth or more equal the least. Scale and container do not matter."""
+    if facts.low < 0 or facts.density < tuning.NETWORK_DENSITY:
+        return facts.low >= 0
+    if facts.density > HALF_FULL:
+        return abs(facts.total / facts.peak / facts.entries - 1) < 1e-6
+    least, count = workers.read_rows(_least, matrix)
+    return int((count * (least == least.min())).sum()) >= facts.entries / 10
+
+
+def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:
+    """Centred similarities have their large eigenvalues above 0, and centred distances below."""
+    if facts.low < 0 or facts.density < NEARLY_FULL or facts.n < 8:
+        return
+    # The first rows lie in one chunk of a matrix on disk.
+    nodes = np.arange(min(facts.n, 128))
+    C = workers.backend.download(workers.take(matrix, nodes)[:, : len(nodes)]).astype(float)
+    if C.diagonal().any():
+        return
+    C /= facts.peak
+    np.fill_diagonal(C, C.sum(axis=1) / (len(C) - 1))
+    C = C - C.mean(axis=0) - C.mean(axis=1, keepdims=True) + C.mean()
+    power, skew = float((C * C).sum()), float((C @ C * C).sum())
+    if power > 1e-9 and skew < -max(0.1, 4 / len(C)) * power**1.5:
+        warn(
+            "The matrix looks like distances: nodes with like rows have small entries. It is read as similarities. "
+            'If it holds distances, pass kind="distance".'
+        )

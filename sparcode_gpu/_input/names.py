@@ -1,0 +1,57 @@
+"""Matching a matrix's columns to its rows by name, for frames and files alike."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+
+def as_r_writes(name: str) -> str:
+    """What R's `make.names` makes of a name, as `read.csv` and `data.frame` do to a header."""
+    name = name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}"
+    return re.sub(r"[^\w.]", ".", name)
+
+
+def _unnamed(names: list[str]) -> bool:
+    """Whether these are only positions: 0, 1, ... or 1, 2, ..., or R's V1, V2, ... or X1, X2, ..."""
+    return any(
+        names == [f"{mark}{i + start}" for i in range(len(names))]
+        for mark, start in (("", 0), ("", 1), ("V", 1), ("X", 1), ("column_", 0))
+    )
+
+
+def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> list[int] | None:
+    """For each row, the place of the column that has its name. None if the two do not name the same nodes."""
+    down, across = [str(name) for name in rows], [str(name) for name in columns]
+    for spelled in (down, [as_r_writes(name) for name in down]):
+        # Repeated names can be matched only by position. R and pandas number the repeats in a header: a, a.1, a.2.
+        if (
+            len(spelled) == len(across)
+            and all(re.fullmatch(re.escape(a) + r"(\.\d*)?", b) for a, b in zip(spelled, across, strict=True))
+            and (set(spelled) != set(across) or spelled == across)
+        ):
+            return list(range(len(across)))
+        if len(set(spelled)) == len(across) == len(spelled) and set(spelled) == set(across):
+            place = {name: i for i, name in enumerate(across)}
+            return [place[name] for name in spelled]
+    return None
+
+
+def aligned(
+    values: Any, rows: Sequence[Hashable] | None, columns: Sequence[Hashable] | None
+) -> tuple[Any, tuple[Hashable, ...] | None] | None:
+    """A square matrix with its columns in the order of its rows, and the nodes' names. None if the names disagree."""
+    if rows is None or columns is None:
+        names = columns if rows is None else rows
+        return values, None if names is None else tuple(names)
+    if (order := column_order(rows, columns)) is not None:
+        return values if order == sorted(order) else values[:, order], tuple(rows)
+    if _unnamed([str(name) for name in columns]):
+        return values, tuple(rows)
+    return (values, tuple(columns)) if _unnamed([str(name) for name in rows]) else None
+
+
+def disagreement(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> list[str]:
+    """A few of the names that stand on one side only."""
+    return sorted(set(map(str, rows)) ^ set(map(str, columns)))[:3]

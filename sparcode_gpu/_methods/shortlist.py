@@ -1,0 +1,114 @@
+"""The robust method's candidates: the few partitions of the ensemble that reach the result, on the host."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._backend import graphs
+from .._backend.base import Backend, Graph
+from .._backend.labels import compact
+from .._partition import choice, merging, outliers, stability
+from .._partition.modularity import modularity
+from .._partition.resolutions import Ensemble
+from .._similarity.model import Model
+
+
+class Shortlist(NamedTuple):
+    """Partitions of the model's nodes, the chosen one first."""
+
+    labels: Any
+    score: Any
+    stability: Any
+    resolution: Any
+    agreements: Any  # of every two
+    repeats: Any  # what each repeat found in place of the chosen one
+
+    def rows(self, kept: Any) -> Shortlist:
+        return Shortlist(*(part[kept] for part in self[:4]), self.agreements[kept][:, kept], self.repeats)
+
+    def after(self, labels: Any, stable: float, resolution: float, repeats: Any) -> Shortlist:
+        """The list with another partition in front, which takes the best score."""
+        labels = np.r_[labels[None], self.labels]
+        agreements = stability.agreement(labels[:, :: -(-labels.shape[1] // (4 * tuning.SAMPLE))] + 1)
+        figures = zip((self.score[0], stable, resolution), self[1:4], strict=True)
+        return Shortlist(labels, *(np.r_[a, b] for a, b in figures), agreements, repeats)
+
+
+def of_ensemble(
+    backend: Backend, model: Model, among: choice.Sample, ensemble: Ensemble, target: Graph, fixed: bool
+) -> Shortlist:
+    """The best partition of each resolution. If the last is `fixed`, its partition of greatest modularity is first."""
+    found, count = choice.scores(backend, among, ensemble, model.network), len(ensemble.resolutions)
+    entries, slots = choice.best_of_each_resolution(found, count), ensemble.slots.ravel()
+    if fixed:
+        last = ensemble.labels[backend.upload(ensemble.slots[:, -1])]
+        best = int(modularity(backend, target, last, ensemble.resolutions[-1]).round(9).argmax())
+        entries = np.r_[best * count + count - 1, entries[entries % count < count - 1]]
+    entries = entries[np.sort(np.unique(slots[entries], return_index=True)[1])]
+    labels = ensemble.labels[backend.upload(slots[entries])]
+    if model.network is not None:  # moves can leave a community in pieces
+        labels = backend.components(model.network, labels)
+    figures = found.score[entries], found.stability[entries], ensemble.resolutions[entries % count]
+    labels, repeats = np.stack([*map(compact, backend.download(labels))]), ensemble.as_reweighted(entries[0] % count)
+    return Shortlist(labels, *figures, found.agreements[entries][:, entries], repeats)
+
+
+def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample, found: Shortlist) -> bool:
+    """Whether the chosen partition has too little evidence: modularity x stability x the repeats' own agreement.
+
+    Stability alone does not tell. Noise has pairs and triples that every repeat finds once nodes have moved on the
+    common graph, but they hold little of the weight, and the repeats do not agree on them beforehand.
+    """
+    agreements = stability.agreement(found.repeats[:, among.nodes])
+    repeated = (agreements.sum() - len(agreements)) / max(agreements.size - len(agreements), 1)
+    evidence = modularity(backend, target, backend.upload(found.labels[:1]))[0] * found.stability[0] * max(repeated, 0)
+    return bool(evidence < (tuning.NOISE if model.network is None else tuning.NETWORK_NOISE))
+
+
+def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:
+    """One community for each component comes first, with the low stability of the best split."""
+    if model.network is not None:
+        whole = backend.download(backend.components(model.network))
+    else:
+        whole = np.zeros(len(model.Z), np.int32) if model.components is None else model.components
+    first = found.after(compact(whole), found.stability[0], 0.0, found.repeats)
+    return first._replace(agreements=np.ones_like(first.agreements))  # so that no split of noise is a level
+
+
+def without_outliers(backend: Backend, model: Model, graph: Graph, found: Shortlist, unsplit: bool) -> Shortlist:
+    """The chosen partition's outliers, marked in all. A network has none but its isolated nodes."""
+    if model.typicality is None or not len(graph.data):
+        return found
+    flagged = np.diff(backend.download(graph.indptr)) == 0
+    if not unsplit:
+        flagged |= outliers.find(model.typicality(found.labels[0]))
+    return found._replace(labels=outliers.marked(found.labels, flagged))
+
+
+def with_count(backend: Backend, among: choice.Sample, target: Graph, found: Shortlist, count: int) -> Shortlist:
+    """A partition into `count` communities comes first: the best of the finer candidates, each merged down to that."""
+    host, outlying = _backend.host(), found.labels[0] < 0
+    if count > (members := int((~outlying).sum())):
+        raise ValueError(
+            f"n_communities={count} cannot be met: only {members} node(s) are not outliers. Ask for fewer communities."
+        )
+    graph = graphs.without(host, graphs.on_host(backend, target), outlying)
+    starts = [(compact(labels), at) for labels, at in zip(found.labels, found.resolution, strict=True)]
+    singles = compact(np.where(outlying, -1, np.arange(len(outlying)))), found.resolution.max()
+    starts = [start for start in starts if start[0].max() + 1 >= count] or [singles]
+    options = np.stack([merging.merged(graph, labels, count, resolution) for labels, resolution in starts])
+    quality, agreements = choice.measure(among, options[:, among.nodes] + 1)
+    best = int((agreements @ choice.votes(np.maximum(quality, 0), tuning.SHARPNESS)).round(9).argmax())
+    others = np.delete(agreements[best], best)
+    return found.after(options[best], others.mean() if len(others) else np.nan, np.nan, np.maximum(options, 0))
+
+
+def distinct(found: Shortlist) -> tuple[Shortlist, Any]:
+    """The first candidate of each number of communities, and those numbers."""
+    counts = np.array([np.count_nonzero(np.bincount(labels + 1)[1:]) for labels in found.labels])
+    kept = np.sort(np.unique(counts, return_index=True)[1])
+    return found.rows(kept), counts[kept]

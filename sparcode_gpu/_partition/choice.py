@@ -1,0 +1,125 @@
+"""The choice among an ensemble's partitions.
+
+    merit = modularity x stability**STABILITY_POWER
+
+With a few repeats, merit is too noisy to take its maximum. So every partition votes with merit**SHARPNESS, and a
+partition's score is its mean adjusted Rand index with the voters: the answer is the one nearest to all good ones.
+
+Modularity is measured among a sample of the nodes, with weights 1 / rank over all of a node's others in the embedding.
+On the sparse graph alone it would prefer stable threads of near-copies. For a network, whose embedding is only a
+sketch, that is multiplied by the modularity on its own edges.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._backend import randomness
+from .._backend.base import Array, Backend, Graph
+from . import stability
+from .modularity import modularity
+from .resolutions import Ensemble
+
+# These shape `Result.levels` alone.
+_LEVELS, _ALIKE, _STABLE = 5, 0.9, 0.6  # at most five; no two with a greater ARI; this share of the chosen stability
+
+
+class Scores(NamedTuple):
+    """Host arrays with one entry for each repeat and resolution, in the order of `Ensemble.slots.ravel()`."""
+
+    score: Any
+    stability: Any
+    merit: Any
+    agreements: Any  # of every two entries
+
+
+class Sample(NamedTuple):
+    """On the host: the nodes on which partitions are compared, and among some of them the graph of ranks."""
+
+    nodes: Any
+    ranked: Any  # places in `nodes`
+    graph: Graph
+
+
+def rank_graph(Z: Any) -> Graph:
+    """The complete graph among the host rows Z, with weights 1 / (rank of j from i) + 1 / (rank of i from j)."""
+    n, Z = len(Z), Z - Z.mean(axis=0)
+    half, at = (Z * Z).sum(axis=1) / 2, np.arange(n)
+    weights, by_rank = np.empty((n, n), np.float32), np.r_[0, 1 / at[1:]].astype(np.float32)
+
+    def rank(first: int) -> None:
+        rows = at[first : first + 128]
+        distances = half - Z[rows] @ Z.T
+        distances[rows - first, rows] = -np.inf
+        weights[rows[:, None], np.argsort(distances, axis=1)] = by_rank
+
+    _backend.host().each(rank, range(0, n, 128))
+    return Graph(np.arange(n + 1) * n, np.tile(at.astype(np.int32), n), (weights + weights.T).ravel())
+
+
+def sample(backend: Backend, Z: Array, seed: int) -> Sample:
+    nodes = randomness.sample(len(Z), 4 * tuning.SAMPLE, seed, 4)
+    ranked = randomness.sample(len(nodes), tuning.SAMPLE, seed, 5)
+    return Sample(nodes, ranked, rank_graph(backend.download(Z[backend.upload(nodes[ranked])])))
+
+
+def measure(among: Sample, labels: Any) -> tuple[Any, Any]:
+    """For host `labels` of the sampled nodes: the modularity of each row, and the agreement of every two."""
+    return modularity(_backend.host(), among.graph, labels[:, among.ranked]), stability.agreement(labels)
+
+
+def votes(merit: Any, sharpness: float) -> Any:
+    weights = (merit / merit.max()) ** sharpness if merit.max() > 0 else np.ones(len(merit))
+    return weights / weights.sum()
+
+
+def scores(backend: Backend, among: Sample, ensemble: Ensemble, network: Graph | None) -> Scores:
+    sampled = backend.download(backend.xp.take(ensemble.labels, backend.upload(among.nodes), axis=1))
+    (quality, agreements), slots = measure(among, sampled), ensemble.slots.ravel()
+    if network is not None:
+        quality = np.maximum(quality, 0) * modularity(backend, network, ensemble.labels)
+    stable = stability.across_repeats(agreements, ensemble.slots).ravel()
+    merit = np.maximum(quality[slots], 0) * np.maximum(stable, 0) ** tuning.STABILITY_POWER
+    agreements = agreements[slots][:, slots]
+    return Scores(agreements @ votes(merit, tuning.SHARPNESS), stable, merit, agreements)
+
+
+def best_of_each_resolution(found: Scores, resolutions: int) -> Any:
+    """Entries of `found`, by falling score. Among equal partitions, the resolution of greatest merit comes first."""
+    ranked = np.lexsort((-found.merit, -found.score.round(9)))
+    return ranked[np.sort(np.unique(ranked % resolutions, return_index=True)[1])]
+
+
+def levels(agreements: Any, stable: Any, counts: Any) -> list[int]:
+    """Places among the candidates, coarse to fine: the first candidate, and others that are stable and differ."""
+    chosen = [0]
+    for _ in range(_LEVELS - 1):
+        nearest = agreements[chosen].max(axis=0)
+        open_ = (nearest < _ALIKE) & (stable >= _STABLE * stable[0]) & (counts > 1)
+        if not open_.any():
+            break
+        chosen.append(int(np.where(open_, agreements[0] * stable * (1 - nearest), -np.inf).argmax()))
+    return sorted(chosen, key=lambda place: counts[place])
+
+
+def silhouettes(Z: Any, labels: Any) -> Any:
+    """The mean silhouette of each row of `labels`, among the host rows Z. NaN where it is not defined."""
+    lengths = (Z * Z).sum(axis=1)
+    distances = np.sqrt(np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0))
+    np.fill_diagonal(distances, 0)
+    found = np.full(len(labels), np.nan)
+    for row, partition in enumerate(labels):
+        members = np.flatnonzero(partition >= 0)
+        names, own, sizes = np.unique(partition[members], return_inverse=True, return_counts=True)
+        if len(names) < 2 or sizes.max() < 2:
+            continue
+        sums, at = distances[members] @ (partition[:, None] == names).astype(np.float32), np.arange(len(members))
+        near, means = sums[at, own] / np.maximum(sizes[own] - 1, 1), sums / sizes
+        means[at, own] = np.inf
+        far = means.min(axis=1)
+        found[row] = ((far - near) / np.maximum(np.maximum(near, far), 1e-30))[sizes[own] > 1].mean()
+    return found

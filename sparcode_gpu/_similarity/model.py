@@ -1,0 +1,38 @@
+"""What the embedding of a table, a matrix or a network hands to the later stages."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend.base import Array, Backend, Graph
+
+
+class Model(NamedTuple):
+    """Nodes are numbered by their place in `order`, which depends on the values alone.
+
+    Every random choice is keyed by that place, so shuffling the input does not change the communities. Nodes that have
+    no values or no edges come last in `order`, and have no row in the other fields.
+    """
+
+    order: Any  # on the host
+    Z: Array  # (nodes, width) float32, in which near nodes are alike
+    nearest: Graph | None = None  # directed: each node's nearest in Z, with weights that sum to 1
+    links: Graph | None = None  # edges that the input gives: a network's own, or a matrix's greatest entries
+    components: Any = None  # on the host: a label for each connected component of the input
+    typicality: Any = None  # for a table or a matrix: from host labels, each node's fit to its community
+    metric: str | None = None
+    standardized: bool | None = None
+
+    @property
+    def network(self) -> Graph | None:
+        """The input's edges, if it is a network."""
+        return self.links if self.nearest is None else None
+
+
+def padded(backend: Backend, Z: Array) -> Array:
+    """Z in float32, with zero columns up to a multiple of four, as the local lasso takes it."""
+    out = backend.xp.zeros((len(Z), -(-max(Z.shape[1], 1) // 4) * 4), np.float32)
+    out[:, : Z.shape[1]] = Z
+    return out

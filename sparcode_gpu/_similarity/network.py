@@ -1,0 +1,69 @@
+"""A network as random signals that have been smoothed over it. A node's candidates are its own edges."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend import graphs, randomness
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import inverse_permutation
+from .._backend.workers import Workers
+from .._spectral import eigen
+from .affinity import unit_rows
+from .model import Model, padded
+
+
+def _canonical_order(backend: Backend, graph: Graph, edges: Any) -> Any:
+    """By a hash of each node's surroundings three steps out, and then by weighted degree. Isolated nodes come last."""
+    colour = randomness.scramble(edges.astype(np.uint32))
+    for _ in range(3):
+        around = backend.download(backend.checksums(graph, backend.upload(colour.astype(np.uint64)), False))
+        colour = randomness.scramble(around.astype(np.uint32) + colour * np.uint32(3))
+    strength = backend.download(graphs.degrees(backend, graph)).astype(np.float32).view(np.uint32)
+    key = colour.astype(np.uint64) << np.uint64(31) | strength | (edges == 0).astype(np.uint64) << np.uint64(63)
+    return np.argsort(key, kind="stable").astype(np.int32)
+
+
+def _tempered(backend: Backend, graph: Graph, seed: int) -> Graph:
+    """Weights of log(1 + w / median), so that a few heavy edges do not each become a community."""
+    places = np.linspace(0, len(graph.data) - 1, min(len(graph.data), 4 * tuning.SAMPLE)).astype(int)
+    median = np.median(backend.download(graph.data[backend.upload(places)]))
+    return graph._replace(data=backend.xp.log1p(graph.data / np.float32(max(median, 1e-30))))
+
+
+def _smoothed(backend: Backend, X: Array, walk: Graph, cut: float) -> tuple[Array]:
+    return (eigen.chebyshev(partial(backend.spmm, walk), X, -1.0, cut, 1.0, tuning.SMOOTHING),)
+
+
+def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
+    """Unit rows of p(D^-1 A) X for random X, less their mean. p damps all eigenvalues that a random graph would have.
+
+    With more communities than columns, eigenvectors would describe a few of them. Smoothed signals keep a random
+    projection of all.
+    """
+    backend, xp, degree = workers.backend, workers.backend.xp, graphs.degrees(workers.backend, graph)
+    inverse = (1 / degree).astype(np.float32)
+    walk = graph._replace(data=graph.data * inverse[backend.rows(graph)])
+    # A random graph's spectrum ends at twice the root of the chance that a walk is back after two steps.
+    returns = backend.spmm(graph._replace(data=walk.data * graph.data), inverse[:, None], inverse[:, None], 1.0, 0.0, 0.0)
+    radius = 2 * float(backend.download(returns).mean(dtype=float)) ** 0.5
+    X = randomness.uniform(xp, (graph.n, tuning.WIDTH // 2), seed, 1)
+    # Columns are smoothed apart, so a cluster can share them out.
+    bundles = [xp.ascontiguousarray(part) for part in xp.array_split(X, 4 if workers.remote else 1, axis=1)]
+    parts = [part[0] for part in workers.map(_smoothed, bundles, walk, min(radius, 0.8))]
+    X = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
+    X -= (degree / degree.sum()).astype(np.float32) @ X
+    return padded(backend, unit_rows(xp, X))
+
+
+def model(workers: Workers, graph: Graph, seed: int) -> Model:
+    backend = workers.backend
+    edges = np.diff(backend.download(graph.indptr))
+    order = _canonical_order(backend, graph, edges)
+    graph = backend.renumbered(graph, backend.upload(order), backend.upload(inverse_permutation(np, order)))
+    graph = _tempered(backend, graph._replace(indptr=graph.indptr[: np.count_nonzero(edges) + 1]), seed)
+    return Model(order, _embedding(workers, graph, seed), links=graph)

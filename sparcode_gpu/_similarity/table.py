@@ -1,0 +1,141 @@
+"""A table's rows as their leading principal components, and each row's nearest others."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend import randomness
+from .._backend.base import Array, Backend, Graph
+from .._backend.workers import Workers
+from .._spectral import eigen
+from . import neighbours
+from .affinity import unit_rows
+from .model import Model, padded
+
+_FIT_ENTRIES = 1 << 25  # of the sample that the axes are fitted on, so that a very wide table has fewer rows in it
+_FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
+
+
+class Transform(NamedTuple):
+    """From rows to coordinates: divide by `unit`, apply the `metric`, subtract `centre`, and project on `axes`."""
+
+    unit: Array  # for each column
+    metric: str
+    centre: Array = 0.0
+    axes: Array = None
+
+
+def _coordinates(xp: Any, block: Array, transform: Transform) -> Array:
+    X = block / transform.unit
+    if transform.metric == "correlation":
+        X -= X.mean(axis=1, keepdims=True)
+    if transform.metric != "euclidean":
+        X /= xp.maximum(xp.sqrt(xp.einsum("ij,ij->i", X, X)), 1e-150)[:, None]
+    X -= transform.centre
+    X = xp.clip(X, -1e15, 1e15, out=X).astype(np.float32)  # squares of wild values must stay finite
+    return X if transform.axes is None else X @ transform.axes
+
+
+def _project(backend: Backend, block: Array, first: int, transform: Transform) -> tuple[Array]:
+    return (_coordinates(backend.xp, block, transform),)
+
+
+def _needs_standardising(X: Any, spread: Any) -> bool:
+    """Whether a few columns dwarf the rest, and the columns are correlated, as principal components are not.
+
+    They dwarf the rest if the effective number of columns, by variance, is under the effective rank of the
+    correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2.
+    """
+    varying = np.isfinite(spread)
+    variance, rows, columns = spread[varying] ** 2, len(X), int(varying.sum())
+    if columns < 2 or (effective := variance.sum() ** 2 / (variance**2).sum()) >= rows:
+        return False
+    U = unit_rows(np, ((X - X.mean(axis=0)) / spread).T[varying].astype(np.float32))
+    gram = U @ U.T if columns < rows else U.T @ U
+    squares = float((gram * gram).sum()) / columns
+    return effective * squares < columns and squares - 1 - (columns - 1) / (rows - 1) > tuning.CORRELATED
+
+
+def _principal_axes(backend: Backend, X: Array, seed: int) -> Array:
+    """The leading WIDTH / 2 axes of centred rows, by subspace iteration on a block twice as wide."""
+    basis = backend.upload(randomness.uniform(np, (X.shape[1], tuning.WIDTH), seed, 1))
+    for _ in range(tuning.PRODUCTS + 1):
+        basis = eigen.orthonormal(backend, backend.matmul(X.T, backend.matmul(X, basis)))
+    image = backend.matmul(X, basis)
+    rotation = np.linalg.eigh(backend.download(image.T @ image))[1][:, ::-1]
+    return basis @ backend.upload(np.ascontiguousarray(rotation[:, : tuning.WIDTH // 2]))
+
+
+def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, seed: int) -> tuple[Transform, bool]:
+    """The transform for a sample of the rows, and whether it standardises."""
+    xp, columns = backend.xp, rows.shape[1]
+    peak = max(float(rows.max()), -float(rows.min())) or 1.0
+    X = rows / backend.upload(np.full(columns, peak))
+    mean, spread = backend.download(X.mean(axis=0)), backend.download(X.std(axis=0))
+    spread = np.where(spread > _FLAT * np.abs(mean), spread, np.inf)
+    if standardize is None:
+        few = backend.upload(randomness.sample(len(X), tuning.SAMPLE // 4, seed, 2))
+        standardize = _needs_standardising(backend.download(X[few]), spread)
+    if metric == "auto":
+        metric = "cosine" if columns >= tuning.COSINE_COLUMNS else "euclidean"
+    transform = Transform(backend.upload(spread * peak if standardize else np.full(columns, peak)), metric)
+    transform = transform._replace(centre=_coordinates(xp, rows, transform).mean(axis=0, dtype=np.float64))
+    if columns > tuning.WIDTH // 2:
+        transform = transform._replace(axes=_principal_axes(backend, _coordinates(xp, rows, transform), seed))
+    return transform, bool(standardize)
+
+
+def _mean_squared_distances(backend: Backend, X: Array, nearest: Graph) -> Any:
+    """On the host, from each row to its nearest."""
+    xp, lengths = backend.xp, backend.xp.einsum("ij,ij->i", X, X)[:, None]
+    means, mean_lengths = (backend.spmm(nearest, part, part, 1.0, 0.0, 0.0) for part in (X, lengths))
+    lengths, mean_lengths = backend.download(lengths[:, 0]), backend.download(mean_lengths[:, 0])
+    found = lengths + mean_lengths - 2 * backend.download(xp.einsum("ij,ij->i", X, means))
+    return np.maximum(found, 1e-5 * lengths)  # less is round-off
+
+
+def _typicality(squared_distances: Any, labels: Any) -> Any:
+    """exp(-excess / spread) of each node's log distance to its nearest, over the median of its community or of all.
+
+    The spread is that of the excesses below the median, which outliers do not touch. It falls with the dimension.
+    """
+    logs, sizes = np.log(squared_distances + 1e-30), np.bincount(labels)
+    median = logs[np.lexsort((logs, labels))][np.cumsum(sizes) - (sizes + 1) // 2][labels]
+    spread = -np.quantile(logs - median, 0.01)
+    excess = logs - np.maximum(median, np.median(logs))
+    return np.exp(np.minimum(-excess / spread, 1)) if spread > 1e-3 else np.ones(len(labels))
+
+
+class Embedding(NamedTuple):
+    X: Array  # the principal components
+    Z: Array  # the same, or their directions
+    metric: str
+    standardized: bool
+
+
+def embedding(workers: Workers, table: Any, nodes: Any, metric: str, standardize: bool | None, seed: int) -> Embedding:
+    """Of the rows `nodes`, in their order.
+
+    Under the cosine and correlation metrics, rows are scaled to length 1 before they are centred. In a wide table they
+    are scaled again after the projection, which has taken away what they have in common.
+    """
+    backend, columns = workers.backend, table.shape[1]
+    size = min(4 * tuning.SAMPLE, max(_FIT_ENTRIES // columns, tuning.WIDTH))
+    rows = backend.real(workers.take(table, nodes[randomness.sample(len(nodes), size, seed, 0)]))
+    transform, standardized = _fit(backend, rows, metric, standardize, seed)
+    del rows
+    X = padded(backend, workers.map_rows(_project, table, 2 * columns, transform)[0][backend.upload(nodes)])
+    by_direction = transform.metric != "euclidean" and columns >= tuning.COSINE_COLUMNS
+    return Embedding(X, unit_rows(backend.xp, X) if by_direction else X, transform.metric, standardized)
+
+
+def model(workers: Workers, table: Any, fingerprints: Any, metric: str, standardize: bool | None, seed: int) -> Model:
+    order = np.argsort(fingerprints, kind="stable").astype(np.int32)
+    found = embedding(workers, table, order[: np.isfinite(fingerprints).sum()], metric, standardize, seed)
+    nearest = neighbours.graph(workers, found.Z, seed)
+    typicality = partial(_typicality, _mean_squared_distances(workers.backend, found.X, nearest))
+    return Model(order, found.Z, nearest, typicality=typicality, metric=found.metric, standardized=found.standardized)
