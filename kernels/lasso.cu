@@ -1,19 +1,22 @@
 // Block coordinate descent for the graphical lasso: twins of _backend/cpu/lasso.py.
-// Column j minimises  b'Wb / 2 - s'b + rho |b|_1  with b_j = 0. Row j of B holds its b.
+// Column j minimises  b'Wb / 2 - s'b + sum(p |b|)  with b_j = 0, where p is rho times row j of the weights.
+// Row j of B holds its b.
 
 #define SHARED_SET 192  // a larger working set lives in the warp's share of global scratch
 
 struct Column {
-    const real *s, *W;
+    const real *s, *W, *weights;
     real *b, *w;
     int n, j;
     real rho;
     bool is_signed;
 
+    __device__ real penalty(int i) const { return rho * weights[i]; }
+
     // By how much a coefficient at zero breaks its optimality condition.
     __device__ real excess(int i) const {
         real pull = s[i] - w[i];
-        real over = (is_signed && pull < 0 ? -pull : pull) - rho;
+        real over = (is_signed && pull < 0 ? -pull : pull) - penalty(i);
         return over > 0 && b[i] == 0 && i != j ? over : (real)0;
     }
 };
@@ -63,7 +66,8 @@ __device__ inline void descend(const Column& c, const WorkingSet& set, real limi
             at += stride;
             at -= at >= set.size ? set.size : 0;
             real curvature = set.curvature[at], old = set.beta[at], pull = set.residual[at] + curvature * old;
-            real next = pull > c.rho ? pull - c.rho : c.is_signed && pull < -c.rho ? pull + c.rho : (real)0;
+            real penalty = c.penalty(set.members[at]);
+            real next = pull > penalty ? pull - penalty : c.is_signed && pull < -penalty ? pull + penalty : (real)0;
             next /= curvature;
             real step = next - old;
             if (step == 0) continue;
@@ -119,8 +123,9 @@ __device__ inline real entry_bar(const Column& c, real enough, int room) {
 
 // A warp for each of the columns start..stop of each penalty whose tolerance is not 0, against a frozen W.
 // `lists` has n entries a warp, and `spill` 3n.
-KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* report, const real* settings,
-                     int penalties, int n, int start, int stop, int is_signed, int key, int* lists, real* spill) {
+KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* report, const real* weights,
+                     int weight_rows, const real* settings, int penalties, int n, int start, int stop, int is_signed,
+                     int key, int* lists, real* spill) {
     SHARED(int, near_members, WARPS * SHARED_SET);
     SHARED(real, near_values, WARPS * 3 * SHARED_SET);
     int* listed = lists + warp_id() * n;
@@ -129,7 +134,8 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
         real tolerance = settings[penalties + r];
         if (tolerance == 0) continue;
         i64 row = ((i64)r * n + j) * n;
-        Column c = {S + (i64)j * n, W + (i64)r * n * n, B + row, fresh + row, n, j, settings[r], is_signed != 0};
+        Column c = {S + (i64)j * n, W + (i64)r * n * n, weights + (i64)(j % weight_rows) * n, B + row, fresh + row,
+                    n, j, settings[r], is_signed != 0};
         real variance = W[row + j], limit = tolerance * variance, bar = -1;
         for (int round = 0; round < MAX_ROUNDS; round++) {
             int size = list_members(c, bar, listed);
@@ -149,8 +155,9 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
         for (int i = lane_id(); i < n; i += 32) {
             real value = i == j ? variance : c.w[i];
             if (c.b[i] != 0) explained += (double)value * c.b[i];
-            if (value < c.s[i] - c.rho) value = c.s[i] - c.rho;
-            if (c.is_signed && value > c.s[i] + c.rho) value = c.s[i] + c.rho;
+            real low = c.s[i] - c.penalty(i), high = c.s[i] + c.penalty(i);
+            if (i != j && value < low) value = low;
+            if (i != j && c.is_signed && value > high) value = high;
             c.w[i] = value;
             change += (value - W[row + i]) * (value - W[row + i]);
         }

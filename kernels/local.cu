@@ -40,16 +40,17 @@ KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* in
                 }
                 __syncwarp();
             }
-            float bandwidth = distance > least_bandwidth ? distance : least_bandwidth;
+            int size = __popc(__ballot_sync(ALL_LANES, present));
+            float farthest = distance > 1e-30f ? distance : 1e-30f, mean = warp_sum(distance) / size;
             for (int apart = 16; apart; apart >>= 1) {
-                float theirs = __shfl_xor_sync(ALL_LANES, bandwidth, apart);
-                bandwidth = theirs > bandwidth ? theirs : bandwidth;
+                float theirs = __shfl_xor_sync(ALL_LANES, farthest, apart);
+                farthest = theirs > farthest ? theirs : farthest;
             }
-            float scale = 1 / bandwidth, prior = present ? priors[start + lane] : 0.0f;
+            float scale = 1 / (least_bandwidth == 0 ? farthest : mean > least_bandwidth ? mean : least_bandwidth);
+            float prior = present ? priors[start + lane] : 0.0f;
 #pragma unroll
             for (int t = 0; t < 32; t++)  // a lane reads back only its own column
                 tile[t * 33 + lane] = gaussian((__shfl_sync(ALL_LANES, distance, t) + distance - 2 * gram[t]) * scale);
-            int size = __popc(__ballot_sync(ALL_LANES, present));
             for (int r = 0; r < penalties; r++) {
                 float inverse = 1 / (1 + ridge), beta = 0, residual = gaussian(distance * scale) - rho[r];
                 for (int pass = 0; pass < MAX_PASSES; pass++) {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,13 +10,11 @@ import numpy as np
 
 from . import _backend
 from ._backend.base import Array, Backend
-from ._backend.blocks import unequal_pairs
-from ._backend.workers import Workers
 from ._errors import ConvergenceWarning, warn
-from ._input import arguments, survey, symmetry
+from ._input import arguments, covariance, limits
 from ._input.containers import dense_on, unwrap
-from ._lasso.glasso import Settings, Unsolvable
-from ._lasso.screening import MATRICES_PER_PENALTY, solve_path
+from ._lasso.bounds import Settings, Unsolvable
+from ._lasso.screening import solve_path
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,7 +26,7 @@ class LassoFit:
     precision : (n, n) array
         Theta, with exact zeros.
     covariance : (n, n) array
-        The dual solution, within rho of S. It is Theta's inverse up to the tolerance.
+        The dual solution, within the penalty of S. It is Theta's inverse up to the tolerance.
     objective : float
     gap : float
         The duality gap: `objective` is at most this far above the minimum.
@@ -46,31 +45,45 @@ class LassoFit:
     rho: Any
 
 
-def _checked(backend: Backend, S: Array, rhos: list[float]) -> tuple[Array, float]:
-    """S in float64, exactly symmetric and with a typical variance of 1, and what it was divided by."""
-    xp, peak = backend.xp, survey.finite_peak(Workers(backend), S)
-    count, row, column = unequal_pairs(backend, S, symmetry.tolerance(S.dtype, peak))
-    if count:
+def fits(
+    backend: Backend, S: Array, rhos: list[float], settings: Settings, weights: Array, penalize_diagonal: bool
+) -> Iterator[tuple[int, LassoFit]]:
+    """(position in `rhos`, float64 fit on the device), from the largest penalty down, each started from the last."""
+    problem = covariance.rescaled(backend, S, rhos, weights, penalize_diagonal)
+    try:
+        for r, found in solve_path(backend, problem.S, problem.rhos, settings, problem.weights):
+            yield r, LassoFit(
+                precision=backend.rowwise(backend.xp.divide, found.precision, problem.units),
+                covariance=backend.rowwise(backend.xp.multiply, found.covariance, problem.units),
+                objective=float(found.objective + problem.log_volume),
+                gap=float(found.gap), converged=found.converged, n_iter=found.sweeps, rho=rhos[r],
+            )  # fmt: skip
+    except Unsolvable as error:
         raise ValueError(
-            f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
-            "Pass (S + S.T) / 2."
-        )
-    variances = backend.download(S[xp.arange(len(S)), xp.arange(len(S))].astype(np.float64))
-    if variances.min() + min(rhos) <= 0:
-        raise ValueError(
-            f"S is not solvable: its diagonal is negative at {variances.argmin()}. It must be a covariance matrix."
-        )
-    unit = 2.0 ** round(float(np.log2(np.median(np.maximum(variances, min(rhos))))))  # a power of two divides exactly
-    scaled = S.astype(np.float64, order="C")
-    scaled += S.T
-    scaled /= 2 * unit
-    return scaled, unit
+            f"S is not solvable at rho={rhos[problem.rhos.index(error.args[0])]:g}: no positive definite matrix was found within that penalty of it. "
+            "Pass a positive semidefinite S (a covariance or correlation matrix), or a larger rho. "
+            "If S is singular, penalise the diagonal or every pair."
+        ) from None
+
+
+def warn_unless_converged(fit: LassoFit) -> None:
+    if not fit.converged:
+        message = f"The graphical lasso stopped short at rho={fit.rho:g}, with a duality gap of {fit.gap:.3g}."
+        warn(f"{message} Raise max_iter, tol or rho.", ConvergenceWarning)
 
 
 def graphical_lasso(
-    S: Any, rho: Any, *, device: str = "auto", nonnegative: bool = False, tol: float = 5e-6, max_iter: int = 200
+    S: Any,
+    rho: Any,
+    *,
+    device: str = "auto",
+    nonnegative: bool = False,
+    tol: float = 5e-6,
+    max_iter: int = 200,
+    weights: Any = None,
+    penalize_diagonal: bool = True,
 ) -> LassoFit:
-    """Minimise  tr(S Theta) - log det Theta + rho * sum |Theta_ij|  (Eq. 4 of the paper; the diagonal is penalised).
+    """Minimise  tr(S Theta) - log det Theta + rho * sum(weights * |Theta|)  (Eq. 4 of the paper).
 
     Parameters
     ----------
@@ -83,10 +96,14 @@ def graphical_lasso(
     nonnegative : bool
         Allow only non-negative partial correlations: Theta_ij <= 0 off the diagonal.
     tol : float
-        Stop when the duality gap is at most `tol` times the size of the objective, which is held between n / 100 and n.
-        The error of single entries is about the square root of it.
+        Stop when the duality gap is at most `tol` times the size of the objective in the units of the correlation
+        matrix, which is held between n / 100 and n. The error of single entries is about the square root of it.
     max_iter : int
         Sweeps. Running out of them gives a `ConvergenceWarning`.
+    weights : (n, n) array, optional
+        Symmetric multipliers of rho. 0 leaves a pair unpenalised, and infinity forbids it.
+    penalize_diagonal : bool
+        True, as in R's glasso and huge. False, as in scikit-learn.
 
     Returns
     -------
@@ -104,43 +121,19 @@ def graphical_lasso(
         raise ValueError(f"rho must be a number or a flat sequence of numbers, not of shape {values.shape}.")
     rhos = [arguments.positive("rho", value) for value in values.ravel().tolist()]
     settings = Settings(not nonnegative, arguments.positive("tol", tol), arguments.whole("max_iter", max_iter, 1))
-    matrix, _, _, on_gpu, _ = unwrap(S, "covariance")
-    backend, n = _backend.select(device, matrix), matrix.shape[0]
-    if not n:
-        raise ValueError("S is empty. It needs at least one row and column.")
-    xp, dtype = backend.xp, np.float32 if matrix.dtype == np.float32 else np.float64
+    given = unwrap(S, "covariance")
+    backend, n = _backend.select(device, given.matrix), given.matrix.shape[0]
+    dtype, found = np.float32 if given.matrix.dtype == np.float32 else np.float64, {}
     with backend.active():
-        needed = 8 * n * n * (MATRICES_PER_PENALTY + 2 * len(rhos))
-        backend.require(
-            needed, f"The graphical lasso of {n:,} variables", "Pass fewer penalties at once, or fewer variables."
-        )
-        scaled, unit = _checked(backend, dense_on(backend, matrix), rhos)
-        precision, covariance = (xp.empty((len(rhos), n, n), dtype) for _ in range(2))
-        facts = np.empty((4, len(rhos)))
-        try:
-            for r, found in solve_path(backend, scaled, [value / unit for value in rhos], settings):
-                xp.multiply(found.precision, 1 / unit, out=precision[r])
-                xp.multiply(found.covariance, unit, out=covariance[r])
-                facts[:, r] = found.objective + n * np.log(unit), found.gap, found.converged, found.sweeps
-        except Unsolvable:
-            raise ValueError(
-                "S is not solvable: no positive definite matrix was found within rho of it. "
-                "Pass a positive semidefinite S (a covariance or correlation matrix), or a larger rho."
-            ) from None
-        if not on_gpu:
-            precision, covariance = backend.download(precision), backend.download(covariance)
-    if not facts[2].all():
-        message = f"The graphical lasso stopped short, with a duality gap of {facts[1].max():.3g}."
-        warn(f"{message} Raise max_iter, tol or rho.", ConvergenceWarning)
-    parts = {
-        "objective": facts[0],
-        "gap": facts[1],
-        "converged": facts[2] > 0,
-        "n_iter": facts[3].astype(int),
-        "rho": np.array(rhos),
-    }
-    if values.ndim:
-        return LassoFit(precision=precision, covariance=covariance, **parts)
-    return LassoFit(
-        precision=precision[0], covariance=covariance[0], **{name: part.item() for name, part in parts.items()}
-    )
+        limits.require_lasso(backend, n, len(rhos))
+        there = None if weights is None else dense_on(backend, unwrap(weights, "features").matrix)
+        for r, fit in fits(backend, dense_on(backend, given.matrix), rhos, settings, there, bool(penalize_diagonal)):
+            warn_unless_converged(fit)
+            matrices = {name: getattr(fit, name).astype(dtype, copy=False) for name in ("precision", "covariance")}
+            found[r] = vars(fit) | {
+                name: part if given.on_gpu else backend.download(part) for name, part in matrices.items()
+            }
+        if not values.ndim:
+            return LassoFit(**found[0])
+        stack = {name: backend.xp.stack if given.on_gpu and name in matrices else np.array for name in found[0]}
+        return LassoFit(**{name: join([found[r][name] for r in range(len(rhos))]) for name, join in stack.items()})

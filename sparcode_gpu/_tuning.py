@@ -12,19 +12,19 @@ CLIPPED = 8  # entries at each end of a matrix's row; more would flatten a small
 # The embedding
 WIDTH = 64  # columns of the eigensolver; an embedding keeps the leading half
 PRODUCTS = 2  # with a dense matrix: the start comes from its greatest entries, so few are needed
-SMOOTHING = 10  # products with a network: enough to lift 50 communities above the noise among a million nodes
+SMOOTHING = 0.8  # times log(n) products with a sparse graph: fewer leave noise, and more blur the communities
 SAMPLE = 1024  # nodes on which partitions are scored; four times as many fit a table's axes and compare partitions
 
 # The sparse graph
 NEIGHBOURS = 32  # a node's candidates, one for each lane of a warp
 SEARCHED = 4096  # nodes among which its neighbours are sought: all, in a smaller input
 RIDGE = 1.0  # keeps a node from explaining itself by one or two near-copies
-PENALTY_SAMPLE = 128  # nodes on which rho is chosen; labels depend on it only weakly
 EXACT_UP_TO = 64  # nodes for which "auto" takes the exact solver, which then costs a few milliseconds
 
 # The partitions
 FINEST, COARSEST, RESOLUTIONS = 20.0, 0.005, 18  # the range of resolutions, and their number
 REPEATS = 4  # descents through the resolutions, all but the first with randomly reweighted edges
+LARGE = 600_000  # entries above which two descents do: a larger graph averages out its own chance
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # merit = modularity x stability**this; with less, curved clusters are cut across
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -40,6 +41,7 @@ class Lasso(NamedTuple):
     B: Array  # row j holds the coefficients of column j
     fresh: Array  # row j holds the new column j of W until it is committed
     report: Array  # (penalties, 2, n): each column's squared relative change, and 1 / Theta_jj
+    weights: Array  # (n, n), or (1, n) if all rows are alike: an entry's penalty is rho times its weight
     signed: bool
 
 
@@ -47,7 +49,9 @@ class Regression(NamedTuple):
     """The settings of the local lasso."""
 
     ridge: float
-    least_bandwidth: float
+    least_bandwidth: (
+        float  # the bandwidth is the candidates' mean squared distance above this, or if it is 0, their greatest
+    )
     tolerance: float  # of the coefficients' squared change in a pass
 
 
@@ -88,8 +92,8 @@ class Backend(ABC):
                 f"{purpose} needs {size_text(needed)} on {self.name}, where {size_text(free)} is free. {cure}"
             )
 
-    def each(self, task: Callable[[_Item], _Out], items: Sequence[_Item]) -> list[_Out]:
-        """`task` of every item, side by side if that helps."""
+    def each(self, task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = math.inf) -> list[_Out]:
+        """`task` of every item, side by side if that helps. `work` is about the number of operations in all."""
         return [task(item) for item in items]
 
     def side_by_side(self, entries: int) -> int:
@@ -109,7 +113,7 @@ class Backend(ABC):
         return (values / values.dtype.type(peak)).astype("float32", copy=False)
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        """An elementwise formula of matrices of one shape, in the dtype of the first."""
+        """An elementwise formula of matrices of one shape, or of a single row, in the dtype of the first."""
         return formula(*matrices)
 
     # Dense rows. A block holds rows `first`.. of a square matrix, whose diagonal is passed over.
@@ -122,7 +126,7 @@ class Backend(ABC):
     def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
         """The columns and float64 values of the `count` greatest of sign * block in each row, falling.
 
-        The earlier of equal entries wins, and NaN never does. Short lists end in -1 and -inf.
+        Each device settles ties in its own way, and NaN never wins. Short lists end in -1 and -inf.
         """
 
     @abstractmethod
@@ -134,6 +138,10 @@ class Backend(ABC):
         """(rows, 2) float32: each row's sum over the columns with its own label, and over all."""
 
     # Sparse graphs. Weights are float32.
+
+    def degrees(self, graph: Graph) -> Array:
+        """The sums of the rows, in float64."""
+        return self.inside(graph, self.xp.zeros((graph.n, 1), "int32"), 1)[:, 0]
 
     @abstractmethod
     def components(self, graph: Graph, labels: Array | None = None) -> Array:
@@ -156,7 +164,7 @@ class Backend(ABC):
 
     @abstractmethod
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
-        """The weights between the groups of gapless `labels`. Those within a group become its loop."""
+        """The weights between the groups of `labels`. Those within a group become its loop."""
 
     @abstractmethod
     def perturbed(self, graph: Graph, factors: Array, repeats: int, key: int) -> Array:
@@ -181,8 +189,8 @@ class Backend(ABC):
         """Update all columns, 1 / `chunks` of them at a time. A penalty whose (host) tolerance is 0 is left alone."""
 
     @abstractmethod
-    def precision(self, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool) -> tuple[Array, Array]:
-        """For one penalty, in S's dtype: the stack (Theta, a feasible W), and rows of tr(S Theta) + rho |Theta|."""
+    def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:
+        """For one penalty, in S's dtype: the stack (Theta, a feasible W), and rows of tr(S Theta) + Theta's penalty."""
 
     @abstractmethod
     def log_dets(self, matrices: Sequence[Array]) -> Any:

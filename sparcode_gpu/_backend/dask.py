@@ -20,7 +20,7 @@ from .blocks import first_of
 from .workers import SparseRows, Task, Workers, is_dask
 
 _SLAB_BYTES = 64 << 20  # a task's rows: a second or so of work, and little beside a worker's memory
-_TASKS_PER_THREAD = 2  # in flight, which keeps workers busy and bounds what they hold
+_TASKS_PER_THREAD = 4  # in flight, which keeps workers busy and bounds what they hold
 _ATTEMPTS = 4
 
 
@@ -28,7 +28,22 @@ class _Parcel:
     """Hides tuples and lists from Dask, which would read them as tasks."""
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        self.content, self._on_device = content, dict[str, Any]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"content": self.content, "_on_device": {}}
+
+    def __sizeof__(self) -> int:
+        """Dask places tasks, and spills memory, by this."""
+        sizes: list[int] = []
+        _moved(self.content, np.ndarray, lambda array: sizes.append(array.nbytes))
+        return sum(sizes)
+
+    def on(self, backend: Backend) -> Any:
+        """The content on a worker's device. It is uploaded once, and freed with the parcel."""
+        if backend.name not in self._on_device:
+            self._on_device[backend.name] = _moved(self.content, np.ndarray, backend.upload)
+        return self._on_device[backend.name]
 
 
 def _moved(value: Any, kind: type, move: Callable[[Any], Any]) -> Any:
@@ -46,17 +61,17 @@ def _moved(value: Any, kind: type, move: Callable[[Any], Any]) -> Any:
 def _on_worker(task: Task, device: str, shared: _Parcel, item: Any, first: int | None = None) -> _Parcel:
     backend = _backend.select(device)
     with backend.active():
-        item = item.content if first is None else (item, first)
-        result = task(backend, *_moved((item, *shared.content), np.ndarray, backend.upload))
+        item = _moved(item.content if first is None else (item, first), np.ndarray, backend.upload)
+        result = task(backend, item, *shared.on(backend))
         return _Parcel(tuple(map(backend.download, result)))
 
 
-def _why_no_gpu() -> str | None:
+def _describe(device: str) -> tuple[str | None, int]:
+    """On a worker: why it cannot use the device, or else the size of a block there."""
     try:
-        _backend.select("cuda")
+        return None, _backend.select(device).block_bytes
     except DeviceError as error:
-        return str(error)
-    return None
+        return str(error), 0
 
 
 class Cluster(Workers):
@@ -82,34 +97,51 @@ class Cluster(Workers):
             raise RuntimeError(
                 "The Dask cluster has no workers. Start some, and call client.wait_for_workers(1) first."
             )
-        faults = {} if device == "cpu" else {name: why for name, why in client.run(_why_no_gpu).items() if why}
+        answers = {} if device == "cpu" else client.run(_describe, "cuda")
+        faults = {name: why for name, (why, _) in answers.items() if why}
         if faults and device != "auto":
             raise DeviceError("On worker {}: {}".format(*next(iter(faults.items()))))
         self.device = "cpu" if faults or device == "cpu" else "cuda"
         # The light stages run here, on a GPU if this host has one too.
         super().__init__(_backend.select("auto" if device == "cuda" else device, matrix))
+        # Tasks are cut to suit the workers' device, not the caller's.
+        self.block_bytes = (
+            min(size for _, size in answers.values()) if self.device == "cuda" else _backend.host().block_bytes
+        )
 
-    def _parcel(self, value: Any) -> Any:
-        content = _moved(value, self.backend.xp.ndarray, self.backend.download)
-        return self.client.scatter(_Parcel(content), hash=False)
+    def _parcels(self, values: Sequence[Any]) -> list[Any]:
+        """Sent in one call, so that the transfers overlap."""
+        parcels = [_Parcel(_moved(value, self.backend.xp.ndarray, self.backend.download)) for value in values]
+        return list(self.client.scatter(parcels, hash=False)) if parcels else []
 
-    def _submit(self, task: Task, shared: Any, item: Any) -> Any:
-        if isinstance(item, tuple) and is_dask(item[0]):
+    def _submit(self, task: Task, shared: Any, items: Sequence[Any]) -> list[Any]:
+        if items and isinstance(items[0], tuple) and is_dask(items[0][0]):
             import dask
 
-            return self.client.compute(dask.delayed(_on_worker, pure=False)(task, self.device, shared, *item))
-        return self.client.submit(_on_worker, task, self.device, shared, self._parcel(item), pure=False)
+            return list(
+                self.client.compute(
+                    [dask.delayed(_on_worker, pure=False)(task, self.device, shared, *item) for item in items]
+                )
+            )
+        return [
+            self.client.submit(_on_worker, task, self.device, shared, parcel, pure=False)
+            for parcel in self._parcels(items)
+        ]
 
     def _attempt(self, task: Task, items: Sequence[Any], shared: tuple[Any, ...], results: dict[int, Any]) -> None:
         """Fill in `results`, and leave nothing running, however this ends."""
         waiting = iter([place for place in range(len(items)) if place not in results])
-        room, parcel = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1), self._parcel(shared)
+        room, parcel = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1), self._parcels([shared])[0]
         running: dict[Any, int] = {}
         finished = self.distributed.as_completed(loop=self.client.loop)
         try:
             for _ in range(len(items) - len(results)):
-                for place in islice(waiting, room - len(running)):
-                    running[future := self._submit(task, parcel, items[place])] = place
+                # Tasks are sent half a load at a time, not one for each that ends.
+                places = list(islice(waiting, room - len(running) if len(running) <= room // 2 else 0))
+                for future, place in zip(
+                    self._submit(task, parcel, [items[place] for place in places]), places, strict=True
+                ):
+                    running[future] = place
                     finished.add(future)
                 future = next(finished)
                 results[running[future]] = tuple(map(self.backend.upload, future.result().content))

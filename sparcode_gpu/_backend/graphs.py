@@ -58,11 +58,6 @@ def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:
     return filtered(backend, graph, ~(nodes[backend.rows(graph)] | nodes[graph.indices]))
 
 
-def degrees(backend: Backend, graph: Graph) -> Array:
-    """The weighted degrees of a graph with float32 weights, in float64."""
-    return backend.inside(graph, backend.xp.zeros((graph.n, 1), np.int32), 1)[:, 0]
-
-
 def side_by_side(backend: Backend, left: Graph, right: Graph) -> Graph:
     """The directed graph in which each row has its entries of `left` and then those of `right`."""
     xp, size = backend.xp, len(left.data) + len(right.data)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +17,18 @@ _DELAY = 2.0  # seconds before a bar that nobody asked for appears
 def watched() -> bool:
     """Whether a person is likely to see standard error."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", lambda: False)())
+
+
+@contextmanager
+def counted(items: Iterable[Any], total: int, unit: str, progress: bool | None) -> Iterator[Iterable[Any]]:
+    """`items`, with a bar that counts them."""
+    from tqdm import tqdm
+
+    shown = bool(progress or (progress is None and watched()))
+    with tqdm(
+        items, f"sparcode: {unit}", total, leave=False, disable=not shown, delay=0 if progress else _DELAY
+    ) as bar:
+        yield bar
 
 
 class Clock:

@@ -11,14 +11,22 @@ from .base import Array
 
 def scramble(values: Array) -> Array:
     """A 32-bit hash of each uint32."""
-    values = (values ^ (values >> np.uint32(16))) * np.uint32(0x45D9F3B5)
-    values = (values ^ (values >> np.uint32(15))) * np.uint32(0x2C1B3C6D)
-    return values ^ (values >> np.uint32(16))
+    values = values ^ (values >> np.uint32(16))
+    values *= np.uint32(0x45D9F3B5)
+    values ^= values >> np.uint32(15)
+    values *= np.uint32(0x2C1B3C6D)
+    values ^= values >> np.uint32(16)
+    return values
 
 
 def _draws(xp: Any, count: int, seed: int, stream: int) -> Array:
     salt = np.random.SeedSequence([seed, stream]).generate_state(1)[0]
     return scramble(scramble(xp.arange(count, dtype=np.uint32)) + salt)
+
+
+def bits(count: int, seed: int, stream: int) -> Any:
+    """On the host: random uint32."""
+    return _draws(np, count, seed, stream)
 
 
 def uniform(xp: Any, shape: tuple[int, ...], seed: int, stream: int, dtype: Any = np.float32) -> Array:

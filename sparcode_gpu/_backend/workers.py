@@ -68,6 +68,7 @@ class Workers:
 
     def __init__(self, backend: Backend, tick: Callable[[], None] = lambda: None) -> None:
         self.backend, self.tick = backend, tick
+        self.block_bytes = backend.block_bytes  # of the device that runs the tasks
 
     def map(self, task: Task, items: Sequence[Any], *shared: Any) -> list[tuple[Array, ...]]:
         """`task(backend, item, *shared)` for each item."""

@@ -61,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"sparcode_gpu {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
-    run.add_argument("file", type=Path, help="CSV, TSV, text, .npy, .npz, .mtx, .mat, .gml, .graphml or .net; also .gz")
+    run.add_argument("file", type=Path, help="an edge list, a matrix, a table or a graph; it may be compressed")
     run.add_argument("--kind", default="auto", choices=("auto", "affinity", "adjacency", "features", "distance"))
     run.add_argument(
         "--metric", default="auto", choices=("auto", "euclidean", "cosine", "correlation"), help="for a table"
@@ -82,7 +82,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="leave out a column, by name or number; repeatable",
     )
-    add("--variable", help="the matrix to take from a .mat or .npz file")
+    add("--variable", help="the matrix, sheet, network or file to take, where there are several")
+    add("--weight", default="weight", metavar="NAME", help="the column or attribute with the edges' weights, or none")
     _add_run_flags(commands.add_parser("demo", help="run on the paper's second scenario", allow_abbrev=False))
     commands.add_parser("info", help="show versions and devices")
     return parser
@@ -105,7 +106,9 @@ def _load(args: argparse.Namespace) -> readers.Loaded:
         return readers.Loaded(datasets.scenario2(seed=args.seed)[0], None, "affinity", layout)
     header, index = (None if answer is None else answer == "yes" for answer in (args.header, args.index))
     settled = args.kind, args.format, args.encoding, args.delimiter, args.decimal, header, index, tuple(args.drop)
-    return readers.read(args.file, readers.Options(*settled, args.variable))
+    return readers.load(
+        args.file, readers.Options(*settled, args.variable, None if args.weight == "none" else args.weight)
+    )
 
 
 def _check(args: argparse.Namespace, piped: bool) -> None:

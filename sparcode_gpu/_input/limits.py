@@ -11,6 +11,7 @@ MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs som
 
 # Bytes at the peak, beyond the input.
 _EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
+_LASSO, _LASSO_PENALTY = 64, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
 _LOCAL_NODE, _LOCAL_EDGE = 2500, 64
 
@@ -54,3 +55,10 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     )
     backend.require(needed, f'solver="local" on {n:,} nodes', cure)
     return "local"
+
+
+def require_lasso(backend: Backend, n: int, penalties: int) -> None:
+    needed = (_LASSO + _LASSO_PENALTY * penalties) * n * n
+    backend.require(
+        needed, f"The graphical lasso of {n:,} variables", "Pass fewer penalties at once, or fewer variables."
+    )

@@ -5,8 +5,8 @@ With the Gaussian kernel k(a, b) = exp(-|z_a - z_b|**2 / h), node i's coefficien
     b'(K + RIDGE I) b / 2  -  k(i, .)'b  +  rho sum(b)      over b >= 0
 
 Among its nearest nodes, h is the squared distance to the farthest, and the coefficients, scaled to a sum of 1, are the
-weights. Among the edges that the input gives, h is at least 2, the squared distance between unrelated unit rows, and
-the lasso only selects: an edge with a positive coefficient keeps its own weight. The graph is the sum of both directions.
+weights. Among the edges that the input gives, h is their mean squared length, and at least that between unrelated nodes. There the
+lasso only selects: an edge with a positive coefficient keeps its own weight. The graph is the sum of both directions.
 
 The local solver takes each node alone, 32 candidates at a time. The exact solver runs the graphical lasso on the whole
 kernel matrix, which couples the regressions.
@@ -25,12 +25,12 @@ from .._backend.base import Array, Backend, Graph, Regression
 from .._backend.workers import Workers, joined
 from .._errors import ConvergenceWarning, warn
 from .._similarity.model import Model
-from .glasso import Settings
+from .bounds import Settings
 from .screening import solve_path
 
 _EXACT = Settings(signed=False, tolerance=1e-4, max_sweeps=200, floor=1)  # labels settle long before the objective
 _LOCAL_TOLERANCE = 1e-4
-_NO_FLOOR, _UNRELATED = 1e-30, 2.0  # least bandwidths
+_UNRELATED = 2.0  # the squared distance between orthogonal unit rows
 
 
 def _settings(least_bandwidth: float) -> Regression:
@@ -43,8 +43,12 @@ def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regre
     S = backend.matmul(Z.astype(np.float64), Z.T.astype(np.float64))
     lengths = S[at, at]
     S = xp.maximum(lengths[:, None] + lengths - S - S.T, 0).astype(np.float32)
-    rows, bandwidth = backend.rows(lists), xp.full(len(Z), settings.least_bandwidth, np.float32)
-    xp.maximum.at(bandwidth, rows, S[rows, lists.indices])
+    rows, bandwidth = backend.rows(lists), xp.full(len(Z), settings.least_bandwidth or 1e-30, np.float32)
+    distances = S[rows, lists.indices]
+    if settings.least_bandwidth:
+        means = backend.degrees(lists._replace(data=distances)) / xp.maximum(xp.diff(lists.indptr), 1)
+        distances = means.astype(np.float32)[rows]
+    xp.maximum.at(bandwidth, rows, distances)
     both = bandwidth[:, None] + bandwidth
     S = xp.exp(-2 * xp.minimum(S, 8 * both) / both)  # smaller values would be subnormal in products, which is slow
     S[at, at] = 1 + settings.ridge
@@ -52,7 +56,7 @@ def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regre
     if not found.converged:
         warn(f"The graphical lasso stopped at rho={rho:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
     product = (lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)).astype(np.float32)
-    before, after = (graphs.degrees(backend, lists._replace(data=data)) for data in (lists.data, product))
+    before, after = (backend.degrees(lists._replace(data=data)) for data in (lists.data, product))
     return product * (before / xp.maximum(after, 1e-30)).astype(np.float32)[rows]
 
 
@@ -62,8 +66,9 @@ def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rho: float, set
 
 def _local(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
     backend, indptr = workers.backend, workers.backend.download(lists.indptr)
-    step = min(backend.block_bytes // 32, len(lists.data) if backend.wide else max(len(lists.data) // 4, 2048))
-    bounds = np.unique(np.r_[0, np.searchsorted(indptr, np.arange(0, indptr[-1], max(step, 1))), lists.n]).tolist()
+    step = workers.block_bytes // 32
+    step = min(step, max(len(lists.data) // 4, step // 32))  # a small graph is still shared among threads
+    bounds = np.unique(np.r_[0, np.searchsorted(indptr, np.arange(0, indptr[-1], step)), lists.n]).tolist()
     items = [(a, graphs.rows_between(lists, a, b, int(indptr[a]), int(indptr[b]))) for a, b in pairwise(bounds)]
     return joined(backend, workers.map(_lassos, items, Z, rho, settings))[0]
 
@@ -71,7 +76,7 @@ def _local(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regre
 def sparse_graph(workers: Workers, model: Model, rho: float, solver: str) -> Graph:
     backend, solve, directed = workers.backend, _exact if solver == "exact" else _local, []
     if (nearest := model.nearest) is not None:
-        directed.append(nearest._replace(data=solve(workers, model.Z, nearest, rho, _settings(_NO_FLOOR))))
+        directed.append(nearest._replace(data=solve(workers, model.Z, nearest, rho, _settings(0))))
     if (links := model.links) is not None:
         selected = solve(workers, model.Z, links, rho, _settings(_UNRELATED)) > 0
         directed.append(links._replace(data=links.data * selected))
@@ -81,5 +86,5 @@ def sparse_graph(workers: Workers, model: Model, rho: float, solver: str) -> Gra
 def dense_graphs(backend: Backend, Z: Array, lists: Graph, rhos: Sequence[float]) -> Array:
     """The local solver's (penalties, n, n) graphs of a small sample."""
     stack = backend.xp.zeros((len(rhos), len(Z), len(Z)), np.float32)
-    stack[:, backend.rows(lists), lists.indices] = backend.local_lasso(Z, 0, lists, rhos, _settings(_NO_FLOOR))
+    stack[:, backend.rows(lists), lists.indices] = backend.local_lasso(Z, 0, lists, rhos, _settings(0))
     return stack + stack.transpose(0, 2, 1)

@@ -18,13 +18,13 @@ from .outcome import Outcome
 
 def _strength(graph: Graph, labels: Any) -> Any:
     host = _backend.host()
-    return np.minimum(host.inside(graph, labels[:, None], 1)[:, 0] / np.maximum(graphs.degrees(host, graph), 1e-300), 1)
+    return np.minimum(host.inside(graph, labels[:, None], 1)[:, 0] / np.maximum(host.degrees(graph), 1e-300), 1)
 
 
 def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any]) -> dict[str, Any]:
     """Strength is read from the host graph `network`, if there is one. `place` puts an array where the user wants it."""
     host, graph = _backend.host(), outcome.graph
-    labels = np.stack(host.each(by_falling_size, outcome.labels))
+    labels = np.stack(host.each(by_falling_size, outcome.labels, 4 * outcome.labels.size))
     counts, outliers = (labels.max(axis=1, initial=-1) + 1).tolist(), np.flatnonzero(labels[0] < 0)
     if np.diff(graph.indptr)[outliers].any():
         graph = graphs.without(host, graph, labels[0] < 0)

@@ -14,7 +14,7 @@ from .._backend.progress import Clock
 from .._backend.workers import Workers
 from .._errors import ConvergenceWarning, warn
 from .._input.problem import Problem
-from .._lasso.glasso import Settings
+from .._lasso.bounds import Settings
 from .._lasso.screening import solve_path
 from .._partition.modularity import modularity
 from .._similarity import affinity

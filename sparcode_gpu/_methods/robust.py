@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning as tuning
-from .._backend import graphs, randomness
+from .._backend import graphs
 from .._backend.base import Backend, Graph
 from .._backend.labels import inverse_permutation
 from .._backend.progress import Clock
@@ -46,10 +45,11 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     backend, seed, wanted = workers.backend, request.seed, request.n_communities
     with clock.stage("covariance"):
         model = _embed(workers, problem, request)
+        among = choice.sample(backend, model.Z, seed)
     with clock.stage("penalty"):
-        few = randomness.sample(len(model.Z), tuning.PENALTY_SAMPLE, seed, 6)
-        points = backend.download(model.Z[backend.upload(few)])
-        rho, curve = sample_penalty.choose(points, seed) if request.rho is None else (request.rho, np.empty((0, 2)))
+        rho, curve = (
+            sample_penalty.choose(among.points, seed) if request.rho is None else (request.rho, np.empty((0, 2)))
+        )
     with clock.stage("lasso"):
         graph = sparsify.sparse_graph(workers, model, rho, request.solver)
         if not len(graph.data):
@@ -57,7 +57,6 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     with clock.stage("candidates"):
         target, fixed = graph if model.network is None else model.network, request.resolution is not None
         ensemble = resolutions.descend(backend, graph, target, resolutions.grid(request.resolution), seed)
-        among = choice.sample(backend, model.Z, seed)
         found = shortlist.of_ensemble(backend, model, among, ensemble, target, fixed)
         del ensemble
         noise = not len(graph.data) or (not fixed and shortlist.is_noise(backend, model, target, among, found))
@@ -76,7 +75,7 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         figures = {name: getattr(found, name) for name in ("score", "stability", "resolution")}
         return Outcome(
             labels=_in_input_order(model, found.labels, -1),
-            figures={**figures, "silhouette": choice.silhouettes(points, found.labels[:, few])},
+            figures={**figures, "silhouette": choice.silhouettes(among, found.labels, seed)},
             graph=_graph_in_input_order(backend, model, graph),
             rho=rho,
             curve=curve,

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
+from .. import _tuning as tuning
+from .._backend import randomness
 from .._backend.workers import Workers
 from .._lasso import sparsify
 from .._similarity import neighbours
@@ -17,11 +19,12 @@ _SCALE = float(np.exp(-1))  # the kernel at a node's farthest candidate: under t
 
 
 def choose(Z: Any, seed: int) -> tuple[float, Any]:
-    """rho for the host rows Z, and the curve that it was chosen from.
+    """rho for a sample of the host rows Z, and the curve that it was chosen from.
 
     The score is the Fiedler vector's polarisation, made free of the weights' scale, times the share of the candidates
     that keep their edge. Without that share, the penalty that cuts the graph into the most pieces would win.
     """
+    Z = Z[randomness.sample(len(Z), tuning.SAMPLE // 16, seed, 6)]
     host, n = _backend.host(), len(Z)
     lists, start = neighbours.graph(Workers(host), Z, seed), start_block(np, n, seed, np.float32)
 

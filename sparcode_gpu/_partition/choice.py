@@ -26,6 +26,7 @@ from .resolutions import Ensemble
 
 # These shape `Result.levels` alone.
 _LEVELS, _ALIKE, _STABLE = 5, 0.9, 0.6  # at most five; no two with a greater ARI; this share of the chosen stability
+_SILHOUETTE_NODES = 128  # the silhouette is only reported
 
 
 class Scores(NamedTuple):
@@ -42,6 +43,7 @@ class Sample(NamedTuple):
 
     nodes: Any
     ranked: Any  # places in `nodes`
+    points: Any  # the embedding of those
     graph: Graph
 
 
@@ -53,18 +55,22 @@ def rank_graph(Z: Any) -> Graph:
 
     def rank(first: int) -> None:
         rows = at[first : first + 128]
-        distances = half - Z[rows] @ Z.T
-        distances[rows - first, rows] = -np.inf
-        weights[rows[:, None], np.argsort(distances, axis=1)] = by_rank
+        distances = np.maximum(half + half[rows, None] - Z[rows] @ Z.T, np.float32(1e-37))
+        distances[rows - first, rows] = 0
+        # Positive floats sort as their bits do, and sorting those with the column below them is faster than argsort.
+        keys = distances.view(np.int32).astype(np.int64) << 32 | at
+        keys.sort(axis=1)
+        weights.ravel()[(keys & 0xFFFFFFFF) + rows[:, None] * n] = by_rank
 
-    _backend.host().each(rank, range(0, n, 128))
+    _backend.host().each(rank, range(0, n, 128), 20 * n * n)
     return Graph(np.arange(n + 1) * n, np.tile(at.astype(np.int32), n), (weights + weights.T).ravel())
 
 
 def sample(backend: Backend, Z: Array, seed: int) -> Sample:
     nodes = randomness.sample(len(Z), 4 * tuning.SAMPLE, seed, 4)
     ranked = randomness.sample(len(nodes), tuning.SAMPLE, seed, 5)
-    return Sample(nodes, ranked, rank_graph(backend.download(Z[backend.upload(nodes[ranked])])))
+    points = backend.download(Z[backend.upload(nodes[ranked])])
+    return Sample(nodes, ranked, points, rank_graph(points))
 
 
 def measure(among: Sample, labels: Any) -> tuple[Any, Any]:
@@ -106,20 +112,21 @@ def levels(agreements: Any, stable: Any, counts: Any) -> list[int]:
     return sorted(chosen, key=lambda place: counts[place])
 
 
-def silhouettes(Z: Any, labels: Any) -> Any:
-    """The mean silhouette of each row of `labels`, among the host rows Z. NaN where it is not defined."""
+def silhouettes(among: Sample, labels: Any, seed: int) -> Any:
+    """The mean silhouette of each row of host `labels`, among a few of the sampled nodes. NaN where it is not defined."""
+    few = randomness.sample(len(among.points), _SILHOUETTE_NODES, seed, 7)
+    Z, labels = among.points[few], labels[:, among.nodes[among.ranked[few]]]
     lengths = (Z * Z).sum(axis=1)
     distances = np.sqrt(np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0))
     np.fill_diagonal(distances, 0)
-    found = np.full(len(labels), np.nan)
-    for row, partition in enumerate(labels):
-        members = np.flatnonzero(partition >= 0)
-        names, own, sizes = np.unique(partition[members], return_inverse=True, return_counts=True)
-        if len(names) < 2 or sizes.max() < 2:
-            continue
-        sums, at = distances[members] @ (partition[:, None] == names).astype(np.float32), np.arange(len(members))
-        near, means = sums[at, own] / np.maximum(sizes[own] - 1, 1), sums / sizes
-        means[at, own] = np.inf
-        far = means.min(axis=1)
-        found[row] = ((far - near) / np.maximum(np.maximum(near, far), 1e-30))[sizes[own] > 1].mean()
-    return found
+    member = labels >= 0
+    together = (labels[:, :, None] == labels[:, None, :]) & member[:, :, None]
+    sizes = np.maximum(together.sum(axis=1, dtype=np.float32), 1)
+    # From each node to the community of each other node.
+    means = distances @ together.astype(np.float32) / sizes[:, None, :]
+    near = np.einsum("cii->ci", means) * sizes / np.maximum(sizes - 1, 1)
+    far = np.where(together | ~member[:, None, :], np.inf, means).min(axis=2)
+    defined = (sizes > 1) & np.isfinite(far)
+    far = np.where(defined, far, near)
+    total = ((far - near) / np.maximum(np.maximum(near, far), 1e-30)).sum(axis=1)
+    return np.where(defined.any(axis=1), total / np.maximum(defined.sum(axis=1), 1), np.nan)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._backend import graphs
 from .._backend.base import Graph
 from .._backend.labels import by_falling_size, compact
 
@@ -15,7 +14,7 @@ from .._backend.labels import by_falling_size, compact
 def _best_merges(graph: Graph, resolution: float, most: int) -> Any:
     """New names for the nodes of a quotient graph, after up to `most` disjoint merges of greatest modularity gain."""
     host = _backend.host()
-    volume, rows = graphs.degrees(host, graph), host.rows(graph)
+    volume, rows = host.degrees(graph), host.rows(graph)
     upper = rows < graph.indices
     # Of the pairs with no edge between them, those of the least volume lose the least.
     small = np.argsort(volume, kind="stable").astype(np.int32)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import graphs
 from .._backend.base import Array, Backend, Graph
 
 _UNITS = 2.0**60  # of the total volume: volumes are summed as integers, which add alike in any order
@@ -19,7 +18,7 @@ _UNITS = 2.0**60  # of the total volume: volumes are summed as integers, which a
 
 def modularity(backend: Backend, graph: Graph, labels: Array, resolution: float = 1.0) -> Any:
     """On the host, Q of each of the (partitions, n) `labels`, on a graph with float32 weights."""
-    degree = backend.download(graphs.degrees(backend, graph))
+    degree = backend.download(backend.degrees(graph))
     if not (total := degree.sum()):
         return np.zeros(len(labels))
     inside = backend.download(backend.inside(graph, backend.xp.ascontiguousarray(labels.T), max(graph.n // 1024, 8)))

@@ -9,9 +9,14 @@ import numpy as np
 from .._backend.base import Array
 
 
+def row_products(xp: Any, A: Array, B: Array) -> Array:
+    """The product of each row of A with that of B. NumPy's einsum needs no temporary; CuPy's makes a gemm of each."""
+    return np.einsum("ij,ij->i", A, B) if xp is np else (A * B).sum(axis=1)
+
+
 def unit_rows(xp: Any, X: Array) -> Array:
     """Rows scaled to length 1. Zero rows stay."""
-    length = xp.sqrt((X * X).sum(axis=-1, keepdims=True))
+    length = xp.sqrt(row_products(xp, X, X))[:, None]
     return X / xp.where(length > 0, length, 1)
 
 

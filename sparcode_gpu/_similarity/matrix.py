@@ -21,7 +21,7 @@ from .._input.survey import Rows
 from .._spectral import eigen
 from . import neighbours
 from .affinity import unit_rows
-from .model import Model, padded
+from .model import Model
 
 
 class Clipping(NamedTuple):
@@ -69,7 +69,7 @@ def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, gr
     """
     backend, xp, nodes = workers.backend, workers.backend.xp, workers.backend.upload(nodes)
     image = backend.upload(randomness.uniform(np, (len(nodes), tuning.WIDTH), seed, 1))
-    for _ in range(tuning.SMOOTHING // 2):
+    for _ in range(round(tuning.SMOOTHING * np.log(len(nodes)))):
         image = backend.spmm(greatest, image, image, 1.0, 0.5, 0.0)
     scattered = xp.zeros((matrix.shape[0], tuning.WIDTH), np.float32)
     for _ in range(tuning.PRODUCTS):
@@ -81,7 +81,7 @@ def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, gr
     half, floor = len(values) // 2, max(values[len(values) // 2 - 1], 0)
     shrinkage = np.maximum(values[half:] - floor, 0) / np.maximum(values[half:], 1e-30)
     kept = np.ascontiguousarray(rotation[:, half:] * (shrinkage if shrinkage.any() else np.float32(1)))
-    return padded(backend, unit_rows(xp, image @ backend.upload(kept)))
+    return unit_rows(xp, image @ backend.upload(kept))
 
 
 def _touched(backend: Backend, block: Array, first: int, piece: Array, count: int) -> tuple[Array]:

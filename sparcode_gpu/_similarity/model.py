@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._backend.base import Array, Backend, Graph
+from .._backend.base import Array, Graph
 
 
 class Model(NamedTuple):
@@ -29,10 +27,3 @@ class Model(NamedTuple):
     def network(self) -> Graph | None:
         """The input's edges, if it is a network."""
         return self.links if self.nearest is None else None
-
-
-def padded(backend: Backend, Z: Array) -> Array:
-    """Z in float32, with zero columns up to a multiple of four, as the local lasso takes it."""
-    out = backend.xp.zeros((len(Z), -(-max(Z.shape[1], 1) // 4) * 4), np.float32)
-    out[:, : Z.shape[1]] = Z
-    return out

@@ -17,6 +17,7 @@ from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import inverse_permutation
 from .._backend.workers import Workers, joined
+from .affinity import row_products
 
 _CELLS_SEARCHED = 32  # sets the size of a cell: smaller cells fit the neighbourhood better, but make slower products
 
@@ -29,7 +30,7 @@ def _scores(xp: Any, rows: Array, others: Array) -> Array:
     left, right = (xp.empty((len(part), rows.shape[1] + 1), np.float32) for part in (rows, others))
     offsets = others - rows[0]
     left[:, :-1], left[:, -1] = rows - rows[0], -0.5
-    right[:, :-1], right[:, -1] = offsets, xp.einsum("ij,ij->i", offsets, offsets)
+    right[:, :-1], right[:, -1] = offsets, row_products(xp, offsets, offsets)
     return left @ right.T
 
 
@@ -48,7 +49,7 @@ def _means(backend: Backend, Z: Array, order: Any, bounds: Any) -> Array:
 
 def _sorted_into_cells(workers: Workers, Z: Array, centres: Array, most: int) -> tuple[Any, Any]:
     """On the host: the nodes in order of their nearest centre, and the bounds of cells of at most `most` nodes."""
-    backend, step = workers.backend, max(1024, 4 * workers.backend.block_bytes // (4 * len(centres)))
+    backend, step = workers.backend, max(1024, 4 * workers.block_bytes // (4 * len(centres)))
     parts = workers.map(_nearest_centre, [Z[first : first + step] for first in range(0, len(Z), step)], centres)
     cell = backend.download(joined(backend, parts)[0])
     order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell)
@@ -99,7 +100,7 @@ def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     """(n, NEIGHBOURS) nodes, the nearest first. A small input has n - 1 columns."""
     backend, n, count = workers.backend, len(Z), min(tuning.NEIGHBOURS, len(Z) - 1)
     if n <= tuning.SEARCHED:
-        bounds = np.linspace(0, n, 4 * n * n // backend.block_bytes + 2).astype(int).tolist()
+        bounds = np.linspace(0, n, 4 * n * n // workers.block_bytes + 2).astype(int).tolist()
         return joined(backend, workers.map(_among_all, list(pairwise(bounds)), Z, count))[0]
     order, bounds = _cells(workers, Z, seed)
     plans = _plans(backend.download(_means(backend, Z, order, bounds)), bounds)

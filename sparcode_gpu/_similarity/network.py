@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
+from .._backend import randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import inverse_permutation
 from .._backend.workers import Workers
 from .._spectral import eigen
 from .affinity import unit_rows
-from .model import Model, padded
+from .model import Model
 
 
 def _canonical_order(backend: Backend, graph: Graph, edges: Any) -> Any:
@@ -23,7 +23,7 @@ def _canonical_order(backend: Backend, graph: Graph, edges: Any) -> Any:
     for _ in range(3):
         around = backend.download(backend.checksums(graph, backend.upload(colour.astype(np.uint64)), False))
         colour = randomness.scramble(around.astype(np.uint32) + colour * np.uint32(3))
-    strength = backend.download(graphs.degrees(backend, graph)).astype(np.float32).view(np.uint32)
+    strength = backend.download(backend.degrees(graph)).astype(np.float32).view(np.uint32)
     key = colour.astype(np.uint64) << np.uint64(31) | strength | (edges == 0).astype(np.uint64) << np.uint64(63)
     return np.argsort(key, kind="stable").astype(np.int32)
 
@@ -35,8 +35,8 @@ def _tempered(backend: Backend, graph: Graph, seed: int) -> Graph:
     return graph._replace(data=backend.xp.log1p(graph.data / np.float32(max(median, 1e-30))))
 
 
-def _smoothed(backend: Backend, X: Array, walk: Graph, cut: float) -> tuple[Array]:
-    return (eigen.chebyshev(partial(backend.spmm, walk), X, -1.0, cut, 1.0, tuning.SMOOTHING),)
+def _smoothed(backend: Backend, X: Array, walk: Graph, cut: float, steps: int) -> tuple[Array]:
+    return (eigen.chebyshev(partial(backend.spmm, walk), X, -1.0, cut, 1.0, steps),)
 
 
 def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
@@ -45,19 +45,29 @@ def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
     With more communities than columns, eigenvectors would describe a few of them. Smoothed signals keep a random
     projection of all.
     """
-    backend, xp, degree = workers.backend, workers.backend.xp, graphs.degrees(workers.backend, graph)
+    backend, xp, degree = workers.backend, workers.backend.xp, workers.backend.degrees(graph)
     inverse = (1 / degree).astype(np.float32)
     walk = graph._replace(data=graph.data * inverse[backend.rows(graph)])
     # A random graph's spectrum ends at twice the root of the chance that a walk is back after two steps.
-    returns = backend.spmm(graph._replace(data=walk.data * graph.data), inverse[:, None], inverse[:, None], 1.0, 0.0, 0.0)
+    returns = backend.spmm(
+        graph._replace(data=walk.data * graph.data), inverse[:, None], inverse[:, None], 1.0, 0.0, 0.0
+    )
     radius = 2 * float(backend.download(returns).mean(dtype=float)) ** 0.5
-    X = randomness.uniform(xp, (graph.n, tuning.WIDTH // 2), seed, 1)
+    # Each node's signals are the bits of one draw or more.
+    words = randomness.bits(graph.n * -(-tuning.WIDTH // 64), seed, 1).view(np.uint8).reshape(graph.n, -1)
+    X = backend.upload(np.unpackbits(words, axis=1, count=tuning.WIDTH // 2)).astype(np.float32)
+    X -= 0.5
     # Columns are smoothed apart, so a cluster can share them out.
     bundles = [xp.ascontiguousarray(part) for part in xp.array_split(X, 4 if workers.remote else 1, axis=1)]
-    parts = [part[0] for part in workers.map(_smoothed, bundles, walk, min(radius, 0.8))]
+    parts = [
+        part[0]
+        for part in workers.map(
+            _smoothed, bundles, walk, min(radius, 0.8), max(round(tuning.SMOOTHING * np.log(graph.n)), 1)
+        )
+    ]
     X = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
     X -= (degree / degree.sum()).astype(np.float32) @ X
-    return padded(backend, unit_rows(xp, X))
+    return unit_rows(xp, X)
 
 
 def model(workers: Workers, graph: Graph, seed: int) -> Model:

@@ -13,8 +13,8 @@ from .._backend.base import Array, Backend, Graph
 from .._backend.workers import Workers
 from .._spectral import eigen
 from . import neighbours
-from .affinity import unit_rows
-from .model import Model, padded
+from .affinity import row_products, unit_rows
+from .model import Model
 
 _FIT_ENTRIES = 1 << 25  # of the sample that the axes are fitted on, so that a very wide table has fewer rows in it
 _FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
@@ -34,7 +34,7 @@ def _coordinates(xp: Any, block: Array, transform: Transform) -> Array:
     if transform.metric == "correlation":
         X -= X.mean(axis=1, keepdims=True)
     if transform.metric != "euclidean":
-        X /= xp.maximum(xp.sqrt(xp.einsum("ij,ij->i", X, X)), 1e-150)[:, None]
+        X /= xp.maximum(xp.sqrt(row_products(xp, X, X)), 1e-150)[:, None]
     X -= transform.centre
     X = xp.clip(X, -1e15, 1e15, out=X).astype(np.float32)  # squares of wild values must stay finite
     return X if transform.axes is None else X @ transform.axes
@@ -91,10 +91,10 @@ def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, s
 
 def _mean_squared_distances(backend: Backend, X: Array, nearest: Graph) -> Any:
     """On the host, from each row to its nearest."""
-    xp, lengths = backend.xp, backend.xp.einsum("ij,ij->i", X, X)[:, None]
+    xp, lengths = backend.xp, row_products(backend.xp, X, X)[:, None]
     means, mean_lengths = (backend.spmm(nearest, part, part, 1.0, 0.0, 0.0) for part in (X, lengths))
     lengths, mean_lengths = backend.download(lengths[:, 0]), backend.download(mean_lengths[:, 0])
-    found = lengths + mean_lengths - 2 * backend.download(xp.einsum("ij,ij->i", X, means))
+    found = lengths + mean_lengths - 2 * backend.download(row_products(xp, X, means))
     return np.maximum(found, 1e-5 * lengths)  # less is round-off
 
 
@@ -128,7 +128,7 @@ def embedding(workers: Workers, table: Any, nodes: Any, metric: str, standardize
     rows = backend.real(workers.take(table, nodes[randomness.sample(len(nodes), size, seed, 0)]))
     transform, standardized = _fit(backend, rows, metric, standardize, seed)
     del rows
-    X = padded(backend, workers.map_rows(_project, table, 2 * columns, transform)[0][backend.upload(nodes)])
+    X = workers.map_rows(_project, table, 2 * columns, transform)[0][backend.upload(nodes)]
     by_direction = transform.metric != "euclidean" and columns >= tuning.COSINE_COLUMNS
     return Embedding(X, unit_rows(backend.xp, X) if by_direction else X, transform.metric, standardized)
 

@@ -14,7 +14,7 @@ from .._errors import optional
 from .._result import Result, on_host
 from . import _fonts, _pictures
 
-__all__ = ["graph", "levels", "matrices", "polarization", "scores", "summary"]
+__all__ = ["graph", "levels", "matrices", "path", "polarization", "scores", "summary"]
 
 _OUTLIER = (0.1, 0.1, 0.1, 1.0)
 _NAMED = 40  # up to this many nodes, their names are written
@@ -148,6 +148,22 @@ def graph(result: Result, *, ax: Any = None) -> Any:
     part = f" ({len(nodes):,} nodes shown)" if len(nodes) < len(labels) else ""
     ax.set(title=f"Communities{part}", aspect="equal")
     ax.set_axis_off()
+    return ax.figure
+
+
+def path(model: Any, *, ax: Any = None) -> Any:
+    """The criterion and the number of edges along the path of a `GraphicalLasso` that chose its own alpha."""
+    if not hasattr(model, "path_"):
+        raise ValueError('There is no path to draw. Fit a GraphicalLasso with alpha="cv" or alpha="ebic" first.')
+    ax, found = _axes(ax), model.path_
+    criterion = "held-out log-likelihood" if model.alpha == "cv" else "extended BIC"
+    ax.plot(found["alpha"], found["criterion"], "o-")
+    ax.axvline(model.alpha_, color="tab:red", linestyle="--", label=f"alpha = {model.alpha_:.3g}")
+    ax.set(title="Choice of the penalty", xlabel="alpha", xscale="log", ylabel=criterion)
+    ax.legend(frameon=False)
+    edges = ax.twinx()
+    edges.plot(found["alpha"], found["edges"], ".:", color="0.4")
+    edges.set_ylabel("edges (dotted)", color="0.4")
     return ax.figure
 
 

@@ -44,15 +44,10 @@ def _answer(module, name, result, arguments, function):
 
 
 def _attribute(attribute, card):
-    major, minor = machine.capability
-    known = {
-        runtime.cudaDevAttrComputeCapabilityMajor: major,
-        runtime.cudaDevAttrComputeCapabilityMinor: minor,
-        runtime.cudaDevAttrMultiProcessorCount: 1,  # few warps, so that each takes several items
-        runtime.cudaDevAttrWarpSize: 32,
-        runtime.cudaDevAttrMaxThreadsPerBlock: 1024,
-    }
-    return known.get(attribute, 0)
+    """By cudaDeviceAttr. One multiprocessor means few warps, so that each takes several items."""
+    threads_in_block, warp_size, multiprocessors, capability_major, capability_minor = 1, 10, 16, 75, 76
+    known = {threads_in_block: 1024, warp_size: 32, multiprocessors: 1}
+    return (known | dict(zip((capability_major, capability_minor), machine.capability, strict=True))).get(attribute, 0)
 
 
 def _copy(target, source, size, kind, stream=0):

@@ -16,6 +16,7 @@ from numba.extending import get_cython_function_address
 
 from ..base import LANES, Array, Backend, Graph, Lasso, Regression
 from . import dense, jit, lasso, local, moves, sparse, sweep, threads
+from .multilevel import Descent
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -35,6 +36,13 @@ def _log_det(matrix: Array) -> float:
     if info.value or not np.isfinite(factor.diagonal()).all():
         return -np.inf
     return 2 * float(np.log(factor.diagonal(), dtype=np.float64).sum())
+
+
+def _aligned(rows: int, columns: int) -> Array:
+    """A float32 matrix that starts on a cache line, so that a row of 32 takes two lines and not three."""
+    memory = np.empty(rows * columns + 16, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + rows * columns].reshape(rows, columns)
 
 
 class Cpu(Backend):
@@ -66,8 +74,8 @@ class Cpu(Backend):
                 continue
         return max(free, 0)
 
-    def each(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        return threads.each(task, items)
+    def each(self, task: Callable[[Any], Any], items: Sequence[Any], work: float = np.inf) -> list[Any]:
+        return threads.each(task, items, work)
 
     def side_by_side(self, entries: int) -> int:
         return threads.count() if entries > 500**2 else 1
@@ -86,12 +94,12 @@ class Cpu(Backend):
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        out, step = np.empty_like(matrices[0]), max(1, _BAND // matrices[0].shape[1])
+        out, step = np.empty(matrices[0].shape, matrices[0].dtype), max(1, _BAND // matrices[0].shape[1])
 
         def bands(first: int, last: int) -> None:
             for top in range(first, last, step):
                 rows = slice(top, min(top + step, last))
-                out[rows] = formula(*(matrix[rows] for matrix in matrices))
+                out[rows] = formula(*(matrix[rows] if len(matrix) > 1 else matrix for matrix in matrices))
 
         threads.spread(bands, 0, len(out), out.size)
         return out
@@ -103,7 +111,9 @@ class Cpu(Backend):
 
     def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
         columns, values = np.empty((len(block), count), np.int32), np.empty((len(block), count))
-        dense.largest(block, first, sign, columns, values, np.empty(max(2 * count, 64), block.dtype))
+        folded = -(-2 * count // 32) * 32
+        strands = folded * max(int((count * block.shape[1]) ** 0.5) // folded, 1)  # balances the two passes
+        dense.largest(block, first, sign, columns, values, *(np.empty(size, block.dtype) for size in (strands, folded)))
         return columns, values
 
     def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
@@ -134,9 +144,20 @@ class Cpu(Backend):
 
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
         indptr = np.concatenate([[0], np.cumsum(np.diff(graph.indptr)[order])])
-        indices, data, free = np.empty_like(graph.indices), np.empty_like(graph.data), indptr.copy()
-        work = min(len(data), threads.MOST_WORK)  # every piece reads the whole graph, so there is one for each thread
-        threads.spread(sparse.renumbered, 0, graph.n, work, *graph, order, place, free, indices, data)
+        indices, data = np.empty_like(graph.indices), np.empty_like(graph.data)
+
+        def fill(first: int, last: int) -> None:
+            sparse.renumbered(first, last, *graph, order, place, indptr, indices, data)
+            span, rows = slice(indptr[first], indptr[last]), sp.csr_array((last - first, graph.n), dtype=np.float32)
+            rows.indptr, rows.indices, rows.data = (
+                (indptr[first : last + 1] - span.start).astype(np.int32),
+                indices[span],
+                data[span],
+            )
+            rows.has_sorted_indices = False
+            rows.sort_indices()  # in place
+
+        threads.spread(fill, 0, graph.n, 20 * len(data))
         return Graph(indptr, indices, data)
 
     def symmetrised(self, graph: Graph) -> Graph:
@@ -163,17 +184,17 @@ class Cpu(Backend):
         return np.repeat(np.arange(graph.n, dtype=np.int32), np.diff(graph.indptr))
 
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        out, work = np.empty((graph.n, X.shape[1]), X.dtype), (len(graph.data) + graph.n) * (X.shape[1] + 8)
-        threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, np.array([a, b, c], X.dtype), out)
+        out, work = _aligned(graph.n, X.shape[1]), (len(graph.data) + graph.n) * (X.shape[1] / 8 + 2)
+        threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
         return out
 
     def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
         sweep.sweep(state, rho, tolerance, chunks, key)
 
-    def precision(self, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool) -> tuple[Array, Array]:
-        n = len(S)
+    def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:
+        n, diagonal = len(S), 1 / state.report[slot, 1]
         pair, linear = np.empty((2, n, n), S.dtype), np.empty(n)
-        arguments = S, W, B, diagonal, S.dtype.type(rho), signed, pair[0], pair[1], linear
+        arguments = S, weights, state.W[slot], state.B[slot], diagonal, float(rho), state.signed, *pair, linear
         threads.spread(lasso.read_precision, 0, n, 4 * n * n, *arguments)
         return pair, linear
 
@@ -182,8 +203,14 @@ class Cpu(Backend):
 
     def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
         out, rho = np.empty((len(rho), len(candidates.data)), np.float32), np.asarray(rho, np.float32)
-        scratch = (np.zeros(shape, np.float32) for shape in (Z.shape[1] * LANES, LANES**2, 4 * LANES))
-        local.local_lasso(Z, first, *candidates, rho, *settings, out, *scratch)
+        offsets, gram, vectors = (_aligned(rows, LANES) for rows in (Z.shape[1], LANES, 3))
+        offsets[:] = 0
+        local.local_lasso(Z, first, *candidates, rho, *settings, out, offsets, gram, vectors)
+        return out
+
+    def degrees(self, graph: Graph) -> Array:
+        out = np.empty(graph.n)
+        threads.spread(sparse.degrees, 0, graph.n, len(graph.data) / 2, graph.indptr, graph.data, out)
         return out
 
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
@@ -208,18 +235,10 @@ class Cpu(Backend):
 
     # The rest is work on samples and on quotient graphs, which stays on the host whatever the device.
 
-    def descend(self, graph: Graph, resolutions: Any, rounds: int) -> Array:
+    def descend(self, graph: Graph, resolutions: Any, rounds: int, refine: bool) -> Array:
         """(resolutions, n) gapless labels from multilevel moves, each row starting from the one before."""
-        n, out = graph.n, np.empty((len(resolutions), graph.n), np.int32)
-        degree = self.inside(graph, np.zeros((n, 1), np.int32), 1)[:, 0]
-        coarse, sizes = (*moves.room_for(n, len(graph.data)), np.empty(n)), np.array([n])
-        scratch, labels = (np.empty(2 * n, np.int32), *moves.scratch_for(n, n)), np.arange(n, dtype=np.int32)
-        moves.quotient(*graph, labels, n, *coarse, scratch[0], scratch[2])
-        merged, total = np.empty(n, np.int32), degree.sum() or 1.0
-        for row, resolution in enumerate(resolutions):
-            moves.multilevel(*graph, degree, labels, resolution / total, rounds, sizes, merged, *coarse, *scratch)
-            out[row] = labels
-        return out
+        descent = Descent(graph, self.degrees(graph), rounds)
+        return np.stack([descent.settle(resolution, refine) for resolution in resolutions])
 
     def pairs_together(self, labels: Array) -> Array:
         """For every two rows of `labels`, the number of pairs of nodes that both put in one community."""

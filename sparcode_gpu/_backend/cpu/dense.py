@@ -29,12 +29,12 @@ def row_sums(block: Array, first: int, probe: Array, out: Array) -> None:
         out[i, 0], out[i, 1], out[i, 2], out[i, 3] = total, probed, filled, missing
 
 
-@loop("real[,] i8 i8 i4[,]! f8[,]! real[]!", "f4 f8")
-def largest(block: Array, first: int, sign: int, columns: Array, values: Array, peaks: Array) -> None:
+@loop("real[,] i8 i8 i4[,]! f8[,]! real[]! real[]!", "f4 f8")
+def largest(block: Array, first: int, sign: int, columns: Array, values: Array, peaks: Array, folded: Array) -> None:
     """Selection in two passes. The first takes the peak of every len(peaks)-th entry, in as many interleaved strands.
 
-    The (count + 1)-th highest peak is a bar that the `count` winners reach, even if one peak is the diagonal. Few
-    others do, so the second pass reads only the strands whose peak reaches it, and seldom inserts.
+    The peaks are folded into about 2 * count, of which the (count + 1)-th highest is a bar that all winners reach, even
+    if one peak is the diagonal. Few others do, so the second pass reads only the strands that reach it.
     """
     width, count, strands = block.shape[1], columns.shape[1], len(peaks)
     factor = block.dtype.type(sign)
@@ -45,31 +45,32 @@ def largest(block: Array, first: int, sign: int, columns: Array, values: Array, 
             for t in range(uint64(strands if start + strands <= width else width - start)):
                 value = factor * block[i, uint64(start) + t]
                 peaks[t] = value if value > peaks[t] else peaks[t]
+        for t in range(uint64(len(folded))):
+            folded[t] = -np.inf
+        for start in range(0, strands, len(folded)):
+            for t in range(uint64(len(folded))):
+                folded[t] = peaks[uint64(start) + t] if peaks[uint64(start) + t] > folded[t] else folded[t]
         bar = block.dtype.type(-np.inf)
-        for t in range(uint64(strands)):
-            peak, reached = peaks[t], np.int32(0)
-            for u in range(uint64(strands)):
-                reached = np.int32(reached + (peaks[u] >= peak))
+        for t in range(uint64(len(folded))):
+            peak, reached = folded[t], np.int32(0)
+            for u in range(uint64(len(folded))):
+                reached = np.int32(reached + (folded[u] >= peak))
             bar = peak if (reached > count) & (peak > bar) else bar
         for t in range(uint64(count)):
             columns[i, t], values[i, t] = -1, -np.inf
-        size = 0
+        size, last = 0, uint64(count - 1)
         for strand in range(strands):
-            for j in range(strand, width if peaks[strand] >= bar else 0, strands):
+            if peaks[uint64(strand)] < bar or not peaks[uint64(strand)] > values[i, last]:
+                continue
+            for j in range(strand, width, strands):
                 value = factor * block[i, uint64(j)]
-                if not value >= bar or j == first + i or value == -np.inf:
-                    continue
-                at = size
-                while at:  # an insertion sort, of at most `count` steps
-                    above = uint64(at - 1)
-                    if values[i, above] > value or (values[i, above] == value and columns[i, above] < j):
-                        break
-                    if at < count:
-                        columns[i, uint64(at)], values[i, uint64(at)] = columns[i, above], values[i, above]
-                    at -= 1
-                if at < count:
+                if value >= bar and value > values[i, last] and j != first + i:
+                    at = uint64(size)
+                    while at and values[i, at - uint64(1)] < value:  # an insertion sort, of at most `count` steps
+                        columns[i, at], values[i, at] = columns[i, at - uint64(1)], values[i, at - uint64(1)]
+                        at -= uint64(1)
                     columns[i, at], values[i, at] = j, value
-                    size += size < count
+                    size += size < count - 1
 
 
 @loop("real[,] i8 f8[,] f8 f8 f4[,]!", "f4 f8")

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
 
 import numba
@@ -37,10 +41,10 @@ class _Announcer(event.Listener):
         """Nothing to add."""
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _announcer := _Announcer())
 
 
-_signatures: list[tuple[Any, list[Any]]] = []  # that are not yet compiled
+_signatures: list[tuple[Any, list[Any], bool]] = []  # that are not yet compiled
 _preparing = threading.Lock()
 
 
@@ -51,11 +55,11 @@ def _type(word: str) -> Any:
     return numba.types.Array(scalar, 1 + rest.count(","), "C", readonly="!" not in rest) if bracket else scalar
 
 
-def loop(signature: str = "", reals: str = "f4") -> Callable[[Callable[..., Any]], Any]:
+def loop(signature: str, reals: str = "f4", closed: bool = True) -> Callable[[Callable[..., Any]], Any]:
     """A hot loop, kept on disk if there is anywhere to write it. "real" in the signature stands for each of `reals`.
 
-    `prepare` compiles all signatures together, so that no later input waits for the compiler. A loop without a
-    signature is compiled when it is first called.
+    `prepare` compiles all signatures together, so that no later input waits for the compiler. A loop that is not
+    `closed` takes other types too, and is compiled for them when they first come.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -63,23 +67,52 @@ def loop(signature: str = "", reals: str = "f4") -> Callable[[Callable[..., Any]
             compiled = numba.njit(cache=True, **_OPTIONS)(function)
         except RuntimeError:
             compiled = numba.njit(**_OPTIONS)(function)
-        if signature:
-            forms = [tuple(map(_type, signature.replace("real", real).split())) for real in reals.split()]
-            _signatures.append((compiled, forms))
+        forms = [tuple(map(_type, signature.replace("real", real).split())) for real in reals.split()]
+        _signatures.append((compiled, forms, closed))
+        _signatures.sort(key=lambda entry: not entry[2])  # the lasso's, which take longest, go last
         return compiled
 
     return decorate
 
 
+def _compile(place: int) -> None:
+    compiled, forms, closed = _signatures[place]
+    for form in forms:
+        compiled.compile(form)
+    compiled.disable_compile(closed)
+    del _signatures[place]
+
+
+def compile_backwards() -> None:
+    """The second process's part: it fills the cache from the other end of the list."""
+    for _ in range(len(_signatures)):
+        _compile(-1)
+
+
+def _second_compiler() -> subprocess.Popen[bytes] | None:
+    """Numba compiles on one thread, so a second process nearly halves the wait. It is only a help, and may fail."""
+    if (os.cpu_count() or 1) < 2 or not Path(sys.executable).name.lower().startswith("python"):
+        return None
+    script = f"import sys; sys.path[:] = {sys.path!r}; from {__package__} import backend, jit; jit.compile_backwards()"
+    try:
+        return subprocess.Popen([sys.executable, "-c", script], stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+    except OSError:
+        return None
+
+
 def prepare() -> None:
     """Compile the loops, or load them from disk."""
     with _preparing:
-        for _ in range(len(_signatures)):
-            compiled, forms = _signatures[0]
-            for form in forms:
-                compiled.compile(form)
-            compiled.disable_compile()
-            del _signatures[0]
+        second, started = None, False
+        try:
+            for _ in range(len(_signatures)):
+                _compile(0)
+                if _announcer.told and not started and _signatures:
+                    second, started = _second_compiler(), True
+        finally:
+            if second is not None:
+                second.kill()
+                second.wait()
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -1,7 +1,7 @@
 """The lasso loops on the CPU: twins of kernels/lasso.cu.
 
-Column j minimises  b'Wb / 2 - s'b + rho |b|_1  over b with b_j = 0 (and b >= 0 unless `signed`), where s is
-column j of S. Row j of B holds its b. Scratch arrays come from the caller, which keeps compilation short.
+Column j minimises  b'Wb / 2 - s'b + sum(p |b|)  over b with b_j = 0 (and b >= 0 unless `signed`), where s is
+column j of S, and p is rho times row j of the weights. Row j of B holds its b. Scratch arrays come from the caller, which keeps compilation short.
 """
 
 from __future__ import annotations
@@ -18,10 +18,18 @@ _SPINS = 200_000  # about a millisecond; if the other thread is not running, the
 
 @helper
 def _descend(
-    gram: Array, width: int, size: int, beta: Array, residual: Array, rho: float, signed: bool, limit: float, key: int
+    gram: Array,
+    width: int,
+    size: int,
+    beta: Array,
+    residual: Array,
+    penalty: Array,
+    signed: bool,
+    limit: float,
+    key: int,
 ) -> None:
     """Shuffled coordinate descent, until a pass lowers the objective by about `limit` or less."""
-    zero = rho - rho
+    zero = limit - limit
     for sweep in range(MAX_PASSES if size else 0):
         stride = coprime_stride(key + 2 * sweep, size)
         at = mix(key + 2 * sweep + 1) % size
@@ -33,7 +41,7 @@ def _descend(
             row = k * uint64(width)
             curvature = gram[row + k]
             inverse = curvature / (curvature * curvature)
-            pull = residual[k] + curvature * beta[k]
+            pull, rho = residual[k] + curvature * beta[k], penalty[k]
             new = pull - rho if pull > rho else zero
             new = pull + rho if signed and pull < -rho else new
             step = new * inverse - beta[k]
@@ -65,15 +73,15 @@ def _combine(W: Array, members: Array, beta: Array, size: int, out: Array) -> No
 
 @helper
 def _solve_columns(
-    first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, rho: float, signed: bool,
+    first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, weights: Array, rho: float, signed: bool,
     tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
 ) -> None:  # fmt: skip
     """Solve columns against a frozen W. Row j of `fresh` gets W's new column, `report` its change and 1 / Theta_jj."""
     n = len(S)
     zero = rho - rho
-    beta, residual, excess = vectors[0], vectors[1], vectors[2]
+    beta, residual, excess, penalty = vectors[0], vectors[1], vectors[2], vectors[3]
     for j in range(first, last):
-        s, b, w, old = S[j], B[j], fresh[j], W[j]
+        s, b, w, old, scale = S[j], B[j], fresh[j], W[j], weights[j % len(weights)]
         limit = tolerance * old[j]
         size = 0
         for i in range(uint64(n)):
@@ -83,6 +91,7 @@ def _solve_columns(
             width = (size + _LANES - 1) // _LANES * _LANES
             for t in range(uint64(size)):
                 beta[t], residual[t] = b[uint64(members[t])], s[uint64(members[t])]
+                penalty[t] = rho * scale[uint64(members[t])]
             for t in range(size, width):
                 residual[t] = zero
             for t in range(uint64(size)):
@@ -93,7 +102,7 @@ def _solve_columns(
                     gram[row + u] = zero
                 for u in range(uint64(width)):
                     residual[u] -= weight * gram[row + u]
-            _descend(gram, width, size, beta, residual, rho, signed, limit, mix(mix(key + attempt) + j))
+            _descend(gram, width, size, beta, residual, penalty, signed, limit, mix(mix(key + attempt) + j))
             kept = 0
             for t in range(size):
                 b[members[t]] = beta[t]
@@ -104,7 +113,7 @@ def _solve_columns(
 
             total, waiting = zero, 0
             for i in range(uint64(n)):
-                over = (abs(s[i] - w[i]) if signed else s[i] - w[i]) - rho
+                over = (abs(s[i] - w[i]) if signed else s[i] - w[i]) - rho * scale[i]
                 over = over if (over > zero) & (b[i] == zero) & (i != uint64(j)) else zero
                 excess[i] = over
                 total += over * over
@@ -130,13 +139,14 @@ def _solve_columns(
                 members[uint64(size)] = i
                 size += excess[i] > bar
 
-        w[j] = old[j]
         explained, change = 0.0, zero
         for t in range(size):
             explained += np.float64(w[members[t]]) * beta[t]
         for i in range(uint64(n)):
-            value = s[i] - rho if w[i] < s[i] - rho else w[i]
-            value = s[i] + rho if signed and value > s[i] + rho else value
+            low, high = s[i] - rho * scale[i], s[i] + rho * scale[i]
+            value = low if w[i] < low else w[i]
+            value = high if signed and value > high else value
+            value = old[i] if i == uint64(j) else value
             w[i] = value
             change += (value - old[i]) * (value - old[i])
         report[0, j] = change / (old[j] * old[j])
@@ -157,10 +167,10 @@ def _commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, s
                 W[i, k] = fresh[k, i]
 
 
-@loop()
+@loop("i8 i8[]! i8[,]! i8 f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4 b1 f4 i8 u4[]! f4[,]! f4[]!", closed=False)
 def sweep_steps(
     ticket: int, counters: Array, steps: Array, budget: int, S: Array, W: Array, B: Array, fresh: Array, report: Array,
-    rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
+    weights: Array, rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
 ) -> int:  # fmt: skip
     """Take up to `budget` steps of a sweep that any number of threads share, and return the ticket then held.
 
@@ -181,17 +191,17 @@ def sweep_steps(
             _commit_columns(step[1], step[2], W, fresh, step[3], step[4])
         else:
             _solve_columns(
-                step[1], step[2], S, W, B, fresh, report, rho, signed, tolerance, key, members, vectors, gram
+                step[1], step[2], S, W, B, fresh, report, weights, rho, signed, tolerance, key, members, vectors, gram
             )
         fetch_add(counters, 1, 1)
         ticket = -1
     return ticket
 
 
-@loop()
+@loop("i8 i8 f4[,]! f4[,]! f4[,]! f4[,]! f4[]! f8 b1 f4[,]! f4[,]! f8[]!", closed=False)
 def read_precision(
-    first: int, last: int, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool, theta: Array,
-    dual: Array, linear: Array,
+    first: int, last: int, S: Array, weights: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool,
+    theta: Array, dual: Array, linear: Array,
 ) -> None:  # fmt: skip
     """Theta from the coefficients; W moved onto its bounds on Theta's support; rows of tr(S Theta) + rho |Theta|."""
     n, tile = len(S), 16
@@ -206,9 +216,10 @@ def read_precision(
             for k in range(uint64(n)):  # apart from the product, which if fused would round Theta out of symmetry
                 theta[i, k] = 0 - (theta[i, k] + dual[i, k]) / 2
             theta[i, i] = diagonal[i]
-            total = 0.0
+            total, scale = 0.0, weights[i % uint64(len(weights))]
             for k in range(uint64(n)):
-                low, high, value = S[i, k] - rho, S[i, k] + rho, S.dtype.type(W[i, k])
+                penalty = S.dtype.type(rho) * scale[k]
+                low, high, value = S[i, k] - penalty, S[i, k] + penalty, S.dtype.type(W[i, k])
                 value = low if theta[i, k] < 0 or value < low else value
                 value = high if theta[i, k] > 0 or (signed and value > high) else value
                 dual[i, k] = value

@@ -2,98 +2,86 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
 from ..base import LANES, MAX_PASSES, Array
 from .jit import helper, loop, mix
+from .lanes import add_scaled, filled, load, prefetch, squared, store
 
 
 @helper
-def _gaussian(x: float) -> float:
-    """(1 - x / 64)**64, which stands for exp(-x) on [0, 4]. Unlike exp it vectorises, and is alike on all devices."""
-    y = np.float32(1) - x * np.float32(1 / 64)
-    y *= y
-    y *= y
-    y *= y
-    y *= y
-    y *= y
-    return y * y
+def _gaussian(distances: Any, scale: float) -> Any:
+    """(1 - x / 64)**64 for x = scale * distances. It stands for exp(-x) on [0, 4], and is alike on all devices."""
+    value = add_scaled(filled(1), scale * np.float32(-1 / 64), distances)
+    return squared(squared(squared(squared(squared(squared(value))))))
 
 
-@loop("f4[,] i8 i8[] i4[] f4[] f4[] f4 f4 f4 f4[,]! f4[]! f4[]! f4[]!")
+@loop("f4[,] i8 i8[] i4[] f4[] f4[] f4 f4 f4 f4[,]! f4[,]! f4[,]! f4[,]!")
 def local_lasso(
-    Z: Array, first: int, indptr: Array, indices: Array, prior: Array, rho: Array, ridge: float,
-    least_bandwidth: float, tolerance: float, out: Array, offsets: Array, gram: Array, vectors: Array,
+    Z: Array, first: int, indptr: Array, indices: Array, prior: Array, rho: Array, ridge: float, least_bandwidth: float,
+    tolerance: float, out: Array, offsets: Array, gram: Array, vectors: Array,
 ) -> None:  # fmt: skip
-    """Scratch is flat, so that all strides are constants. Z's width is a multiple of 4.
-
-    `offsets` holds the candidates less the node, one in each column. A Gram row is computed when its coefficient first
-    moves, which some never do.
-    """
-    k, width, zero, one = uint64(LANES), uint64(Z.shape[1]), np.float32(0), np.float32(1)
-    DISTANCE, RESIDUAL, BETA, READY = uint64(0), k, uint64(2) * k, uint64(3) * k
+    """The rows of the scratch arrays have LANES entries. `offsets` holds the candidates less the node, as columns."""
+    width, zero, one = uint64(Z.shape[1]), np.float32(0), np.float32(1)
+    DISTANCE, RESIDUAL, BETA = uint64(0), uint64(1), uint64(2)
     inverse = one / (one + ridge)
     for row in range(len(indptr) - 1):
         node = uint64(first + row)
         for start in range(indptr[row], indptr[row + 1], LANES):
-            size = uint64(LANES if start + LANES <= indptr[row + 1] else indptr[row + 1] - start)
-            bandwidth = least_bandwidth
-            for t in range(k):
-                vectors[DISTANCE + t], vectors[READY + t] = zero, zero
+            size, entry = uint64(LANES if start + LANES <= indptr[row + 1] else indptr[row + 1] - start), uint64(start)
             for t in range(size):
-                other, distance = uint64(indices[uint64(start) + t]), zero
+                other = uint64(indices[entry + t])
                 for u in range(width):
-                    distance += (Z[other, u] - Z[node, u]) * (Z[other, u] - Z[node, u])
+                    offsets[u, t] = Z[other, u]
+            for e in range(entry + size, entry + size + size if start + 2 * LANES < len(indices) else entry):
+                for u in range(0, Z.shape[1], 16):
+                    prefetch(Z, indices[e] * Z.shape[1] + u)
+            distances = filled(0)
+            for u in range(width):
+                offset = add_scaled(load(offsets, u * LANES), -Z[node, u], filled(1))
+                store(offsets, u * LANES, offset)
+                distances = add_scaled(distances, 1, squared(offset))
+            store(vectors, DISTANCE * LANES, distances)
+            farthest, mean = np.float32(1e-30), zero
+            for t in range(size):
+                farthest = vectors[DISTANCE, t] if vectors[DISTANCE, t] > farthest else farthest
+                mean += vectors[DISTANCE, t] / np.float32(size)
+            scale = one / (farthest if not least_bandwidth else mean if mean > least_bandwidth else least_bandwidth)
+            for t in range(uint64(0), size, uint64(2)):  # two rows at a time share their loads
+                s = t + uint64(1)
+                upper, lower = filled(0), filled(0)
                 for u in range(width):
-                    offsets[u * k + t] = Z[other, u] - Z[node, u]
-                vectors[DISTANCE + t] = distance
-                bandwidth = distance if distance > bandwidth else bandwidth
-            scale = one / bandwidth
+                    column = load(offsets, u * LANES)
+                    upper, lower = add_scaled(upper, offsets[u, t], column), add_scaled(lower, offsets[u, s], column)
+                upper = add_scaled(add_scaled(distances, vectors[DISTANCE, t], filled(1)), -2, upper)
+                lower = add_scaled(add_scaled(distances, vectors[DISTANCE, s], filled(1)), -2, lower)
+                store(gram, t * LANES, _gaussian(upper, scale))
+                store(gram, s * LANES, _gaussian(lower, scale))
             for r in range(len(rho)):
-                for t in range(k):
-                    vectors[RESIDUAL + t], vectors[BETA + t] = _gaussian(vectors[DISTANCE + t] * scale) - rho[r], zero
+                residual = add_scaled(_gaussian(distances, scale), -rho[r], filled(1))
+                store(vectors, BETA * LANES, filled(0))
                 for sweep in range(MAX_PASSES):
                     draw = mix(mix(sweep) + first + row)
                     at, stride, progress = uint64(draw), uint64((draw >> 8) | 1), zero
                     for _ in range(LANES):
-                        at = (at + stride) % k
-                        if at >= size:
-                            continue
-                        beta = vectors[BETA + at]
-                        step = (vectors[RESIDUAL + at] - ridge * beta) * inverse
-                        step = step if step > -beta else -beta
-                        if step == zero:
-                            continue
-                        line = at * k
-                        if not vectors[READY + at]:
-                            vectors[READY + at] = one
-                            for t in range(k):
-                                gram[line + t] = zero
-                            for u in range(uint64(0), width * k, uint64(4) * k):
-                                v, w, x = u + k, u + uint64(2) * k, u + uint64(3) * k
-                                a, b, c, d = offsets[u + at], offsets[v + at], offsets[w + at], offsets[x + at]
-                                for t in range(k):
-                                    gram[line + t] += (
-                                        a * offsets[u + t]
-                                        + b * offsets[v + t]
-                                        + c * offsets[w + t]
-                                        + d * offsets[x + t]
-                                    )
-                            own = vectors[DISTANCE + at]
-                            for t in range(k):
-                                apart = (own + vectors[DISTANCE + t] - gram[line + t] - gram[line + t]) * scale
-                                gram[line + t] = _gaussian(apart if t < size else zero)
-                        for t in range(k):
-                            vectors[RESIDUAL + t] -= step * gram[line + t]
-                        vectors[BETA + at] = beta + step
-                        progress += step * step
+                        at = (at + stride) % uint64(LANES)
+                        if at < size:
+                            store(vectors, RESIDUAL * LANES, residual)
+                            beta = vectors[BETA, at]
+                            step = (vectors[RESIDUAL, at] - ridge * beta) * inverse
+                            step = step if step > -beta else -beta
+                            residual = add_scaled(residual, -step, load(gram, at * LANES))
+                            vectors[BETA, at] = beta + step
+                            progress += step * step
                     if not progress > tolerance:
                         break
                 before, after = zero, zero
                 for t in range(size):
-                    before += prior[uint64(start) + t]
-                    after += prior[uint64(start) + t] * vectors[BETA + t]
+                    before += prior[entry + t]
+                    after += prior[entry + t] * vectors[BETA, t]
                 factor = before / after if after > zero else zero
                 for t in range(size):
-                    out[r, uint64(start) + t] = prior[uint64(start) + t] * vectors[BETA + t] * factor
+                    out[r, entry + t] = prior[entry + t] * vectors[BETA, t] * factor

@@ -1,4 +1,4 @@
-"""The loops over partitions on the CPU: twins of kernels/moves.cu, and the multilevel moves on a quotient graph."""
+"""The loops over partitions on the CPU: twins of kernels/moves.cu, and the quotient graph."""
 
 from __future__ import annotations
 
@@ -7,13 +7,12 @@ from numba import uint64
 
 from ..base import Array, Graph
 from .jit import loop
-
-_MAX_LEVELS = 24  # of merging and moving at one resolution; it ends sooner, when nothing moves
+from .lanes import AHEAD, prefetch
 
 
 def scratch_for(n: int, groups: int) -> tuple[Array, ...]:
-    """The last four arguments of `move`."""
-    return np.empty(groups), np.zeros(groups, np.float32), np.empty(groups + 1, np.int32), np.empty(n, np.bool_)
+    """The last three arguments of `move`."""
+    return np.empty(groups), np.zeros(groups, np.float32), np.empty(n, np.bool_)
 
 
 def room_for(groups: int, entries: int) -> Graph:
@@ -46,21 +45,24 @@ def inside(
                 out[uint64(part), 0] += total * (labels[i, 0] >= 0)
                 continue
             for e in range(start, stop):
+                if e + uint64(AHEAD) < uint64(len(indices)):
+                    prefetch(labels, indices[e + uint64(AHEAD)] * labels.shape[1])
                 j, weight = uint64(indices[e]), np.float64(data[e])
                 for c in range(count):
                     out[uint64(part), c] += weight if (labels[j, c] == labels[i, c]) & (labels[i, c] >= 0) else 0.0
 
 
-@loop("i8[] i4[] f4[] f8[] i4[]! f8 i8 f8[]! f4[]! i4[]! b1[]!")
+@loop("i8[] i4[] f4[] f8[] i4[]! f8 i8 f8[]! f4[]! b1[]!")
 def move(
     indptr: Array, indices: Array, data: Array, degree: Array, labels: Array, price: float, rounds: int, volume: Array,
-    tally: Array, seen: Array, active: Array,
+    tally: Array, active: Array,
 ) -> int:  # fmt: skip
     """Move nodes one at a time, and return the number of moves. A node is visited again only if a neighbour has moved.
 
     `tally` starts and ends as zeros.
     """
-    n, moves = uint64(len(labels)), 0
+    n, moves, zero = uint64(len(labels)), 0, np.float32(0)
+    early = uint64(len(indices) - AHEAD if len(indices) > AHEAD else 0)
     for c in range(uint64(len(volume))):
         volume[c] = 0
     for i in range(n):
@@ -72,24 +74,25 @@ def move(
             if not active[i]:
                 continue
             active[i] = False
-            start, stop, own, count = uint64(indptr[i]), uint64(indptr[i + uint64(1)]), uint64(labels[i]), uint64(0)
-            home = np.float32(0)
+            start, stop, own = uint64(indptr[i]), uint64(indptr[i + uint64(1)]), uint64(labels[i])
+            home, away = zero, zero
             for e in range(start, stop):
                 j = uint64(indices[e])
-                other = uint64(labels[j])
-                if other == own:
-                    home += data[e] if j != i else np.float32(0)
-                elif data[e] > 0:
-                    seen[count] = other
-                    count += uint64(tally[other] == 0)
-                    tally[other] += data[e]
+                prefetch(labels, indices[e + uint64(AHEAD) if e < early else e])
+                same = uint64(labels[j]) == own
+                home += data[e] if same & (j != i) else zero
+                away += zero if same else data[e]
             cost = price * degree[i]
             best, choice = home - cost * (volume[own] - degree[i]), own
-            for t in range(count):
-                other = uint64(seen[t])
+            if away == zero or away <= best:  # no other community can gain more than its weight
+                continue
+            for e in range(start, stop):
+                tally[uint64(labels[uint64(indices[e])])] += data[e]
+            for e in range(start, stop):  # a community's later edges find its tally cleared, and lose
+                other = uint64(labels[uint64(indices[e])])
                 gain = tally[other] - cost * volume[other]
                 tally[other] = 0
-                if gain > best:
+                if (gain > best) & (other != own):
                     best, choice = gain, other
             if choice != own:
                 labels[i] = choice
@@ -117,51 +120,37 @@ def quotient(
         chain[i], chain[n + labels[i]] = chain[n + labels[i]], i
     new_indptr[0] = 0
     for group in range(groups):
-        i, begin, degree = chain[n + group], size, 0.0
-        while i >= 0:  # each node is in one chain, once
-            for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-                other = uint64(labels[uint64(indices[e])])
-                new_indices[size] = other
-                size += uint64((tally[other] == 0) & (data[e] > 0))
-                tally[other] += data[e]
-            i = chain[i]
-        for e in range(begin, size):
-            other = uint64(new_indices[e])
-            new_data[e], tally[other] = tally[other], 0
-            degree += new_data[e]
+        degree = 0.0
+        for listing in range(2):  # first the tallies, and then their list
+            i = chain[n + group]
+            while i >= 0:  # each node is in one chain, once
+                start, stop, i = uint64(indptr[i]), uint64(indptr[i + 1]), chain[i]
+                if i >= 0:
+                    prefetch(indices, indptr[i])
+                    prefetch(data, indptr[i])
+                for e in range(start, start if listing else stop):
+                    tally[uint64(labels[uint64(indices[e])])] += data[e]
+                for e in range(start, stop if listing else start):
+                    other = uint64(labels[uint64(indices[e])])
+                    weight, tally[other] = tally[other], 0
+                    new_indices[size], new_data[size] = other, weight
+                    size += uint64(weight > 0)
+                    degree += weight
         new_indptr[group + 1], new_degree[group] = size, degree
 
 
-@loop("i8[] i4[] f4[] f8[] i4[]! f8 i8 i8[]! i4[]! i8[]! i4[]! f4[]! f8[]! i4[]! f8[]! f4[]! i4[]! b1[]!")
-def multilevel(
-    indptr: Array, indices: Array, data: Array, degree: Array, labels: Array, price: float, rounds: int, size: Array,
-    merged: Array, top_indptr: Array, top_indices: Array, top_data: Array, top_degree: Array, chain: Array,
-    volume: Array, tally: Array, seen: Array, active: Array,
-) -> None:  # fmt: skip
-    """Move whole communities on their quotient graph, and then single nodes, until no community moves.
-
-    The `top` arrays hold the quotient of `labels`, which has size[0] nodes, before and after.
-    """
-    n = len(labels)
-    for _ in range(_MAX_LEVELS):
-        groups = size[0]
-        for group in range(groups):
-            merged[group] = group
-        scratch = volume[:groups], tally, seen, active
-        if not move(top_indptr, top_indices, top_data, top_degree, merged[:groups], price, rounds, *scratch):
-            break
-        for i in range(n):
-            labels[i] = merged[labels[i]]
-        move(indptr, indices, data, degree, labels, price, rounds, *scratch)
-        for group in range(groups):
-            merged[group] = -1
-        size[0] = 0
-        for i in range(n):
-            if merged[labels[i]] < 0:
-                merged[labels[i]] = size[0]
-                size[0] += 1
-            labels[i] = merged[labels[i]]
-        quotient(indptr, indices, data, labels, size[0], top_indptr, top_indices, top_data, top_degree, chain, tally)
+@loop("i4[]! i4[]!")
+def close_gaps(labels: Array, names: Array) -> int:
+    """Renumber labels below len(names) in order of appearance, and return their number."""
+    count = 0
+    for group in range(len(names)):
+        names[group] = -1
+    for i in range(len(labels)):
+        if names[labels[i]] < 0:
+            names[labels[i]] = count
+            count += 1
+        labels[i] = names[labels[i]]
+    return count
 
 
 @loop("i8 i8 i4[,] i4[,] i4[]! f8[,]!")

@@ -2,36 +2,39 @@
 
 from __future__ import annotations
 
+import numpy as np
 from numba import uint64
 
-from ..base import Array
+from ..base import LANES, Array
 from .jit import loop, mix
+from .lanes import AHEAD, add_scaled, filled, load, prefetch, store
 
 
-@loop("i8 i8 i8[] i4[] f4[] f4[,] f4[,] f4[] f4[,]!")
+@loop("i8 i8 i8[] i4[] f4[] f4[,] f4[,] f4 f4 f4 f4[,]!")
 def spmm(
-    first: int, last: int, indptr: Array, indices: Array, data: Array, X: Array, Y: Array, scales: Array, out: Array
-) -> None:
-    """Rows of out = a * graph @ X + b * X + c * Y. Four rows of X are in flight, to hide the wait for memory."""
-    a, b, c = scales[0], scales[1], scales[2]
-    width = uint64(X.shape[1])
-    for i in range(uint64(first), uint64(last)):
-        if b or c:
-            for t in range(width):
-                out[i, t] = b * X[i, t] + c * Y[i, t]
-        else:
-            for t in range(width):
-                out[i, t] = 0
-        start, stop = indptr[i], indptr[i + uint64(1)]
-        for e in range(start, stop - 3, 4):
-            p, q, r, s = uint64(indices[e]), uint64(indices[e + 1]), uint64(indices[e + 2]), uint64(indices[e + 3])
-            wp, wq, wr, ws = a * data[e], a * data[e + 1], a * data[e + 2], a * data[e + 3]
-            for t in range(width):
-                out[i, t] += wp * X[p, t] + wq * X[q, t] + wr * X[r, t] + ws * X[s, t]
-        for e in range(stop - (stop - start) % 4, stop):
-            p, wp = uint64(indices[e]), a * data[e]
-            for t in range(width):
-                out[i, t] += wp * X[p, t]
+    first: int, last: int, indptr: Array, indices: Array, data: Array, X: Array, Y: Array, a: float, b: float, c: float,
+    out: Array,
+) -> None:  # fmt: skip
+    """Rows of out = a * graph @ X + b * X + c * Y, in slabs of LANES columns and then column by column."""
+    width, end = X.shape[1], uint64(len(indices))
+    for i in range(first, last):
+        start, stop = uint64(indptr[i]), uint64(indptr[i + 1])
+        for left in range(0, width - LANES + 1, LANES):
+            total = filled(0)
+            for e in range(start, stop):
+                if e + uint64(AHEAD) < end:
+                    soon = indices[e + uint64(AHEAD)] * width + left
+                    prefetch(X, soon)
+                    prefetch(X, soon + LANES // 2)
+                total = add_scaled(total, a * data[e], load(X, indices[e] * width + left))
+            if b or c:
+                total = add_scaled(add_scaled(total, b, load(X, i * width + left)), c, load(Y, i * width + left))
+            store(out, i * width + left, total)
+        for t in range(uint64(width - width % LANES), uint64(width)):
+            value = np.float32(0)
+            for e in range(start, stop):
+                value += data[e] * X[uint64(indices[e]), t]
+            out[i, t] = a * value + b * X[i, t] + c * Y[i, t] if b or c else a * value
 
 
 @loop("i8[] i4[] i4[] i4[]! i4[]!")
@@ -64,20 +67,19 @@ def checksums(
         out[i] = total
 
 
-@loop("i8 i8 i8[] i4[] f4[] i4[] i4[] i8[]! i4[]! f4[]!")
+@loop("i8 i8 i8[] i4[] f4[] i4[] i4[] i8[] i4[]! f4[]!")
 def renumbered(
-    first: int, last: int, indptr: Array, indices: Array, data: Array, order: Array, place: Array, free: Array,
+    first: int, last: int, indptr: Array, indices: Array, data: Array, order: Array, place: Array, new_indptr: Array,
     new_indices: Array, new_data: Array,
 ) -> None:  # fmt: skip
-    """Fill the new rows first..last. Columns are visited in their new order, so the rows come out sorted."""
-    for column in range(len(order)):
-        i = order[column]
-        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            row = place[uint64(indices[e])]
-            if first <= row < last:
-                at = uint64(free[uint64(row)])
-                new_indices[at], new_data[at] = column, data[e]
-                free[uint64(row)] += 1
+    """Fill the new rows first..last, unsorted."""
+    for row in range(first, last):
+        if row + 2 < last:
+            prefetch(indices, indptr[order[row + 2]])
+            prefetch(data, indptr[order[row + 2]])
+        old, new = uint64(indptr[order[row]]), uint64(new_indptr[row])
+        for t in range(uint64(new_indptr[row + 1]) - new):
+            new_indices[new + t], new_data[new + t] = place[uint64(indices[old + t])], data[old + t]
 
 
 @loop("i8 i8 i8[] i4[] f4[] f4[] i8 f4[,]!")
@@ -92,3 +94,12 @@ def perturbed(
             for repeat in range(uint64(1), uint64(len(out))):
                 draw = mix(draw)
                 out[repeat, e] = data[e] * factors[uint64(draw & 255)]
+
+
+@loop("i8 i8 i8[] f4[] f8[]!")
+def degrees(first: int, last: int, indptr: Array, data: Array, out: Array) -> None:
+    for i in range(first, last):
+        total = 0.0
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            total += data[e]
+        out[i] = total

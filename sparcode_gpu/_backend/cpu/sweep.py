@@ -35,7 +35,7 @@ def _take_steps(counters: Array, steps: Array, budget: int, arguments: Any, ende
     """One thread's part of a sweep. It ends when the steps are all taken, or when another thread fails."""
     n, real, ticket = len(arguments[0]), arguments[1].dtype, -1
     try:
-        scratch = np.empty(n + 1, np.uint32), np.empty((3, n + 32), real), np.empty((n + 32) ** 2, real)
+        scratch = np.empty(n + 1, np.uint32), np.empty((4, n + 32), real), np.empty((n + 32) ** 2, real)
         while ticket < len(steps) and not ended.is_set():
             if ticket >= 0:
                 time.sleep(0)
@@ -50,7 +50,7 @@ def sweep(state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None
     crew = threads.count() if n >= _SHARED_SWEEP else 1
     steps, budget = _sweep_plan(n, chunks, crew), max(1, _SWEEP_WORK // n**2)
     for r in np.flatnonzero(tolerance):
-        problem = state.S, state.W[r], state.B[r], state.fresh[r], state.report[r]
+        problem = state.S, state.W[r], state.B[r], state.fresh[r], state.report[r], state.weights
         settings = real(rho[r]), state.signed, real(tolerance[r]), key
         take = partial(_take_steps, np.zeros(2, np.int64), steps, budget, (*problem, *settings), threading.Event())
         threads.each(take, range(crew))

@@ -22,7 +22,7 @@ _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
 
 # A piece of work is about this many operations at least (to repay waking a thread) and at most (for Ctrl-C).
-_LEAST_WORK, MOST_WORK = 300_000, 200_000_000
+_LEAST_WORK, _MOST_WORK = 300_000, 200_000_000
 
 _lock = threading.Lock()
 _local = threading.local()
@@ -72,7 +72,7 @@ def count() -> int:
     return _held["threads"] if _held["calls"] and not getattr(_local, "busy", False) else 1
 
 
-def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = MOST_WORK) -> list[_Out]:
+def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = _MOST_WORK) -> list[_Out]:
     """`task` of every item, in order. An error or Ctrl-C stops all threads after their current item."""
     helpers = min(count(), len(items)) - 1
     if helpers < 1 or work < 2 * _LEAST_WORK:
@@ -104,6 +104,6 @@ def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = MO
 def spread(loop: Callable[..., None], start: int, stop: int, work: float, *arguments: Any) -> None:
     """Run `loop(first, last, *arguments)` over pieces of a range that takes about `work` operations in all."""
     size = stop - start
-    pieces = max(1, min(size, int(max(min(count(), work / _LEAST_WORK), work / MOST_WORK))))
+    pieces = max(1, min(size, int(max(min(count(), work / _LEAST_WORK), work / _MOST_WORK))))
     pieces += -pieces % count() if pieces > count() else 0
     each(lambda i: loop(start + size * i // pieces, start + size * (i + 1) // pieces, *arguments), range(pieces))

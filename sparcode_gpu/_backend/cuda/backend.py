@@ -202,15 +202,15 @@ class Cuda(Backend):
         scratch = xp.empty((blocks * WARPS, n), _i32), xp.empty((blocks * WARPS, 3, n), real)
         for chunk in range(chunks):
             span = settings, _i32(count), _i32(n), _i32(n * chunk // chunks), _i32(n * (chunk + 1) // chunks)
-            arguments = *state[:5], *span, _i32(state.signed), _i32(key), *scratch
+            arguments = *state[:6], _i32(len(state.weights)), *span, _i32(state.signed), _i32(key), *scratch
             self._launch("lasso", [real], "solve_columns", blocks, *arguments)
             self._launch("lasso", [real], "commit_columns", count * (-(-n // 32)) ** 2, state.W, state.fresh, *span)
 
-    def precision(self, S: Array, W: Array, B: Array, diagonal: Array, rho: float, signed: bool) -> tuple[Array, Array]:
-        n = len(S)
-        pair = self.xp.empty((2, n, n), S.dtype)
-        arguments = S, W, B, diagonal, S.dtype.type(rho), _i32(signed), _i32(n), pair[0], pair[1]
-        self._launch("precision", [W.dtype, S.dtype], "read_precision", (-(-n // 32)) ** 2, *arguments)
+    def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:
+        n, pair = len(S), self.xp.empty((2, *S.shape), S.dtype)
+        problem = S, weights, _i32(len(weights)), state.W[slot], state.B[slot], 1 / state.report[slot, 1]
+        arguments = *problem, S.dtype.type(rho), _i32(state.signed), _i32(n), pair[0], pair[1]
+        self._launch("precision", [state.W.dtype, S.dtype], "read_precision", (-(-n // 32)) ** 2, *arguments)
         return pair, (pair[0] * pair[1]).sum(axis=1, dtype=np.float64)
 
     def log_dets(self, matrices: Sequence[Array]) -> Any:

@@ -1,60 +1,105 @@
-"""Files to matrices, for the command line. Nothing is ever unpickled."""
+"""Files to matrices. Nothing is ever unpickled."""
 
 from __future__ import annotations
 
+import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
-from . import binary, networks, tables
-from .common import Loaded, Options, read_bytes
+from .. import arguments
+from ..containers import Loaded
+from . import arrays, graph_lines, magic, networks, tables
+from .checks import Options
+from .source import Source
 
-__all__ = ["FORMATS", "Loaded", "Options", "read"]
+__all__ = ["FORMATS", "Loaded", "Options", "load", "read"]
 
-_BY_SUFFIX = {
-    ".npy": "npy", ".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".mm": "mtx", ".gml": "gml", ".graphml": "graphml",
-    ".net": "pajek", ".paj": "pajek", ".pajek": "pajek",
-}  # fmt: skip
 _READERS = {
-    "npy": binary.npy, "npz": binary.npz, "mat": binary.mat, "mtx": networks.matrix_market, "gml": networks.gml,
-    "graphml": networks.graphml, "pajek": networks.pajek,
+    "npy": arrays.npy, "npz": arrays.npz, "mat": arrays.mat, "mtx": arrays.matrix_market, "h5ad": arrays.h5ad,
+    "gml": networks.gml, "graphml": networks.graphml, "gexf": networks.gexf, "pajek": networks.pajek,
+    "sif": graph_lines.sif, "konect": graph_lines.konect, "xlsx": tables.xlsx, "parquet": tables.parquet,
 }  # fmt: skip
+_LAYOUTS = ("edges", "matrix", "table")
+FORMATS = ("auto", *_LAYOUTS, *_READERS)
+_BY_SUFFIX = {**{f".{name}": name for name in _READERS}, ".mm": "mtx", ".net": "pajek", ".paj": "pajek"}
 _REFUSED = {
-    (
-        ".pkl",
-        ".pickle",
-        ".gpickle",
-        ".joblib",
-    ): "Pickles can run code, so they are not read. Save the matrix as .npy or .npz.",
-    (
-        ".xlsx",
-        ".xls",
-        ".ods",
-        ".parquet",
-        ".h5",
-        ".hdf5",
-        ".zip",
-        ".json",
-    ): "This format is not read. Export it as CSV or .npy.",
-}
-FORMATS = ("auto", "edges", "matrix", "table", *_READERS)
+    **dict.fromkeys((".pkl", ".pickle", ".gpickle", ".joblib"), "Pickles can run code, so they are not read. Save the matrix as .npy or .npz."),
+    **dict.fromkeys((".json", ".ods"), "This format is not read. Export it as CSV or .npy."),
+}  # fmt: skip
 
 
-def _sniffed(start: bytes) -> str:
-    """The format of a file whose name says nothing."""
-    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
-    marks = {
-        b"\x93numpy": "npy",
-        b"matlab": "mat",
-        b"%%matrixmarket": "mtx",
-        b"*vertices": "pajek",
-        b"<?xml": "graphml",
-    }
-    return next((name for mark, name in marks.items() if text.startswith(mark)), "auto")
+def _format_of(source: Source) -> str | None:
+    """By its first bytes, or else by its name. None is delimited text."""
+    found, suffix = magic.identify(source.head), Path(source.name.lower()).suffix
+    if found == "zip":
+        return "npz" if b".npy" in source.head[:512] else "xlsx"
+    if suffix in _REFUSED and source.options.format == "auto":
+        raise ValueError(_REFUSED[suffix])
+    return found if found in _READERS else _BY_SUFFIX.get(suffix)
 
 
-def read(path: Path, options: Options) -> Loaded:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    for suffixes, reason in _REFUSED.items():
-        if suffix in suffixes and options.format == "auto":
-            raise ValueError(reason)
-    name = options.format if options.format != "auto" else _BY_SUFFIX.get(suffix) or _sniffed(read_bytes(path, 128))
-    return _READERS.get(name, tables.read)(path, options)
+def load(path: Path, options: Options) -> Loaded:
+    if options.format == "auto" and (reason := _REFUSED.get(path.suffix.lower())):
+        raise ValueError(reason)
+    source = Source(path, options)
+    name = options.format if options.format in _READERS else _format_of(source)
+    if options.format in _LAYOUTS and name not in ("xlsx", "parquet"):
+        name = None
+    return (_READERS[name] if name else tables.delimited)(source, options)
+
+
+def _in_keywords(message: str) -> str:
+    """A message with the command line's flags as `read`'s arguments."""
+    message = re.sub(r"--(header|index) (yes|no)\b", lambda flag: f"{flag[1]}={flag[2] == 'yes'}", message)
+    message = re.sub(r"--(kind|format|encoding|decimal) (features|edges|matrix|cp\d+|[.,](?= |$))", r'\1="\2"', message)
+    return re.sub(r"(?<!\S)--([a-z]+)", r"\1=", message)
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    kind: str = "auto",
+    format: str = "auto",
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    index: bool | None = None,
+    drop: str | Sequence[str] = (),
+    variable: str | None = None,
+    weight: str | None = "weight",
+) -> Loaded:
+    """Read a file as `sparcode detect` does: an edge list, a matrix, a table or a graph, in any format that it takes.
+
+    The arguments are that command's flags. They are needed only where the file is ambiguous, and then the error names them.
+
+    Parameters
+    ----------
+    path : str or path
+    kind : {"auto", "affinity", "adjacency", "features", "distance"}
+    format : str
+        "edges", "matrix" or "table" for a file of cells, or the name of a format whose file has an unusual suffix.
+    encoding, delimiter, decimal : str, optional
+    header, index : bool, optional
+        Whether the first row names the columns, and the first column the rows.
+    drop : str or sequence of str
+        Columns to leave out, by name or by number from 1.
+    variable : str, optional
+        The matrix, sheet, network or file to take, where there are several.
+    weight : str or None
+        The column or attribute that holds the edges' weights. None gives every edge the weight 1.
+
+    Returns
+    -------
+    An object that `detect` and the plots take, with the fields `matrix`, `names`, `kind` and `layout`.
+    """
+    arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features", "distance")
+    arguments.choice("format", format, *FORMATS)
+    columns = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
+    try:
+        return load(
+            Path(path), Options(kind, format, encoding, delimiter, decimal, header, index, columns, variable, weight)
+        )
+    except ValueError as error:
+        raise ValueError(_in_keywords(str(error))) from None

@@ -11,22 +11,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import optional
-from .common import Options
+from .checks import Options
+from .headers import end_columns
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of precedence: the later ones also occur within cells
 _SAMPLE_LINES = 300
+LOOK = 2000  # rows that settle what a column holds
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-"])
+MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-", ".", "<na>", "#div/0!"])
 
 
 class Grid(NamedTuple):
     cells: Any  # (rows, columns) of str
     lines: Any  # each row's line in the file
     delimiter: str
+    slope: int  # 1 or -1 if the rows grow or shrink as a triangle's do
+    places: Any  # each column's place in the file, in which some may be empty
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_numeric(cells: Any) -> bool:
+    """Whether these are mostly numbers, gaps aside."""
+    given = [cell for cell in cells[:LOOK] if cell.lower() not in MISSING]
+    return sum(map(is_number, given)) > len(given) / 2 or (not given and len(cells) > 0)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -45,6 +55,15 @@ def _width(line: str, delimiter: str) -> int:
 def _delimiter(sample: list[str]) -> str:
     """The first that cuts most lines into the same number of cells, or failing that, cuts most lines at all."""
     shapes = {mark: Counter(_width(line, mark) for line in sample) for mark in _DELIMITERS}
+    # Bars are often part of a name, as in "sp|P1|HUMAN sp|P2|HUMAN 80". Then two words have as many of them each.
+    if (
+        sum(
+            len(bars := {word.count("|") for word in line.split()[:2]}) == 1 and 0 not in bars and " " in line.strip()
+            for line in sample
+        )
+        > len(sample) / 2
+    ):
+        shapes["|"].clear()
     for mark, widths in shapes.items():
         if any(width > 1 and count >= 0.8 * len(sample) for width, count in widths.items()):
             return mark
@@ -72,6 +91,23 @@ def _prose(row: list[str], width: int) -> bool:
     return len(row) not in (width, width - 1) and not all(map(is_number, row[1:] or row))
 
 
+def _triangle(lines: list[str], delimiter: str) -> int:
+    """1 if each of the last lines has one cell more than the line before, -1 if one fewer, and otherwise 0."""
+    steps = set(np.diff([_width(line, delimiter) for line in lines[-8:]])[1 if len(lines) <= 8 else 0 :].tolist())
+    return steps.pop() if len(lines) > 3 and steps in ({1}, {-1}) else 0
+
+
+def _above_triangle(rows: list[list[str]]) -> int:
+    """How many rows are a title: one cell of several words, at the top."""
+    return int(len([cell for cell in rows[0] if cell]) == 1 and " " in rows[0][0])
+
+
+def _commented_header(lines: list[str], first: int, delimiter: str, width: int) -> bool:
+    """Whether the comment above the first row names an edge list's columns, as STRING's and SNAP's do."""
+    titles = _split(lines[first - 1].lstrip("#% \t"), delimiter) if first else []
+    return len(titles) == width and end_columns(titles) is not None
+
+
 def grid(text: str, options: Options) -> Grid:
     pd, lines = optional("pandas", "files"), text.split("\n")
     delimiter = options.delimiter
@@ -85,13 +121,18 @@ def grid(text: str, options: Options) -> Grid:
     delimiter = delimiter or _delimiter(sample)
     rows = [_split(line, delimiter) for line in sample]
     width = Counter(_width(line, delimiter) for line in reversed(sample)).most_common(1)[0][0]
-    skip = _preamble(rows, width)
-    if delimiter == " ":
+    if _commented_header(lines, numbers[0], delimiter, width) and end_columns(rows[0]) is None:
+        lines[numbers[0] - 1] = lines[numbers[0] - 1].lstrip("#% \t")
+        numbers.insert(0, numbers[0] - 1)
+    slope = _triangle([lines[i] for i in numbers[-9:]], delimiter)
+    skip = _above_triangle(rows) if slope else _preamble(rows, width)
+    if delimiter == " " and not slope:
         skip = next((place for place in range(skip, len(rows)) if not _prose(rows[place], width)), 0)
     numbers = numbers[skip:]
     body = "\n".join([lines[i] if delimiter == ";" else lines[i].rstrip("; ") for i in numbers])
+    last = _split(lines[numbers[-1]], delimiter) if slope else []
     del lines
-    most = max(len(row) for row in rows[skip:]) + 1
+    most = max(len(row) for row in [*rows[skip:], last]) + 1
     separator = r"\s+" if delimiter == " " else delimiter
     try:
         frame = pd.read_csv(
@@ -108,7 +149,7 @@ def grid(text: str, options: Options) -> Grid:
     if re.search(r"[ \xa0]" if delimiter != " " else "\xa0", body):
         cells = np.frompyfunc(str.strip, 1, 1)(cells)
     filled = (cells != "").any(axis=0)
-    return Grid(cells[:, filled], np.array(numbers[: len(cells)]) + 1, delimiter)
+    return Grid(cells[:, filled], np.array(numbers[: len(cells)]) + 1, delimiter, slope, np.flatnonzero(filled))
 
 
 def _decimal_mark(cells: Any, table: Grid) -> str:
@@ -129,11 +170,11 @@ def _decimal_mark(cells: Any, table: Grid) -> str:
 
 
 def numbers(table: Grid, rows: slice, columns: Any, options: Options, titles: list[str]) -> Any:
-    """Some cells as floats."""
+    """Some cells as floats, with NaN for those that are missing."""
     cells = table.cells[rows][:, columns]
     if options.decimal != ",":
         try:
-            return cells.astype(float)
+            return np.where(cells == "", "nan", cells).astype(float)
         except ValueError:
             pass
     mark = options.decimal or _decimal_mark(cells, table)
@@ -147,12 +188,33 @@ def numbers(table: Grid, rows: slice, columns: Any, options: Options, titles: li
         try:
             values[row, column] = float("" if group in text else text.replace(mark, "."))
         except ValueError:
-            where = f"Line {table.lines[rows][row]}, column {titles[columns[column]]}"
             if cell.lower() in MISSING:
-                raise ValueError(
-                    f"{where}: the value is missing. Fill it in, or leave the column out with --drop."
-                ) from None
+                values[row, column] = np.nan
+                continue
+            where = f"Line {table.lines[rows][row]}, column {titles[columns[column]]}"
             raise ValueError(
                 f"{where}: {cell!r} is not a number. Leave the column out with --drop, or check --header and --decimal."
             ) from None
     return values
+
+
+def with_corner(table: Grid) -> Grid:
+    """R writes a header with no cell above the row names."""
+    cells = table.cells
+    if (
+        len(cells) > 1
+        and cells[0, -1] == ""
+        and cells[0, 0] != ""
+        and ((cells[1:LOOK, -1] != "").all() or (table.slope > 0 and cells[0, -2] != ""))
+    ):
+        cells = cells.copy()
+        cells[0] = np.roll(cells[0], 1)
+    return table._replace(cells=cells)
+
+
+def kept_columns(titles: list[str], options: Options) -> list[int]:
+    numbered = [str(i + 1) for i in range(len(titles))]
+    if unknown := [name for name in options.drop if name not in titles + numbered]:
+        raise ValueError(f"--drop names no column {unknown[0]!r}. The first are {titles[:6]}.")
+    dropped = {titles.index(name) if name in titles else int(name) - 1 for name in options.drop}
+    return [i for i in range(len(titles)) if i not in dropped]

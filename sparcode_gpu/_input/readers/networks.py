@@ -1,4 +1,4 @@
-"""Graph formats in text. SciPy and igraph parse them, after the text is decoded and its claims are checked."""
+"""Graph formats that igraph and NetworkX parse, after the text is decoded and its claims are checked."""
 
 from __future__ import annotations
 
@@ -7,45 +7,33 @@ import io
 import re
 import tempfile
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
-from ..._errors import optional
-from ..edges import from_edges
-from ..limits import check_size
-from .common import Loaded, Options, check_room, read_text
+from ..._errors import optional, warn
+from ..containers import Loaded
+from ..edges import from_edges, igraph_attributes, is_absent, weights_among
+from .checks import Options, check_nodes, reading
+from .source import Source
 
-_NODE_BYTES = 200  # that igraph and the names take for each node
-
-
-def _graph_kind(options: Options) -> str:
-    return "adjacency" if options.kind == "auto" else options.kind
+_OTHER_WEIGHTS = ("value",)
 
 
-def matrix_market(path: Path, options: Options) -> Loaded:
-    text = read_text(path, options).replace("\xa0", " ").lstrip()
-    banner, _, body = text.partition("\n")
-    body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
-    raw = f"%%MatrixMarket {banner.lower().partition('matrixmarket')[2].strip()}\n{body}".encode()
-    try:
-        rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(raw))
-        check_size(max(rows, columns))
-        if entries > len(raw):
-            raise ValueError(f"its header claims {entries:,} entries, more than the file can hold")
-        matrix = scipy.io.mmread(io.BytesIO(raw))
-    except (ValueError, OverflowError, RuntimeError) as error:
-        raise ValueError(f"The file cannot be read as Matrix Market: {error}") from None
-    if rows != columns and options.kind == "auto":
-        raise ValueError(f"The matrix is {rows:,} x {columns:,}. If each row is a node, pass --kind features.")
-    check_room(_NODE_BYTES * rows, f"A graph of {rows:,} nodes")
-    return Loaded(matrix, tuple(range(1, rows + 1)), options.kind, "Matrix Market")
+def _loaded(matrix: Any, attributes: Iterable[Sequence[Any]], options: Options, layout: str) -> Loaded:
+    """The nodes' names are the first of their `attributes` that tells them all apart, or else their numbers from 1."""
+    names: Sequence[Hashable] = range(1, matrix.shape[0] + 1)
+    for values in attributes:
+        values = [f"{name:.0f}" if isinstance(name, float) and name.is_integer() else name for name in values]
+        if len(set(values)) == len(names) and not any(map(is_absent, values)):
+            names = values
+            break
+    return Loaded(matrix, tuple(names), options.kind.replace("auto", "adjacency"), layout, True)
 
 
-def _parsed(text: str, reader: str, what: str) -> Any:
+def _by_igraph(text: str, reader: str, what: str) -> Any:
     igraph = optional("igraph", "files")
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about attributes that are not used here
@@ -58,48 +46,83 @@ def _parsed(text: str, reader: str, what: str) -> Any:
             raise ValueError(f"The file cannot be read as {what}: {cause}") from None
 
 
-def _names(graph: Any, attributes: tuple[str, ...]) -> tuple[Hashable, ...]:
-    """The first attribute that tells all nodes apart, or else their numbers from 1."""
-    for attribute in attributes:
-        if attribute in graph.vs.attributes():
-            names = [
-                f"{name:.0f}" if isinstance(name, float) and name.is_integer() else name for name in graph.vs[attribute]
-            ]
-            if len(set(names)) == len(names) and all(name and name == name for name in names):
-                return tuple(names)
-    return tuple(range(1, graph.vcount() + 1))
+def _igraph_matrix(graph: Any, options: Options) -> Any:
+    edges = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+    weights = weights_among(igraph_attributes(graph), options.weight if len(edges) else None, _OTHER_WEIGHTS)
+    return from_edges(edges[:, 0], edges[:, 1], weights, graph.vcount(), graph.is_directed())
 
 
-def _loaded(graph: Any, attributes: tuple[str, ...], options: Options, layout: str, directed: bool) -> Loaded:
-    edges, weights = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2), None
-    named = {name.lower(): name for name in graph.es.attributes()}
-    if attribute := named.get("weight", named.get("value")):
-        weights = [1 if weight in (None, "") or weight != weight else weight for weight in graph.es[attribute]]
-    matrix = from_edges(edges[:, 0], edges[:, 1], weights, graph.vcount(), directed)
-    return Loaded(matrix, _names(graph, attributes), _graph_kind(options), layout)
+def _node_attributes(graph: Any, *names: str) -> list[list[Any]]:
+    return [graph.vs[name] for name in names if name in graph.vs.attributes()]
 
 
-def gml(path: Path, options: Options) -> Loaded:
-    graph = _parsed(read_text(path, options), "Read_GML", "GML")
+def gml(source: Source, options: Options) -> Loaded:
+    graph = _by_igraph(source.text(), "Read_GML", "GML")
     if "label" in graph.vs.attributes():
         graph.vs["label"] = [html.unescape(name) if isinstance(name, str) else name for name in graph.vs["label"]]
-    return _loaded(graph, ("label", "name", "id"), options, "GML", graph.is_directed())
+    return _loaded(_igraph_matrix(graph, options), _node_attributes(graph, "label", "name", "id"), options, "GML")
 
 
-def graphml(path: Path, options: Options) -> Loaded:
-    text = re.sub(r"^\s*(<\?xml[^>]*\?>)?", "", read_text(path, options))  # the copy is UTF-8, whatever this declares
-    if "<!ENTITY" in text:
-        raise ValueError("The GraphML file defines XML entities, which are not expanded. Save it without them.")
-    graph = _parsed(text, "Read_GraphML", "GraphML")
-    return _loaded(graph, ("name", "label", "id"), options, "GraphML", graph.is_directed())
+def _pajek_network(text: str, options: Options) -> str:
+    """One network of a project file, without the partitions and vectors that follow it."""
+    parts = re.split(r"(?im)^(?=\*(?:network|partition|vector|permutation|cluster|hierarchy)\b)", text)
+    networks = [part for part in parts if re.match(r"(?i)(\*network.*\n)?\*vertices", part)] or [text]
+    titles = [re.sub(r"(?is)^\*network\s*|\n.*", "", part).strip('"') for part in networks]
+    if options.variable is not None and options.variable in titles:
+        return networks[titles.index(options.variable)]
+    if len(networks) > 1:
+        warn(f"The file holds the networks {titles}, and the first was read. Choose another with --variable.")
+    return networks[0]
 
 
-def pajek(path: Path, options: Options) -> Loaded:
-    text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", read_text(path, options)) + "\n"
-    text = re.sub(r"(?m)^(%.*)?\n", "", text)
+def pajek(source: Source, options: Options) -> Loaded:
+    """igraph takes one section of edges, so each is parsed behind the vertices, and their weights add up."""
+    text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$", "", source.text()) + "\n"
+    text = _pajek_network(re.sub(r"(?m)^(%.*)?\n", "", text), options)
     for claim in re.findall(r"(?im)^\*vertices\s+(\d+)", text):
-        check_size(int(claim))
-        check_room(_NODE_BYTES * int(claim), f"A graph of {int(claim):,} nodes")
-    text = re.sub(r"(?im)^\*(arcs|edges)(list)?\b.*\n(?=\*|\Z)", "", text)  # an empty section would set the direction
-    graph = _parsed(text, "Read_Pajek", "Pajek")
-    return _loaded(graph, ("name", "id"), options, "Pajek", graph.is_directed())
+        check_nodes(int(claim))
+    vertices, *sections = re.split(r"(?im)^(?=\*(?:arcs|edges|matrix))", re.sub(r"(?im)^\*network.*\n", "", text))
+    # A relation's number and name follow the section's title, or stand before each of its lines.
+    sections = [re.sub(r"(?m)^(\*\w+).*|^\d+:\s*", r"\1", section) for section in sections]
+    graphs = [_by_igraph(vertices + section, "Read_Pajek", "Pajek") for section in sections or [""]]
+    matrix = sum((_igraph_matrix(graph, options) for graph in graphs[1:]), _igraph_matrix(graphs[0], options))
+    return _loaded(matrix, _node_attributes(graphs[0], "name", "id"), options, "Pajek")
+
+
+def _xml(source: Source, what: str) -> bytes:
+    """The text in UTF-8, without the edges' own directions: NetworkX refuses those that differ from the graph's."""
+    text = re.sub(r"^\s*(<\?xml[^>]*\?>)?", "", source.text())
+    if "<!ENTITY" in text:
+        raise ValueError(f"The {what} file defines XML entities, which are not expanded. Save it without them.")
+    text = re.sub(r"""(<edge\b[^>]*?)\s(directed|type)=["']\w+["']""", r"\1", text)
+    return text.encode()
+
+
+def _of_networkx(graph: Any, naming: tuple[str, ...], options: Options, layout: str) -> Loaded:
+    place, edges = {node: i for i, node in enumerate(graph)}, list(graph.edges(data=True))
+    defaults = graph.graph.get("edge_default", {})
+    names = dict.fromkeys([*defaults, *(name for _, _, data in edges for name in data if name != "networkx_key")])
+    attributes = {name: [data.get(name, defaults.get(name)) for _, _, data in edges] for name in names}
+    weights = weights_among(attributes, options.weight if edges else None, _OTHER_WEIGHTS)
+    matrix = from_edges(
+        [place[u] for u, _, _ in edges], [place[v] for _, v, _ in edges], weights, len(place), graph.is_directed()
+    )
+    return _loaded(
+        matrix, [*([value for _, value in graph.nodes(data=name)] for name in naming), list(graph)], options, layout
+    )
+
+
+def graphml(source: Source, options: Options) -> Loaded:
+    networkx, text = optional("networkx", "files"), _xml(source, "GraphML")
+    with reading("GraphML"), warnings.catch_warnings(action="ignore"):
+        graph = networkx.read_graphml(io.BytesIO(text))
+    return _of_networkx(graph, ("name", "label"), options, "GraphML")
+
+
+def gexf(source: Source, options: Options) -> Loaded:
+    networkx, text = optional("networkx", "files"), _xml(source, "GEXF")
+    # Versions differ in their namespace, and in nothing that is read here.
+    text = re.sub(rb"""(<gexf\b[^>]*?\sxmlns=["'])[^"']*""", rb"\1http://www.gexf.net/1.2draft", text)
+    with reading("GEXF"):
+        graph = networkx.read_gexf(io.BytesIO(text))
+    return _of_networkx(graph, ("label",), options, "GEXF")

@@ -7,7 +7,8 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from sparcode_gpu._input.readers import Options, read
+from sparcode_gpu._input.readers import Options
+from sparcode_gpu._input.readers import load as read
 
 EDGES = "source,target,weight\n007,NA,1.5\nNA,Zoë,2\nZoë,007,0.25\n007,7,1\n"
 GRAPH = {("007", "NA"): 1.5, ("NA", "Zoë"): 2, ("007", "Zoë"): 0.25, ("007", "7"): 1}

@@ -1,0 +1,159 @@
+"""The scikit-learn covariance estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from . import _backend
+from ._backend.base import Backend
+from ._backend.progress import counted
+from ._errors import optional
+from ._graphical_lasso import fits, graphical_lasso
+from ._input import arguments, limits
+from ._lasso import selection
+from ._lasso.bounds import Settings
+
+optional("sklearn", "sklearn")
+
+from sklearn.covariance import EmpiricalCovariance, empirical_covariance  # noqa: E402
+from sklearn.model_selection import check_cv  # noqa: E402
+from sklearn.utils.validation import validate_data  # noqa: E402
+
+_PATH = Settings(signed=True, tolerance=1e-4, max_sweeps=200, floor=1)  # enough to rank penalties
+
+
+class GraphicalLasso(EmpiricalCovariance):
+    """A sparse inverse covariance, in place of scikit-learn's `GraphicalLasso` and `GraphicalLassoCV`.
+
+    Parameters
+    ----------
+    alpha : float, "cv" or "ebic"
+        The penalty off the diagonal, as in scikit-learn. "cv" chooses it by held-out likelihood. "ebic" chooses it by
+        the extended BIC, which is quicker and gives fewer edges.
+    covariance : "precomputed" or None
+        Whether `fit` is given a covariance matrix, or else samples.
+    tol : float
+        The duality gap. The solver goes on to a hundredth of it, which makes entries as exact as scikit-learn's.
+    max_iter : int
+    verbose : bool
+        Show a path's progress. By default it is shown only if it takes long, on a terminal or in a notebook.
+    assume_centered : bool
+    mode, enet_tol, eps
+        Accepted so that a program for scikit-learn runs unchanged. They tune its solver, and have no effect.
+    cv : int, splitter or iterable
+        The folds of alpha="cv", as in scikit-learn.
+    gamma : float
+        The extended BIC's weight on the number of variables. 0 gives the ordinary BIC.
+    n_samples : int, optional
+        For alpha="ebic" with a precomputed covariance.
+    weights, device
+        As for `graphical_lasso`.
+
+    Attributes
+    ----------
+    precision_, covariance_, location_, n_iter_
+        As in scikit-learn.
+    costs_ : list
+        One pair: the final objective and duality gap.
+    partial_correlation_ : (n, n) ndarray
+        With a unit diagonal. `detect` takes it.
+    alpha_ : float
+        The penalty that was used.
+    path_ : dict of ndarray
+        If alpha was chosen: "alpha", "criterion" and "edges" along the path, which `plot.path` draws.
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = 0.01,
+        *,
+        mode: str = "cd",
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        enet_tol: float = 1e-4,
+        max_iter: int = 200,
+        verbose: bool = False,
+        eps: float = float(np.finfo(np.float64).eps),
+        assume_centered: bool = False,
+        cv: Any = 5,
+        gamma: float = 0.5,
+        n_samples: int | None = None,
+        weights: Any = None,
+        device: str = "auto",
+    ) -> None:
+        super().__init__(assume_centered=assume_centered)
+        self.alpha, self.covariance, self.tol, self.max_iter, self.verbose = alpha, covariance, tol, max_iter, verbose
+        self.mode, self.enet_tol, self.eps = mode, enet_tol, eps
+        self.cv, self.gamma, self.n_samples, self.weights, self.device = cv, gamma, n_samples, weights, device
+
+    def _precisions(self, backend: Backend, S: Any, rhos: list[float]) -> Iterator[Any]:
+        weights = None if self.weights is None else backend.upload(self.weights)
+        return (
+            backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, _PATH, weights, False)
+        )
+
+    def _held_out(self, backend: Backend, X: Any, rhos: list[float]) -> Iterator[tuple[float, float]]:
+        """The folds take each step together, so that all stop once the likelihood has passed its peak."""
+        if self.covariance == "precomputed":
+            raise ValueError('alpha="cv" needs the samples. With a covariance matrix, use alpha="ebic" and n_samples.')
+        folds = [[self._covariance_of(X[rows]) for rows in split] for split in check_cv(self.cv).split(X)]
+        # A variable that is constant within one fold would make that fold unsolvable.
+        floor = np.diag(1e-6 * X.var(axis=0))
+        paths = [(self._precisions(backend, train + floor, rhos), test) for train, test in folds]
+
+        def step(fold: tuple[Iterator[Any], Any]) -> tuple[float, float]:
+            precision = next(fold[0])
+            return selection.log_likelihood(fold[1], precision), selection.edges(precision)
+
+        return (tuple(np.mean(backend.each(step, paths), axis=0)) for _ in rhos)
+
+    def _ebic(self, backend: Backend, S: Any, samples: int, rhos: list[float]) -> Iterator[tuple[float, float]]:
+        if self.covariance == "precomputed":
+            samples = arguments.whole(
+                'n_samples, which alpha="ebic" needs with a covariance matrix,', self.n_samples, 2
+            )
+        return (
+            (-selection.extended_bic(S, theta, samples, self.gamma), selection.edges(theta))
+            for theta in self._precisions(backend, S, rhos)
+        )
+
+    def _choose(self, X: Any, S: Any) -> float:
+        backend, rhos = _backend.select(self.device), selection.grid(S)
+        with backend.active():
+            limits.require_lasso(backend, len(S), 1 if self.alpha == "ebic" else 3 * check_cv(self.cv).get_n_splits(X))
+            steps = self._held_out(backend, X, rhos) if self.alpha == "cv" else self._ebic(backend, S, len(X), rhos)
+            with counted(steps, len(rhos), "penalties", bool(self.verbose) or None) as shown:
+                alpha, self.path_ = selection.search(rhos, shown)
+        self.path_["criterion"] *= 1 if self.alpha == "cv" else -1
+        return float(alpha)
+
+    def _covariance_of(self, X: Any) -> Any:
+        return np.atleast_2d(empirical_covariance(X, assume_centered=self.assume_centered))
+
+    def fit(self, X: Any, y: Any = None) -> GraphicalLasso:
+        """Estimate from the (samples, variables) X, or from a precomputed covariance. `y` is ignored."""
+        if self.alpha not in ("cv", "ebic") and not (isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf):  # type: ignore[operator]
+            raise ValueError(f'alpha must be a number from 0 up, "cv" or "ebic", not {self.alpha!r}.')
+        if self.covariance not in (None, "precomputed"):
+            raise ValueError(f'covariance must be None or "precomputed", not {self.covariance!r}.')
+        X = validate_data(self, X, dtype=np.float64, ensure_min_features=2, ensure_min_samples=2)
+        S = X if self.covariance else self._covariance_of(X)
+        self.location_ = np.zeros(X.shape[1]) if self.covariance or self.assume_centered else X.mean(axis=0)
+        self.__dict__.pop("path_", None)
+        self.alpha_ = self._choose(X, S) if isinstance(self.alpha, str) else float(self.alpha)
+        weights = self.weights
+        if not self.alpha_:  # only the forbidden pairs are left to hold
+            weights = np.where(np.isinf(np.zeros(S.shape) if weights is None else weights), np.inf, 0)
+        tolerance = arguments.positive("tol", self.tol) / (100 * len(S))
+        options = {"device": self.device, "tol": tolerance, "max_iter": self.max_iter, "weights": weights}
+        fit = graphical_lasso(S, self.alpha_ or 1.0, penalize_diagonal=False, **options)
+        self.precision_, self.covariance_, self.n_iter_ = fit.precision, fit.covariance, max(fit.n_iter, 1)
+        self.costs_ = [(fit.objective, fit.gap)]
+        scale = 1 / np.sqrt(fit.precision.diagonal())
+        self.partial_correlation_ = 0 - fit.precision * np.outer(scale, scale)
+        np.fill_diagonal(self.partial_correlation_, 1)
+        return self

@@ -1,0 +1,66 @@
+"""The options and the checks that all readers share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import psutil
+import scipy.sparse as sp
+
+from ..._errors import size_text
+from ..containers import Loaded, Names
+from ..limits import check_size
+
+_NODE_BYTES = 1000  # the least that a node takes, from its name to its labels
+
+
+class Options(NamedTuple):
+    """What the command line's flags settle. None leaves it to the file."""
+
+    kind: str = "auto"
+    format: str = "auto"
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    index: bool | None = None  # type: ignore[assignment]
+    drop: tuple[str, ...] = ()
+    variable: str | None = None
+    weight: str | None = "weight"
+
+
+def check_room(needed: float, what: str, cure: str = "A .npy file is read in blocks.") -> None:
+    free = psutil.virtual_memory().available
+    if needed > free:
+        raise MemoryError(f"{what} needs {size_text(needed)}, and {size_text(free)} is free. {cure}")
+
+
+def check_nodes(n: int) -> None:
+    """Refuse a header's claim before anything is allocated for it."""
+    check_size(n)
+    check_room(_NODE_BYTES * n, f"The file claims {n:,} nodes, which", "If ids have gaps, renumber them.")
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """The libraries report a damaged file by many types of error."""
+    try:
+        yield
+    except (MemoryError, ImportError, FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except Exception as error:
+        pickled = "pickle" in str(error) or "Python objects" in str(error)
+        cause = "it holds Python objects, which are never unpickled" if pickled else error
+        raise ValueError(f"The file cannot be read as {what}: {cause}") from error
+
+
+def loaded_array(matrix: Any, names: Names, options: Options, layout: str) -> Loaded:
+    if len(matrix.shape) == 2 and matrix.shape[0] != matrix.shape[1] and options.kind != "features":
+        raise ValueError(
+            f"The matrix is {matrix.shape[0]:,} x {matrix.shape[1]:,}. If each row is a node, pass --kind features."
+        )
+    if sp.issparse(matrix) and hasattr(matrix, "check_format"):
+        matrix.check_format()  # compiled code trusts the indices
+    return Loaded(matrix, names, options.kind, layout)

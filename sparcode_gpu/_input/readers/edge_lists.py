@@ -1,0 +1,161 @@
+"""Edge lists in columns: which of them are the ends, which is the weight, and which only number the rows."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import warn
+from ..containers import Loaded
+from . import headers
+from .cells import LOOK, Grid, is_number, is_numeric, kept_columns, numbers
+from .checks import Options
+from .links import as_whole, loaded_edges
+
+
+class Plan(NamedTuple):
+    header: bool
+    titles: list[str]
+    ends: tuple[int, int]
+    weight: int | None
+
+    @property
+    def layout(self) -> str:
+        return "edge list" + ("" if self.weight is None else f" with weights in column {self.titles[self.weight]}")
+
+
+def holds_ids(column: Any) -> bool:
+    """Whether these could name nodes: words, or whole numbers."""
+    return all(as_whole(cell) is not None or not is_number(cell) for cell in column[:LOOK])
+
+
+def _counts_rows(column: Any) -> bool:
+    digits = [as_whole(cell) for cell in column[:LOOK]]
+    return len(digits) > 3 and any(digits == [str(i + start) for i in range(len(digits))] for start in (0, 1))
+
+
+def _overlap(a: Any, b: Any) -> float:
+    """The share of the values of one column that the other has too."""
+    first, second = set(a[:LOOK]), set(b[:LOOK])
+    return len(first & second) / max(min(len(first), len(second)), 1)
+
+
+def has_row_names(cells: Any, options: Options) -> bool:
+    """Whether an edge list's first column names its rows: it has no title, or it counts and two columns of ids follow."""
+    if options.index is not None or cells.shape[1] < 3:
+        return bool(options.index)
+    if headers.plain(cells[0, 0]) in ("", "unnamed0", "index") and len(set(cells[1:LOOK, 0])) == len(cells[1:LOOK]):
+        return True
+    named, body = headers.end_columns(cells[0]), cells[int(not is_number(cells[0, 0])) :]
+    if (named is not None and 0 in named) or not _counts_rows(body[:, 0]) or not all(map(holds_ids, body.T[1:3])):
+        return False
+    return (
+        not is_numeric(body[:, 1])
+        or not is_numeric(body[:, 2])
+        or (
+            len(body) > 8
+            and _overlap(body[:, 1], body[:, 2]) > 0.5
+            and len(set(body[:LOOK, 2])) > len(set(body[:LOOK, 1])) / 2
+        )
+    )
+
+
+def _has_header(cells: Any, named_rows: bool, options: Options) -> bool:
+    if options.header is not None:
+        return options.header
+    if named_rows and not is_number(cells[0, 0]):
+        return True
+    first, rest = cells[0, int(named_rows) :], cells[1:LOOK, int(named_rows) :]
+    if any(
+        cell and not is_number(cell) and any(column) and is_numeric(column) and cell.lower() not in ("na", "nan")
+        for cell, column in zip(first[2:], rest.T[2:], strict=True)
+    ):
+        return True
+    recurs = any((cells[1:, int(named_rows) :][:, :3] == name).any() for name in first[:2])
+    if headers.end_columns(first) is not None and not (rest[:, :2] == first[0]).any():
+        return True
+    if list(first) == [str(i) for i in range(len(first))] and len(rest) and not is_numeric(rest[:, 0]):
+        return True  # pandas numbers the columns that have no name
+    if any(map(is_number, first)) or not len(rest) or recurs:
+        return False
+    if (is_numeric(rest[:, 0]) and is_numeric(rest[:, 1])) or list(first[:2]) in (["V1", "V2"], ["X1", "X2"]):
+        return True
+    raise ValueError(
+        f"The first row ({first[0]}, {first[1]}) could be a header or an edge. Pass --header yes or --header no."
+    )
+
+
+def _ends(body: Any, titles: list[str], columns: list[int]) -> tuple[int, int]:
+    """By their titles, or else the first two columns, unless two others share their names and those do not."""
+    if (named := headers.end_columns([titles[i] for i in columns])) is not None:
+        return columns[named[0]], columns[named[1]]
+    if len(columns) < 2:
+        raise ValueError("An edge list needs two columns. Name the delimiter with --delimiter.")
+    words = [i for i in columns if not is_numeric(body[:, i])]
+    sharing = [(a, b) for a, b in combinations(words, 2) if _overlap(body[:, a], body[:, b]) > 0]
+    first = columns[0], columns[1]
+    return sharing[0] if sharing and not _overlap(body[:, first[0]], body[:, first[1]]) else first
+
+
+def _weight(body: Any, titles: list[str], others: list[int], options: Options) -> int | None:
+    if options.weight is None:
+        return None
+    words = {headers.plain(titles[i]): i for i in reversed(others)}
+    if named := [
+        words[name]
+        for name in (headers.WEIGHTS if options.weight == "weight" else [headers.plain(options.weight)])
+        if name in words
+    ]:
+        return named[0]
+    if options.weight != "weight":
+        raise ValueError(f"--weight names no column {options.weight!r}. The others are {[titles[i] for i in others]}.")
+    numeric = [
+        i
+        for i in others
+        if any(body[:LOOK, i]) and is_numeric(body[:, i]) and headers.plain(titles[i]) not in headers.NO_WEIGHTS
+    ]
+    for column in [i for i in numeric if _counts_rows(body[:, i])]:
+        warn(
+            f"Column {titles[column]} counts the rows, so it is not the weight. If it is, pass --weight {titles[column]}."
+        )
+        numeric.remove(column)
+    if len(numeric) > 1:
+        raise ValueError(
+            f"Columns {[titles[i] for i in numeric]} could each be the weight. "
+            "Name it with --weight, or leave the others out with --drop."
+        )
+    return numeric[0] if numeric else None
+
+
+def plan(cells: Any, options: Options) -> Plan:
+    if cells.shape[1] < 2:
+        raise ValueError("An edge list needs two columns. Name the delimiter with --delimiter.")
+    named_rows = has_row_names(cells, options)
+    header = _has_header(cells, named_rows, options)
+    titles, body = list(cells[0]) if header else [str(i + 1) for i in range(cells.shape[1])], cells[int(header) :]
+    if named_rows and not header and options.index is None:
+        warn("The first column counts the rows, and was left out. If it names nodes, pass --index no.")
+    columns = [i for i in kept_columns(titles, options) if i or not named_rows]
+    ends = _ends(body, titles, columns)
+    return Plan(header, titles, ends, _weight(body, titles, [i for i in columns if i not in ends], options))
+
+
+def with_gaps_filled(weights: Any, lines: Any) -> Any:
+    if (gaps := np.isnan(weights)).any():
+        warn(f"{gaps.sum():,} edge(s) have no weight and get 1, the first on line {lines[gaps.argmax()]}.")
+    return np.where(gaps, 1, weights) if gaps.any() else weights
+
+
+def read(table: Grid, options: Options) -> Loaded:
+    found = plan(table.cells, options)
+    rows, weights = slice(int(found.header), None), None
+    pairs = table.cells[rows][:, found.ends]
+    if (lone := (pairs == "").any(axis=1)).any():
+        raise ValueError(
+            f"Line {table.lines[rows][lone.argmax()]} names only one node. Mend it, or name the delimiter with --delimiter."
+        )
+    if found.weight is not None:
+        weights = with_gaps_filled(numbers(table, rows, [found.weight], options, found.titles)[:, 0], table.lines[rows])
+    return loaded_edges(pairs[:, 0], pairs[:, 1], weights, options, found.layout)

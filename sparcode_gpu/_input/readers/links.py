@@ -1,0 +1,86 @@
+"""From the two ends of each edge, as a file names them, to a matrix."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._errors import optional, warn
+from ..containers import Loaded
+from .checks import Options
+
+_AS_FLOAT = re.compile(r"-?\d+(\.\d*)?[eE][-+]\d+|-?\d+\.0*")
+_WHOLE = re.compile(r"-?\d+", re.ASCII)
+
+
+def _note_look_alikes(names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            return warn(f"{first!r} and {name!r} look alike, and were read as two nodes.")
+
+
+def as_whole(cell: str) -> str | None:
+    """A whole number as digits, however it is written: 1.0e+00, 1e+05 or 1.0. Otherwise None."""
+    if _WHOLE.fullmatch(cell):
+        return cell
+    return str(int(float(cell))) if _AS_FLOAT.fullmatch(cell) and float(cell).is_integer() else None
+
+
+def numbered(ends: Any) -> tuple[Any, tuple[str, ...]]:
+    """Codes for a flat array of names or of integers, and the names. Numbers are put in order, and words stay in theirs."""
+    pd = optional("pandas", "files")
+    if ends.dtype.kind in "iu" and 0 <= ends.min() <= ends.max() <= 4 * len(ends):
+        used = np.zeros(ends.max() + 1, bool)
+        used[ends] = True
+        codes = ends.astype(np.int32) if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[ends]
+        return codes, tuple(map(str, np.flatnonzero(used).tolist()))
+    codes, found = pd.factorize(ends)
+    names = [unicodedata.normalize("NFC", str(name).strip()) for name in found]
+    wholes = [digits for name in names if (digits := as_whole(name)) is not None]
+    if len(wholes) == len(names):
+        names, distinct = wholes, sorted(set(wholes), key=lambda digits: (int(digits), digits))
+    else:
+        _note_look_alikes(distinct := list(dict.fromkeys(names)))
+    place = {name: i for i, name in enumerate(distinct)}
+    return np.array([place[name] for name in names], np.int32)[codes], tuple(distinct)
+
+
+def edge_matrix(sources: Any, targets: Any, weights: Any, n: int) -> Any:
+    """A repeated edge counts once if there are no `weights`, and otherwise adds up.
+
+    A list in which no pair appears both ways is undirected. Any other is left for `detect` to make so.
+    """
+    keys = np.minimum(sources, targets).astype(np.int64)
+    keys <<= 31
+    keys |= np.maximum(sources, targets)
+    keys <<= 1
+    keys |= sources > targets
+    keys.sort()
+    differences = keys[1:] ^ keys[:-1]
+    if weights is None and not differences.all():
+        keys = keys[np.r_[True, differences != 0]]
+        low, high, flipped = (keys >> 32).astype(np.int32), (keys >> 1 & 0x7FFFFFFF).astype(np.int32), keys & 1 > 0
+        sources, targets = np.where(flipped, high, low), np.where(flipped, low, high)
+    weights = np.ones(len(sources), np.float32) if weights is None else np.asarray(weights, float)
+    if not (differences == 1).any():
+        sources, targets, weights = np.r_[sources, targets], np.r_[targets, sources], np.r_[weights, weights]
+    return sp.coo_array((weights, (sources, targets)), shape=(n, n))
+
+
+def loaded_edges(sources: Any, targets: Any, weights: Any, options: Options, layout: str, others: Any = ()) -> Loaded:
+    """`others` are nodes that have no edge."""
+    count = len(sources)
+    if not count:
+        raise ValueError("The file has a header and no edges.")
+    ends = np.stack([sources, targets], axis=1).ravel()
+    codes, names = numbered(np.r_[ends, np.array(others, object)] if len(others) else ends)
+    matrix = edge_matrix(codes[: 2 * count : 2], codes[1 : 2 * count : 2], weights, len(names))
+    return Loaded(
+        matrix, names, "adjacency" if options.kind == "auto" and weights is None else options.kind, layout, True
+    )

@@ -1,0 +1,53 @@
+"""The choice of a graphical lasso's penalty, by a criterion along one path from the empty graph down."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+_STEPS, _RATIO = 21, 10 ** (-1 / 7)  # three decades, of which a search seldom needs all
+_PATIENCE = 2  # steps past the best so far at which the search ends; denser graphs cost the most
+
+
+def grid(S: Any) -> list[float]:
+    """Falling penalties, from the least that leaves no edge."""
+    top = float(np.abs(S - np.diag(S.diagonal())).max()) or 1.0
+    return (top * _RATIO ** np.arange(_STEPS)).tolist()
+
+
+def edges(precision: Any) -> int:
+    return (np.count_nonzero(precision) - len(precision)) // 2
+
+
+def log_likelihood(S: Any, precision: Any) -> float:
+    """The mean Gaussian log-likelihood of samples whose covariance is S."""
+    return float(np.linalg.slogdet(precision)[1] - np.vdot(S, precision) - len(S) * np.log(2 * np.pi)) / 2
+
+
+def extended_bic(S: Any, precision: Any, samples: int, gamma: float) -> float:
+    """-2 log-likelihood + edges x (log samples + 4 gamma log variables). Less is better."""
+    return -2 * samples * log_likelihood(S, precision) + edges(precision) * (
+        np.log(samples) + 4 * gamma * np.log(len(S))
+    )
+
+
+def search(rhos: list[float], steps: Iterable[tuple[float, float]]) -> tuple[float, dict[str, Any]]:
+    """The penalty of greatest merit, and the path as far as it was followed. `steps` yields merits and edge counts.
+
+    Between grid points, the penalty is the top of the parabola through the best and its two neighbours.
+    """
+    found: list[tuple[float, float]] = []
+    for step in steps:
+        found.append(step)
+        best = int(np.argmax([merit for merit, _ in found]))
+        # Near the top only a few edges come in, each at a loss, so a fall there says little.
+        if len(found) - best > _PATIENCE and (best or len(found) > _STEPS // 2):
+            break
+    merits, counts = np.array(found).T
+    shift = 0.0
+    if 0 < best < len(found) - 1 and np.isfinite(merits[best - 1 : best + 2]).all():
+        before, middle, after = merits[best - 1 : best + 2]
+        shift = (before - after) / (2 * (before - 2 * middle + after))
+    return rhos[best] * _RATIO**shift, {"alpha": np.array(rhos[: len(found)]), "criterion": merits, "edges": counts}
