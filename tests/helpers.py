@@ -1,3 +1,5 @@
+import contextlib
+
 import networkx as nx
 import numpy as np
 import scipy.sparse as sp
@@ -28,6 +30,11 @@ def assert_well_formed(result, n):
     assert result.graph.shape == (n, n)
     assert (result.graph != result.graph.T).nnz == 0
     assert ((result.strength >= 0) & (result.strength <= 1)).all()
+    assert result.confidence.shape == (n,)
+    assert not (result.confidence < 0).any() and not (result.confidence > 1).any() and not result.stability > 1
+    counts = [level.n_communities for level in result.levels]
+    assert counts == sorted(set(counts)) and len(counts) <= 5
+    assert result.candidates[0] in result.levels
 
 
 def mirrored(W):
@@ -46,7 +53,27 @@ def planted_network(k=4, size=25, inside=0.5, between=0.03, seed=0):
     return nx.to_scipy_sparse_array(graph, nodelist=range(k * size), dtype=float), np.repeat(np.arange(k), size)
 
 
-def on(backend, matrix, dtype):
+def on(backend, matrix):
     matrix = sp.csr_array(matrix)
-    parts = zip((matrix.indptr, matrix.indices, matrix.data), (np.int64, np.int32, dtype), strict=True)
+    parts = zip((matrix.indptr, matrix.indices, matrix.data), (np.int64, np.int32, np.float32), strict=True)
     return Graph(*(backend.upload(part.astype(kind)) for part, kind in parts))
+
+
+@contextlib.contextmanager
+def two_workers():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def edges_of(loaded):
+    entries, names = sp.csr_array(loaded.matrix).tocoo(), loaded.names or range(loaded.matrix.shape[0])
+    pairs = zip(entries.row, entries.col, entries.data, strict=True)
+    return {
+        tuple(sorted((str(names[i]), str(names[j])))): weight
+        for i, j, weight in pairs
+        if weight and weight == weight and i != j
+    }

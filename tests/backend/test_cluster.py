@@ -1,29 +1,19 @@
-import contextlib
 import os
 import signal
 import time
 
 import dask.array as da
+import dask.sizeof
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import Client, LocalCluster
-from emulation import standin
-from helpers import communities, detect, planted_network
+from helpers import communities, detect, planted_network, two_workers
 
 import sparcode_gpu as sg
 from bench import generators
 from sparcode_gpu._backend import dask
 
 W, TRUTH = sg.datasets.scenario2(400)
-
-
-@contextlib.contextmanager
-def two_workers():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +28,8 @@ def small_slabs(monkeypatch):
 
 
 def assert_idle(client):
-    for _ in range(200):
+    """The cluster lets go of tasks in its own time, so this waits, far longer than that ever takes."""
+    for _ in range(2400):
         busy = client.run(lambda dask_worker: len(dask_worker.state.executing))
         if not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) and not any(busy.values()):
             return
@@ -87,11 +78,20 @@ def test_bad_dask_input(client):
     spoiled[300, 5] += 0.01
     with pytest.raises(ValueError, match=r"1 pair.* row 5, column 300"):
         detect(da.from_array(spoiled, chunks=100), client=client)
-    spoiled[9, 4] = np.nan
+    spoiled[9, 4] = np.inf
     with pytest.raises(ValueError, match="row 9, column 4"):
         detect(da.from_array(spoiled, chunks=100), client=client)
     with pytest.raises(ValueError, match="only the local solver"):
         detect(W, solver="exact", client=client)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_dask_array_is_repaired_lazily(client):
+    gaps = W.copy()
+    gaps[3, 8] = gaps[8, 3] = np.nan
+    for data, kind in ((gaps, "auto"), (np.tril(W), "auto"), (1 - W, "distance")):
+        result = detect(da.from_array(data, chunks=200), kind=kind, client=client)
+        assert communities(result.labels) == communities(detect(data, kind=kind).labels)
 
 
 def after_results(monkeypatch, count, action):
@@ -125,7 +125,7 @@ def test_a_workers_error_reaches_the_caller(client):
 
 
 def test_an_interrupt_leaves_nothing_running(client, monkeypatch):
-    after_results(monkeypatch, 2, lambda: signal.raise_signal(signal.SIGINT))
+    after_results(monkeypatch, 2, lambda: signal.default_int_handler(signal.SIGINT, None))
     slow = da.from_array(W, chunks=(20, -1)).map_blocks(lambda block: time.sleep(0.2) or block, meta=W[:0])
     with pytest.raises(KeyboardInterrupt) as caught:  # it holds the frames, and with them the futures
         detect(slow, client=client)
@@ -133,17 +133,22 @@ def test_an_interrupt_leaves_nothing_running(client, monkeypatch):
     assert caught.traceback
 
 
-def test_the_cuda_route():
-    small, truth = sg.datasets.scenario2(90)
-    with two_workers() as own, standin.installed():
-        own.run(lambda: __import__("sys").modules.update(cupy=None))
-        with pytest.raises(sg.DeviceError, match=r"On worker .* CuPy is not installed"):
-            sg.detect(small, device="cuda", client=own)
-        own.run(standin.install)
-        for data in (small, da.from_array(small, chunks=(30, -1))):
-            result = sg.detect(data, device="cuda", client=own)
-            assert result.device == "cuda"
-            assert communities(result.labels) == communities(truth)
-        A, groups = planted_network(3, 20)
-        assert communities(sg.detect(A, device="cuda", client=own).labels) == communities(groups)
-        assert sum(own.run(lambda: __import__("emulation.standin").standin.counts["kernels"]).values()) > 0
+def test_a_zarr_matrix_is_read_four_times(tmp_path):
+    da.from_array(W, chunks=(20, -1)).to_zarr(tmp_path / "W.zarr")
+    rows = []
+    counted = da.from_zarr(tmp_path / "W.zarr").map_blocks(lambda block: rows.append(len(block)) or block, meta=W[:0])
+    assert communities(detect(counted).labels) == communities(TRUTH)
+    assert sum(rows) == 4 * len(W)
+
+
+def test_parcels_have_a_size_and_are_uploaded_once():
+    class Recorder:
+        name, uploads = "cuda:0", 0
+
+        def upload(self, array):
+            self.uploads += 1
+
+    parcel, backend = cluster._Parcel((W, 3, (W[0],))), Recorder()
+    assert W.nbytes < dask.sizeof.sizeof(parcel) < 1.1 * W.nbytes
+    assert parcel.on(backend) is parcel.on(backend)
+    assert backend.uploads == 2

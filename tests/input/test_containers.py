@@ -37,7 +37,8 @@ def test_the_same_communities_whatever_the_form(kind, solver):
     forms += [pd.DataFrame(data), pd.DataFrame(data).astype("Float64"), sp.csr_matrix(data)]
     forms += [sp.coo_array(data).asformat(name) for name in ("coo", "csc", "lil", "dok", "bsr")]
     if kind != "features":
-        forms += [data + 1e20 * np.eye(120), data - np.diag(np.arange(120)), nx.from_numpy_array(data)]
+        forms += [data + np.diag(np.full(120, value)) for value in (1e20, np.inf, np.nan)]
+        forms += [data - np.diag(np.arange(120)), nx.from_numpy_array(data)]
         forms += [igraph.Graph.Weighted_Adjacency(data, mode="undirected")]
     for form in forms:
         result = detect(form, kind=kind if kind == "features" else "auto", solver=solver)
@@ -119,10 +120,8 @@ def spoiled(value):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (spoiled(np.nan), "2 NaN or infinite .* row 7, column 3.* Drop"),
-        (spoiled(-np.inf), "2 NaN or infinite .* row 7, column 3"),
+        (spoiled(-np.inf), "2 infinite .* row 7, column 3"),
         (spoiled(1.5), r"not symmetric: 2 pair.* row 3, column 7.*\(W \+ W.T\) / 2"),
-        (np.triu(np.random.default_rng(0).uniform(0.1, 1, (60, 60))), "not symmetric: 1,770 pair.* row 0, column 1"),
         (W[:50], '50 x 60.* kind="features"'),
         (W.astype(complex), "real numbers"),
     ],
@@ -136,7 +135,8 @@ def test_bad_values_are_refused(data, message, container, solver):
     "options",
     [{"kind": "graph"}, {"method": None}, {"solver": "fast"}, {"device": "gpu"}, {"rho": -1}, {"rho": np.nan},
      {"seed": -1}, {"n_communities": 0}, {"n_communities": 2.5}, {"n_communities": 61},
-     {"method": "paper", "solver": "local"}],
+     {"method": "paper", "solver": "local"}, {"resolution": 0}, {"resolution": 1, "n_communities": 2}, {"metric": "l1"},
+     {"metric": "cosine"}, {"standardize": 1}, {"standardize": True}, {"resolution": 1, "method": "paper"}],
 )  # fmt: skip
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from helpers import edges_of
 
 from sparcode_gpu._input.readers import Options
 from sparcode_gpu._input.readers import load as read
@@ -45,12 +46,6 @@ def load(tmp_path):
         return read(tmp_path / name, Options(**options))
 
     return run
-
-
-def edges_of(loaded):
-    entries, names = sp.coo_array(loaded.matrix), loaded.names or range(loaded.matrix.shape[0])
-    pairs = zip(entries.row, entries.col, entries.data, strict=True)
-    return {tuple(sorted((str(names[i]), str(names[j])))): weight for i, j, weight in pairs if weight}
 
 
 @pytest.mark.filterwarnings("ignore:The file is not UTF-8")
@@ -171,6 +166,12 @@ def npy_claiming(shape):
         (written(np.savez, A=np.eye(2), B=np.eye(2)), "a.npz", "--variable"),
         (written(np.savez, format="csr", shape=[2, 2], data=[1.0], indices=[9], indptr=[0, 1, 1]), "a.npz", "ind"),
         ("graph [ node [", "a.gml", "cannot be read as GML"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(range(256)), "a.dat", "HDF5"),
+        (b"\x89PNG\r\n\x1a\n\xff\xfe", "a.csv", "PNG picture"),
+        (gzip.compress(b"X\n\0\0\0\3"), "a.rds", "R's own data"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "a.xls", "old Excel"),
+        (b"\x80\x04\x95\xff", "a.bin", "Pickles can run code"),
+        (b"\xfe\xca\x01\x02\xe9", "a.bin", "first bytes .fe ca 01"),
         ("junk", "a.mat", "cannot be read as a MATLAB file"),
         (npy_claiming((10**12, 10**12)), "a.npy", "limit"),
         (written(sp.save_npz, sp.coo_array((10**12, 10**12))), "a.npz", "limit"),
@@ -182,4 +183,17 @@ def npy_claiming(shape):
 )
 def test_bad_files(load, content, name, cause):
     with pytest.raises(ValueError, match=cause):
+        load(content, name)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [("*Vertices 90000000\n*Edges\n1 2\n", "a.net"),
+     ("%%MatrixMarket matrix coordinate real general\n90000000 90000000 1\n1 2 1\n", "a.mtx"),
+     (written(sp.save_npz, sp.coo_array((90_000_000, 90_000_000))), "a.npz")],
+    ids=["pajek", "mtx", "npz"],
+)  # fmt: skip
+def test_a_claim_that_cannot_fit_is_refused_with_its_count(load, content, name, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"available": 32 << 30}))
+    with pytest.raises(MemoryError, match="claims 90,000,000 nodes"):
         load(content, name)

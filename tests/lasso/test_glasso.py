@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from helpers import correlation
+from helpers import correlation, mirrored
 from sklearn.covariance import graphical_lasso as sklearn_lasso
+from sklearn.datasets import load_breast_cancer
 
 import sparcode_gpu as sg
-from sparcode_gpu._lasso import glasso
 
 
 def objective(S, theta, rho):
@@ -113,8 +113,75 @@ def test_a_diverging_sweep_falls_back_to_fewer_columns(cuda, monkeypatch):
     assert seen == {1, 8}
 
 
-def test_the_last_resort_is_one_column_at_a_time(backend):
-    assert glasso._attempts(backend, np.eye(900), glasso.Settings(True, 1e-5, 10))[-1] == (np.float64, 900)
+def assert_stationary(S, fit, penalty, slack):
+    """The optimality conditions, in the units of the correlation matrix."""
+    scale = np.sqrt(S.diagonal() + penalty.diagonal())
+    units = np.outer(scale, scale)
+    theta, penalty = fit.precision * units, penalty / units
+    excess, support = np.linalg.inv(theta) - S / units, theta != 0
+    assert fit.converged
+    assert np.linalg.eigvalsh(theta)[0] > 0
+    assert not support[np.isinf(penalty)].any()
+    assert (np.abs(excess) <= penalty + slack).all()
+    assert np.abs(excess[support] - penalty[support] * np.sign(theta[support])).max() < slack
+
+
+def awkward_problem(seed):
+    """Variances over up to twelve orders of magnitude, often singular, with duplicated variables and random weights."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(3, 40))
+    X = rng.normal(size=(int(rng.integers(3, 80)), n)) @ (
+        np.eye(n) + rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.15)
+    )
+    if seed % 4 == 0:
+        X[:, -1] = X[:, 0]
+    weights = mirrored(rng.choice([0.2, 1, 3, np.inf], (n, n))) + np.eye(n) if seed % 3 == 0 else np.ones((n, n))
+    if seed % 6 == 0:
+        weights[mirrored(rng.random((n, n))) > 0.85] = 0
+    return np.cov((X * 10 ** rng.uniform(-3, 3, n)).T), 10 ** rng.uniform(-2, 0), weights
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_any_semidefinite_matrix_converges(seed):
+    (S, rho, weights), diagonal = awkward_problem(seed), seed % 2 == 0
+    fit = sg.graphical_lasso(S, rho, device="cpu", weights=weights, penalize_diagonal=diagonal, tol=1e-7, max_iter=1000)
+    assert_stationary(S, fit, rho * np.where(np.eye(len(S)), diagonal, weights), slack=2e-3)
+    assert sg.graphical_lasso(S, rho, device="cpu", weights=weights, penalize_diagonal=diagonal).converged
+
+
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_weights_on_every_device_and_their_gap(device, diagonal):
+    rng, S = np.random.default_rng(0), correlation(8, 35, 90) * np.outer(*[np.geomspace(0.3, 9, 35)] * 2)
+    weights = mirrored(rng.choice([0, 0.5, 2, np.inf], (35, 35), p=[0.1, 0.4, 0.4, 0.1])) + 3 * np.eye(35)
+    penalty = 0.4 * np.where(np.eye(35), 3 * diagonal, weights)
+    rough, fine = (
+        sg.graphical_lasso(S, 0.4, device=device, weights=weights, penalize_diagonal=diagonal, tol=tol)
+        for tol in (1e-3, 1e-12)
+    )
+    assert_stationary(S, fine, penalty, slack=1e-5)
+    support = rough.precision != 0
+    value = objective(S, rough.precision, 0) + penalty[support] @ np.abs(rough.precision[support])
+    assert rough.objective == pytest.approx(value, abs=1e-6)
+    assert -1e-9 <= value - fine.objective <= rough.gap + 1e-9
+
+
+def test_an_ill_conditioned_problem_on_every_device(device):
+    S = np.cov(load_breast_cancer().data.T)
+    assert_stationary(S, sg.graphical_lasso(S, 0.01, device=device, tol=1e-9), np.full(S.shape, 0.01), slack=1e-4)
+
+
+def test_the_penalty_that_fails_is_named():
+    with pytest.raises(ValueError, match=r"not solvable at rho=0\.002"):
+        sg.graphical_lasso([[1, 0.8, -0.9], [0.8, 1, 0.9], [-0.9, 0.9, 1]], [0.002, 0.7], device="cpu")
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"),
+    [([[1, -1], [-1, 1]], "negative"), ([[1, 2], [1, 1]], "symmetric"), ([[np.inf, 1], [1, 1]], "diagonal"), (np.ones((3, 3)), "2 x 2")],
+)  # fmt: skip
+def test_bad_weights(weights, cause):
+    with pytest.raises(ValueError, match=cause):
+        sg.graphical_lasso(np.eye(2), 0.1, weights=weights, device="cpu")
 
 
 @pytest.mark.parametrize(

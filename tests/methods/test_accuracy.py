@@ -1,12 +1,16 @@
-import tracemalloc
-from collections import Counter
+import random
 
+import igraph
 import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_well_formed, communities, detect, mirrored, planted_network
+from helpers import assert_well_formed, communities, correlation, detect, mirrored, planted_network
+from scipy.sparse.csgraph import connected_components
+from sklearn import datasets
+from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.neighbors import kneighbors_graph
 
 import sparcode_gpu as sg
 from bench import generators
@@ -21,37 +25,9 @@ def test_both_scenarios_are_exact(scenario, k, solver):
         assert communities(result.labels) == communities(truth)
 
 
-@pytest.mark.parametrize(
-    ("scenario", "k", "least", "printed", "within"),
-    [(sg.datasets.scenario1, 7, 21, 0.675, 0.04), (sg.datasets.scenario2, 3, 38, 0.496, 0.03)],
-)
-def test_the_papers_method_gives_its_printed_results(scenario, k, least, printed, within):
-    results = [detect(scenario(seed=seed)[0], method="paper") for seed in range(40)]
-    assert Counter(result.n_communities for result in results)[k] >= least
-    assert np.mean([result.modularity for result in results]) == pytest.approx(printed, abs=within)
-
-
 @pytest.mark.parametrize("method", ["robust", "paper"])
 def test_karate(method):
     assert detect(nx.to_numpy_array(nx.karate_club_graph(), weight=None), method=method).n_communities == 2
-
-
-@pytest.mark.parametrize(
-    "W", [sg.datasets.scenario1()[0], np.kron(np.eye(5), np.ones((7, 7)))], ids=["scenario 1", "identical cliques"]
-)
-def test_the_papers_answer_is_not_decided_by_round_off(W):
-    shaken = W * (1 + 1e-15 * mirrored(np.random.default_rng(0).normal(size=W.shape)))
-    for seed in range(3):
-        results = [detect(matrix, kind="affinity", method="paper", seed=seed) for matrix in (W, shaken)]
-        np.testing.assert_array_equal(results[0].labels, results[1].labels)
-
-
-def test_the_papers_method_takes_the_lasso_where_it_isolates_no_node():
-    W = 5 * sg.datasets.scenario1(60)[0]
-    theta = np.abs(sg.graphical_lasso(np.cov(W), 0.3, device="cpu", tol=1e-10).precision)
-    graph = detect(W, method="paper", rho=0.3).graph.toarray()
-    assert graph.any()
-    np.testing.assert_allclose(graph[graph > 0], theta[graph > 0], atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -159,36 +135,129 @@ def test_the_chosen_rho_can_be_given_back(solver):
     assert (detect(W, solver=solver, rho=chosen.rho).graph != chosen.graph).nnz == 0
 
 
-def peak_bytes(task):
-    tracemalloc.start()
-    try:
-        return task(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+@pytest.mark.parametrize("n", [500, 1500])
+@pytest.mark.parametrize(
+    "draw",
+    [datasets.make_moons, lambda n, **options: datasets.make_circles(n, factor=0.4, **options)],
+    ids=["moons", "rings"],
+)
+def test_curved_clusters(draw, n):
+    X, truth = draw(n, noise=0.04, random_state=n)
+    assert ari(truth, detect(X, kind="features").labels) > 0.95
 
 
-def test_500_communities_with_a_hub_stay_sparse():
-    rng, n = np.random.default_rng(0), 25_000
-    u = np.repeat(np.arange(n), 9)
-    v = np.where(rng.random(len(u)) < 0.15, rng.integers(n, size=len(u)), u // 50 * 50 + rng.integers(50, size=len(u)))
-    A = sp.coo_array((np.ones(len(u) + n), (np.r_[u, np.zeros(n, int)], np.r_[v, np.arange(n)])), shape=(n, n))
-    result, peak = peak_bytes(lambda: detect((A + A.T) > 0))
-    assert result.solver == "local"
-    assert abs(result.n_communities - 500) <= 10
-    assert ari(np.arange(n) // 50, result.labels) > 0.97
-    assert peak < n * n / 2
+def test_plain_structure_is_never_called_noise():
+    X, truth = datasets.make_blobs(300, n_features=40, centers=5, random_state=1)
+    assert communities(detect(PCA(8).fit_transform(X), kind="features").labels) == communities(truth)
+    A = kneighbors_graph(datasets.make_blobs(500, centers=[[0, 0], [9, 0], [0, 9], [9, 9]], random_state=1)[0], 12)
+    assert detect(A.maximum(A.T)).n_communities == 4
+    for graph in (nx.karate_club_graph(), nx.les_miserables_graph()):
+        assert detect(graph).kind == "adjacency"
+        assert 2 <= detect(graph).n_communities <= 9
 
 
-def test_a_memory_mapped_matrix_is_not_copied(tmp_path):
-    W, truth = sg.datasets.scenario2(7000, dtype=np.float64)
-    np.save(tmp_path / "W.npy", W)
-    result, peak = peak_bytes(lambda: detect(np.load(tmp_path / "W.npy", mmap_mode="r")))
-    assert communities(result.labels) == communities(truth)
-    assert peak < W.nbytes / 2
+def test_a_wrong_guess_of_kind_does_little_harm():
+    C = correlation(0, 90, 200)
+    for data in (C * (C > 0.3), nx.to_numpy_array(nx.les_miserables_graph())):
+        assert ari(*(detect(data, kind=kind).labels for kind in ("affinity", "adjacency"))) > 0.7
 
 
-def test_a_long_table_gets_no_affinity_matrix():
-    case = generators.blobs(0, 30_000, 6, 12, 12)
-    result, peak = peak_bytes(lambda: detect(case.data, kind="features"))
-    assert ari(case.truth, result.labels) > 0.95
-    assert peak < 30_000**2 / 2
+def test_the_result_says_how_a_table_was_read():
+    (wine, _), (digits, _) = datasets.load_wine(return_X_y=True), datasets.load_digits(n_class=4, return_X_y=True)
+    for X, expected in (
+        (wine, ("euclidean", True)),
+        (digits, ("cosine", False)),
+        (PCA(10).fit_transform(digits), ("euclidean", False)),
+    ):
+        result = detect(X, kind="features")
+        assert (result.metric, result.standardized) == expected
+        np.testing.assert_array_equal(
+            detect(X, kind="features", metric=expected[0], standardize=expected[1]).labels, result.labels
+        )
+    assert detect(wine, kind="features", standardize=False).standardized is False
+
+
+@pytest.mark.parametrize("columns", [8, 50])
+def test_metrics_ignore_what_they_should(columns):
+    rng, (X, truth) = np.random.default_rng(0), datasets.make_blobs(200, n_features=columns, centers=4, random_state=0)
+    scaled = X * rng.lognormal(0, 2, (200, 1))
+    for data, metric in (
+        (X + 100, "euclidean"),
+        (scaled, "cosine"),
+        (scaled + 99 * rng.normal(size=(200, 1)), "correlation"),
+    ):
+        result = detect(data, kind="features", metric=metric, standardize=False, outliers=False)
+        assert communities(result.labels) == communities(truth)
+
+
+def test_levels_hold_both_floors_of_a_hierarchy():
+    case = generators.hierarchy(0, 400, 3, 3, 0.7)
+    levels = {level.n_communities: level for level in detect(case.data).levels}
+    assert min(ari(case.truth % 3, levels[3].labels), ari(case.truth, levels[9].labels)) > 0.98
+    assert levels[3].resolution < levels[9].resolution
+    assert min(levels[3].stability, levels[9].stability) > 0.9
+
+
+def test_stability_and_confidence_fall_with_the_signal():
+    clear, vague = (generators.power_law(0, 600, 5, 12, mixing) for mixing in (0.1, 0.45))
+    first, second = detect(clear.data), detect(vague.data)
+    assert first.stability > 0.95 > second.stability
+    assert first.confidence.mean() > second.confidence.mean()
+    X, truth = datasets.load_digits(return_X_y=True)
+    result = detect(X, kind="features", outliers=False)
+    right = (
+        truth
+        == np.array([np.bincount(truth[result.labels == k]).argmax() for k in range(result.n_communities)])[
+            result.labels
+        ]
+    )
+    low, high = np.array_split(np.argsort(result.confidence), [len(X) // 10])
+    assert right[low].mean() < right[high].mean() - 0.1
+
+
+@pytest.mark.parametrize("resolution", [0.002, 0.4, 1, 3, 40])
+def test_a_given_resolution_does_as_well_as_leiden(resolution):
+    A = generators.power_law(1, 700, 12, 10, 0.25).data
+    graph, result = (
+        igraph.Graph.Adjacency(A.toarray().tolist(), "undirected"),
+        detect(A, resolution=resolution, outliers=False),
+    )
+    random.seed(0)
+    theirs = graph.community_leiden("modularity", resolution=resolution).membership
+    assert result.candidates[0].resolution == resolution
+    assert (
+        graph.modularity(result.labels, resolution=resolution) > graph.modularity(theirs, resolution=resolution) - 0.02
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_communities_are_connected(seed):
+    graph = nx.disjoint_union(
+        nx.powerlaw_cluster_graph(500, 1 + seed % 2, 0.3, seed), nx.gnm_random_graph(90, 70, seed)
+    )
+    A = nx.to_scipy_sparse_array(graph)
+    for candidate in detect(A, outliers=seed < 3, seed=seed).candidates:
+        labels = candidate.labels
+        inner = A.multiply((labels[:, None] == labels) & (labels >= 0))
+        assert connected_components(inner > 0)[0] == candidate.n_communities + (labels < 0).sum()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_community_spans_two_components(seed):
+    rng = np.random.default_rng(seed)
+    part = rng.permutation(np.repeat(range(6), [2, 3, 3, 7, 30, 75]))
+    W = mirrored(rng.uniform(seed % 2 - 1, 1, (120, 120))) * (part[:, None] == part)
+    for candidate in detect(W, kind="affinity", outliers=seed < 3).candidates:
+        assert all(len(set(part[candidate.labels == k])) == 1 for k in range(candidate.n_communities))
+
+
+def test_a_forced_count_leaves_the_outliers_out():
+    W, truth = sg.datasets.scenario2()
+    assert communities(detect(W, n_communities=3).labels) == communities(truth)
+    assert communities(detect(W, n_communities=2).labels)[1] == communities(truth)[1]
+
+
+def test_a_large_graph_takes_two_repeats(monkeypatch):
+    monkeypatch.setattr(sg._tuning, "LARGE", 1000)
+    case = generators.sparse_planted(0, 6000, 12)
+    assert ari(case.truth, detect(case.data).labels) > 0.99

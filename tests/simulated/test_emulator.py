@@ -1,4 +1,4 @@
-"""The emulator and the stand-in catch the faults that they are there to catch."""
+"""The emulator catches the faults that it is there to catch."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ from emulation import build
 
 from sparcode_gpu._backend.cuda import source as cuda_source
 
-LOOPS = Path(__file__).with_name("test_loops.py")
+LOOPS = Path(__file__).parents[1] / "backend" / "test_loops.py"
 RUN = """
 import sys, pytest
 from sparcode_gpu._backend.cuda import source as cuda_source
@@ -32,7 +32,7 @@ def run_loops(selection, old="", new="", sanitize=False):
         ]
         environment |= {build.SANITIZE: "1", "LD_PRELOAD": " ".join(found), "ASAN_OPTIONS": "detect_leaks=0"}
     command = [sys.executable, "-c", RUN, old, new, LOOPS, "-k", f"emulated and ({selection})"]
-    return subprocess.run(command, env=environment, capture_output=True, text=True, cwd=LOOPS.parents[1])
+    return subprocess.run(command, env=environment, capture_output=True, text=True, cwd=LOOPS.parents[2])
 
 
 def test_all_kernels_are_clean_under_address_sanitizer():
@@ -45,7 +45,7 @@ def test_all_kernels_are_clean_under_address_sanitizer():
     [
         ("sweep and 45", "__syncwarp();  // the residual is whole again", ""),
         ("sweep and 45", "__syncthreads();", ""),
-        ("moves", "names[slot] = -1, tallies[slot] = 0;", "names[slot] = -1;"),
+        ("moves_end", "names[slot] = -1, tallies[slot] = 0;", "names[slot] = -1;"),
     ],
     ids=["warp barrier", "block barrier", "unwritten shared memory"],
 )
@@ -66,25 +66,11 @@ def test_an_overrun_is_caught(selection, old, new):
     assert "heap-buffer-overflow" in run_loops(selection, old, new, sanitize=True).stderr
 
 
-def test_the_stand_in_refuses_what_a_gpu_would_get_wrong(emulated):
-    xp, host = emulated, np.ones(4)
-    there = xp.asarray(host)
-    for misuse in (lambda: there + host, lambda: host * there, lambda: np.asarray(there), lambda: np.sqrt(there),
-                   lambda: xp.sqrt([1.0]), lambda: there.sum(where=there > 0),
-                   lambda: there[np.arange(2)]):  # fmt: skip
+def test_a_launch_with_the_wrong_types_or_strides_is_refused():
+    library = build.library(cuda_source.source("moves"), cuda_source.options((np.float32,)))
+    labels, values, out, four = np.zeros(8, np.int32), np.ones(4, np.int64), np.zeros(1, np.int64), np.int64(4)
+    build.launch(library, "group_sums", (1,), (128,), (labels[:4], values, four, four, np.int64(1), out))
+    assert out[0] == 4
+    for first, second, count in ((labels[::2], values, four), (labels, np.ones(4), four), (labels, values, 4)):
         with pytest.raises(TypeError):
-            misuse()
-    kernel = xp.RawModule(code=cuda_source.source("moves"), options=cuda_source.options((np.float64,))).get_function(
-        "group_sums"
-    )
-    labels, values, out, four = xp.zeros(8, np.int32), xp.ones(4, np.int64), xp.zeros(1, np.int64), np.int64(4)
-    kernel((1,), (128,), (labels[:4], values, four, four, np.int64(1), out))
-    assert int(out[0]) == 4
-    for first, second, count in (
-        (labels[::2], values, four),
-        (labels, there, four),
-        (labels, values, 4),
-        (labels, values.get(), four),
-    ):
-        with pytest.raises(TypeError):
-            kernel((1,), (128,), (first, second, count, four, np.int64(1), out))
+            build.launch(library, "group_sums", (1,), (128,), (first, second, count, four, np.int64(1), out))

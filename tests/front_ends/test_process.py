@@ -1,0 +1,84 @@
+"""How the library behaves in a process."""
+
+import doctest
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import detect
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import sparcode_gpu as sg
+from bench import generators
+from sparcode_gpu._backend.cpu import threads
+
+
+def test_a_progress_bar_only_when_asked(capsys):
+    W, _ = sg.datasets.scenario2(60)
+    detect(W)
+    capsys.readouterr()
+    assert set(detect(W).seconds) == set(sg._backend.progress.STAGES)
+    assert capsys.readouterr().err == ""
+    detect(W, progress=True)
+    assert "stage" in capsys.readouterr().err
+
+
+def test_thread_limits_are_respected_and_restored():
+    before = [library["num_threads"] for library in threadpool_info()]
+    with threads.claimed():
+        assert {library["num_threads"] for library in threads._blas().info()} == {1}
+    assert [library["num_threads"] for library in threadpool_info()] == before
+    with threadpool_limits(1), threads.claimed():
+        assert threads.count() == 1
+
+
+def test_labels_do_not_depend_on_the_number_of_threads(solver, monkeypatch):
+    W, results = generators.blocks(0, 500, 5, 0.1).data, []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "_allowed", lambda count=count: count)
+        results.append(detect(W, solver=solver))
+    np.testing.assert_array_equal(results[0].labels, results[1].labels)
+    assert (results[0].graph != results[1].graph).nnz == 0
+
+
+def test_an_interrupt_stops_all_threads(monkeypatch):
+    monkeypatch.setattr(threads, "_allowed", lambda: 2)
+    done = []
+
+    def task(item):
+        if item == 3:
+            raise KeyboardInterrupt
+        done.append(np.sort(np.arange(10**5)[::-1]))
+
+    with threads.claimed(), pytest.raises(KeyboardInterrupt):
+        threads.each(task, range(5000))
+    assert len(done) < 2500
+
+
+def test_import_is_light_and_only_the_first_process_compiles(tmp_path):
+    script = (
+        "import sys, numpy as np, sparcode_gpu as sg; "
+        "print(sorted({'numba', 'cupy', 'pandas', 'sklearn', 'matplotlib'} & set(sys.modules)));"
+        "W = sg.datasets.scenario1(99)[0]; W.flags.writeable = False; sg.detect(W, device='cpu');"
+    )
+    other_inputs = (
+        "[sg.detect(X, kind=kind, device='cpu') for X in (W[:40, :40], W.astype('f4').T, W > 0.5) "
+        "for kind in ('auto', 'features')]"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run([sys.executable, "-c", text], env=environment, capture_output=True, text=True)
+        for text in (script, script + other_inputs)
+    )
+    assert first.stdout == "[]\n"
+    assert first.stderr.count("compiling") == 1
+    assert (second.returncode, second.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("module", [sg._detect, sg._graphical_lasso, sg._affinity])
+def test_docstring_examples(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted
+    assert not outcome.failed

@@ -1,0 +1,79 @@
+import matplotlib
+import numpy as np
+import pytest
+from helpers import communities, detect
+from sklearn import covariance
+from sklearn.utils.estimator_checks import check_estimator
+
+import sparcode_gpu as sg
+
+matplotlib.use("agg")
+
+
+def samples(seed, count, n=24):
+    """Three groups of variables, each with a factor of its own."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=(count, 3))[:, np.arange(n) % 3] + rng.normal(size=(count, n)) + 2
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.parametrize("alpha", [0.01, "ebic", "cv"])
+def test_scikit_learns_checks(alpha):
+    check_estimator(sg.GraphicalLasso(alpha, device="cpu"))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"alpha": 0.05},
+        {"alpha": 0.3, "assume_centered": True},
+        {"alpha": 0},
+        {"alpha": 0.2, "covariance": "precomputed"},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_it_takes_the_place_of_scikit_learns(options, seed):
+    X, fresh = samples(seed, 150) - 2 * ("assume_centered" in options), samples(9, 50)
+    X = np.cov(X.T) if "covariance" in options else X
+    ours = sg.GraphicalLasso(device="cpu", **options).fit(X)
+    theirs = covariance.GraphicalLasso(tol=1e-8, enet_tol=1e-12, max_iter=500, **options).fit(X)
+    for name in ("precision_", "covariance_", "location_"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-3)
+    assert ours.score(fresh) == pytest.approx(theirs.score(fresh), rel=1e-4)
+    np.testing.assert_allclose(ours.mahalanobis(fresh), theirs.mahalanobis(fresh), rtol=1e-3)
+
+
+def test_cross_validation_does_as_well_as_scikit_learns(device):
+    X, fresh = samples(0, 80), samples(1, 4000)
+    ours, theirs = sg.GraphicalLasso("cv", device=device).fit(X), covariance.GraphicalLassoCV().fit(X)
+    assert ours.alpha_ == pytest.approx(theirs.alpha_, rel=0.15)
+    assert ours.score(fresh) > theirs.score(fresh) - 0.01
+
+
+def test_ebic_finds_the_groups_and_draws_its_path():
+    X = samples(0, 600)
+    model = sg.GraphicalLasso("ebic", device="cpu").fit(X)
+    assert communities(detect(model.partial_correlation_).labels) == communities(np.arange(24) % 3)
+    inverse = model.precision_
+    assert model.partial_correlation_[0, 3] == pytest.approx(-inverse[0, 3] / np.sqrt(inverse[0, 0] * inverse[3, 3]))
+    given = sg.GraphicalLasso("ebic", covariance="precomputed", n_samples=600, device="cpu").fit(np.cov(X.T, bias=True))
+    assert given.alpha_ == pytest.approx(model.alpha_, rel=1e-3)
+    figure = sg.plot.path(model)
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_xdata(), model.path_["alpha"])
+    matplotlib.pyplot.close(figure)
+
+
+def test_progress_is_shown_when_asked(capsys):
+    sg.GraphicalLasso("ebic", verbose=True, device="cpu").fit(samples(0, 60))
+    assert "penalties" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"alpha": -1}, "alpha"), ({"alpha": "bic"}, "alpha"), ({"covariance": "given"}, "covariance"),
+     ({"alpha": "cv", "covariance": "precomputed"}, "needs the samples"), ({"alpha": "ebic", "covariance": "precomputed"}, "n_samples")],
+)  # fmt: skip
+def test_refusals(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        sg.GraphicalLasso(device="cpu", **options).fit(np.eye(6))

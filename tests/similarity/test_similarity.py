@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
+from sklearn.decomposition import PCA
+
+import sparcode_gpu as sg
+from sparcode_gpu import _backend
+from sparcode_gpu import _tuning as tuning
+from sparcode_gpu._backend.workers import Workers
+from sparcode_gpu._similarity import neighbours, table
+
+
+@pytest.mark.parametrize(("searched", "recall"), [(4096, 1), (256, 0.9)], ids=["in full", "by cells"])
+def test_neighbours_against_all_distances(backend, monkeypatch, searched, recall):
+    monkeypatch.setattr(tuning, "SEARCHED", searched)
+    rng = np.random.default_rng(0)
+    Z = (30 * rng.normal(size=(5, 6))[np.arange(700) % 5] + rng.normal(size=(700, 6))).astype(np.float32)
+    found = backend.download(neighbours.nearest(Workers(backend), backend.upload(Z), 0))
+    distances = cdist(Z, Z) + np.diag(np.full(700, np.inf))
+    assert all(len(set(row) - {i}) == 32 for i, row in enumerate(found))
+    assert (np.take_along_axis(distances, found, 1) <= np.sort(distances, axis=1)[:, 31:32] + 1e-2).mean() >= recall
+
+
+def test_a_tables_embedding_is_its_principal_components():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 20)) @ rng.normal(size=(20, 90)) + 0.01 * rng.normal(size=(300, 90)) + 7
+    with (host := _backend.host()).active():
+        found = table.embedding(Workers(host), X, np.arange(300), "euclidean", False, 0).Z * np.abs(X).max()
+    expected = PCA(32).fit_transform(X)
+    np.testing.assert_allclose(cdist(found, found), cdist(expected, expected), atol=0.05)
+
+
+@pytest.mark.parametrize(("metric", "distance"), [("cosine", "cosine"), ("pearson", "correlation")])
+def test_affinities_against_scipy(device, metric, distance):
+    X = np.random.default_rng(0).normal(size=(21, 9))
+    found = sg.affinity(np.r_[X * 1e200, np.zeros((1, 9))], metric, device=device)
+    np.testing.assert_allclose(found, np.pad(1 - cdist(X, X, distance) - np.eye(21), (0, 1)), atol=1e-12)
+
+
+def test_sparse_representation_against_linprog(device):
+    X = np.random.default_rng(0).normal(size=(40, 6))
+    U, A = X / np.linalg.norm(X, axis=1, keepdims=True), np.zeros((40, 40))
+    for i in range(40):
+        others = np.delete(np.arange(40), i)
+        parts = linprog(np.ones(78), A_eq=np.c_[U[others].T, -U[others].T], b_eq=U[i]).x
+        A[i, others] = parts[:39] + parts[39:]
+    np.testing.assert_allclose(sg.affinity(X, "sparse", device=device), (A + A.T) / 2, atol=1e-6)
+
+
+def test_sparse_representation_of_duplicates_and_independent_rows():
+    X = np.random.default_rng(0).normal(size=(10, 4))
+    np.testing.assert_allclose(sg.affinity(np.r_[X, X], "sparse", device="cpu"), np.roll(np.eye(20), 10, 1), atol=1e-6)
+    with pytest.raises(ValueError, match="more rows than columns"):
+        sg.affinity(X.T, "sparse", device="cpu")
