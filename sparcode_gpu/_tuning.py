@@ -35,3 +35,8 @@ NETWORK_NOISE = 0.04  # the same for a network, whose edges were not chosen for 
 OUTLYING = 0.3  # the greatest typicality of an outlier, where that of a member is near 1
 VALLEY = 0.6  # two modes of typicality are apart if the density between them falls under this share of the lower one's
 FENCE = 2.5  # or else an outlier lies this many spreads below the members
+
+
+def neighbours(n: int) -> int:
+    """In a small input, NEIGHBOURS would span several communities."""
+    return min(NEIGHBOURS, n - 1, max(n // 4, CLIPPED))

@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import _backend
 from .._errors import DeviceError, optional
-from .base import Array
+from .base import Array, Backend
 from .blocks import first_of
 from .workers import SparseRows, Task, Workers, is_dask
 

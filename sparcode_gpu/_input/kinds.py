@@ -14,12 +14,13 @@ from .._errors import warn
 from .survey import Facts
 
 NEARLY_FULL, HALF_FULL = 0.9, 0.5  # shares of the pairs that are linked
+_SAME = 1 + 1e-6  # weights within this ratio differ only by round-off
 
 
 def _least(backend: Backend, block: Array, first: int) -> tuple[Array, Array]:
     R = off_diagonal(backend.xp, block, first)
     least = backend.xp.where(R > 0, R, np.inf).min(axis=1)
-    return least, (least[:, None] == R).sum(axis=1)
+    return least, ((R > 0) & (R <= least[:, None] * _SAME)).sum(axis=1)
 
 
 def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:
@@ -29,7 +30,7 @@ def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:
     if facts.density > HALF_FULL:
         return abs(facts.total / facts.peak / facts.entries - 1) < 1e-6
     least, count = workers.read_rows(_least, matrix)
-    return int((count * (least == least.min())).sum()) >= facts.entries / 10
+    return int((count * (least <= least.min() * _SAME)).sum()) >= facts.entries / 10
 
 
 def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:

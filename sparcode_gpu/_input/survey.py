@@ -56,8 +56,8 @@ def _scan(backend: Backend, block: Array, first: int, probe: Array, most: int, f
 def of_rows(workers: Workers, matrix: Any) -> Rows:
     """For a square matrix of at least two rows. Infinite values are refused, and NaNs are counted."""
     n = matrix.shape[0]
-    probe, counts = randomness.uniform(np, (n,), 0, 0, np.float64), (tuning.NEIGHBOURS, tuning.CLIPPED)
-    shared = workers.backend.upload(probe), *(min(count, n - 1) for count in counts)
+    probe = randomness.uniform(np, (n,), 0, 0, np.float64)
+    shared = workers.backend.upload(probe), tuning.neighbours(n), min(tuning.CLIPPED, n - 1)
     sums, columns, greatest, least = workers.read_rows(_scan, matrix, *shared)
     if np.isposinf(greatest[:, 0]).any() or np.isposinf(least[:, 0]).any():
         refuse_infinite(*first_of(*workers.read_rows(_infinite, matrix, True)))

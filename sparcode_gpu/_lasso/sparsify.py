@@ -9,7 +9,7 @@ weights. Among the edges that the input gives, h is their mean squared length, a
 lasso only selects: an edge with a positive coefficient keeps its own weight. The graph is the sum of both directions.
 
 The local solver takes each node alone, 32 candidates at a time. The exact solver runs the graphical lasso on the whole
-kernel matrix, which couples the regressions.
+kernel matrix, with all other pairs forbidden, which couples the regressions.
 """
 
 from __future__ import annotations
@@ -52,7 +52,9 @@ def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regre
     both = bandwidth[:, None] + bandwidth
     S = xp.exp(-2 * xp.minimum(S, 8 * both) / both)  # smaller values would be subnormal in products, which is slow
     S[at, at] = 1 + settings.ridge
-    found = next(solve_path(backend, S, [rho], _EXACT))[1]
+    allowed = xp.full(S.shape, np.inf, np.float32)
+    allowed[rows, lists.indices] = allowed[lists.indices, rows] = allowed[at, at] = 1
+    found = next(solve_path(backend, S, [rho], _EXACT, allowed))[1]
     if not found.converged:
         warn(f"The graphical lasso stopped at rho={rho:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
     product = (lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)).astype(np.float32)

@@ -63,6 +63,8 @@ def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample
     Stability alone does not tell. Noise has pairs and triples that every repeat finds once nodes have moved on the
     common graph, but they hold little of the weight, and the repeats do not agree on them beforehand.
     """
+    if model.network is None and not np.ptp(among.points, axis=0).any():  # all nodes are alike
+        return True
     agreements = stability.agreement(found.repeats[:, among.nodes])
     repeated = (agreements.sum() - len(agreements)) / max(agreements.size - len(agreements), 1)
     evidence = modularity(backend, target, backend.upload(found.labels[:1]))[0] * found.stability[0] * max(repeated, 0)

@@ -89,7 +89,9 @@ def scores(backend: Backend, among: Sample, ensemble: Ensemble, network: Graph |
     if network is not None:
         quality = np.maximum(quality, 0) * modularity(backend, network, ensemble.labels)
     stable = stability.across_repeats(agreements, ensemble.slots).ravel()
-    merit = np.maximum(quality[slots], 0) * np.maximum(stable, 0) ** tuning.STABILITY_POWER
+    # In two or three dimensions even arbitrary cuts of one curve agree well, so it takes more stability to count.
+    power = tuning.STABILITY_POWER * (1 + (2 / max(among.points.shape[1], 2)) ** 2)
+    merit = np.maximum(quality[slots], 0) * np.maximum(stable, 0) ** power
     agreements = agreements[slots][:, slots]
     return Scores(agreements @ votes(merit, tuning.SHARPNESS), stable, merit, agreements)
 

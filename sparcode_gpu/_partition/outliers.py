@@ -33,7 +33,11 @@ def find(typicality: Any) -> Any:
 
 
 def marked(labels: Any, flagged: Any) -> Any:
-    """(partitions, n) `labels` with -1 for the flagged nodes, and for a node that is left alone in its community."""
+    """(partitions, n) `labels` with -1 for the flagged nodes, and for a node that is left alone in its community.
+
+    Outliers can form a community of the first partition. Where three in four are flagged, so are the rest.
+    """
+    flagged = flagged | (np.bincount(labels[0], flagged) >= 0.75 * np.bincount(labels[0]))[labels[0]]
     kept = np.where(flagged, np.int32(-1), labels)
     for row in kept:
         row[np.bincount(row + 1)[row + 1] == 1] = -1

@@ -42,7 +42,7 @@ def _clipping(backend: Backend, rows: Rows) -> Clipping:
     # In a mostly flat row, the few entries that stand out are all there is to know.
     low = np.where(rows.least[:, rank] < mean, rows.least[:, rank], rows.least[:, 0])
     high = np.where(rows.greatest[:, rank] > mean, rows.greatest[:, rank], rows.greatest[:, 0])
-    return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), float((high - low).max()) or 1.0)
+    return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), float((high - low).max()) or np.inf)
 
 
 def _greatest_entries(rows: Rows, order: Any, n: int) -> Graph:

@@ -97,8 +97,8 @@ def _among_all(backend: Backend, span: tuple[int, int], Z: Array, count: int) ->
 
 
 def nearest(workers: Workers, Z: Array, seed: int) -> Array:
-    """(n, NEIGHBOURS) nodes, the nearest first. A small input has n - 1 columns."""
-    backend, n, count = workers.backend, len(Z), min(tuning.NEIGHBOURS, len(Z) - 1)
+    """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
+    backend, n, count = workers.backend, len(Z), tuning.neighbours(len(Z))
     if n <= tuning.SEARCHED:
         bounds = np.linspace(0, n, 4 * n * n // workers.block_bytes + 2).astype(int).tolist()
         return joined(backend, workers.map(_among_all, list(pairwise(bounds)), Z, count))[0]

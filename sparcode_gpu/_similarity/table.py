@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import randomness
+from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.workers import Workers
 from .._spectral import eigen
@@ -45,10 +45,11 @@ def _project(backend: Backend, block: Array, first: int, transform: Transform) -
 
 
 def _needs_standardising(X: Any, spread: Any) -> bool:
-    """Whether a few columns dwarf the rest, and the columns are correlated, as principal components are not.
+    """Whether a few columns dwarf the rest, unless they look like principal components.
 
     They dwarf the rest if the effective number of columns, by variance, is under the effective rank of the
-    correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2.
+    correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2. Uncorrelated columns have full rank, so
+    among them it takes a far smaller number, and a first column that is not the greatest.
     """
     varying = np.isfinite(spread)
     variance, rows, columns = spread[varying] ** 2, len(X), int(varying.sum())
@@ -57,7 +58,9 @@ def _needs_standardising(X: Any, spread: Any) -> bool:
     U = unit_rows(np, ((X - X.mean(axis=0)) / spread).T[varying].astype(np.float32))
     gram = U @ U.T if columns < rows else U.T @ U
     squares = float((gram * gram).sum()) / columns
-    return effective * squares < columns and squares - 1 - (columns - 1) / (rows - 1) > tuning.CORRELATED
+    if squares - 1 - (columns - 1) / (rows - 1) > tuning.CORRELATED:
+        return bool(effective * squares < columns)
+    return bool(effective < columns / 4 and variance[0] < variance.max())
 
 
 def _principal_axes(backend: Backend, X: Array, seed: int) -> Array:
@@ -90,7 +93,10 @@ def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, s
 
 
 def _mean_squared_distances(backend: Backend, X: Array, nearest: Graph) -> Any:
-    """On the host, from each row to its nearest."""
+    """On the host, from each row to the nearer quarter of its nearest. The farther ones would single out a curve's ends."""
+    lists = nearest.indices.reshape(len(X), -1)
+    lists = lists[:, : -(-lists.shape[1] // 4)]
+    nearest = graphs.from_lists(backend, lists, backend.xp.full(lists.shape, 1 / lists.shape[1], np.float32))
     xp, lengths = backend.xp, row_products(backend.xp, X, X)[:, None]
     means, mean_lengths = (backend.spmm(nearest, part, part, 1.0, 0.0, 0.0) for part in (X, lengths))
     lengths, mean_lengths = backend.download(lengths[:, 0]), backend.download(mean_lengths[:, 0])

@@ -16,7 +16,9 @@ def _installed() -> list[tuple[str, frozenset[int]]]:
     found = []
     for name in sorted(files, key=lambda name: (name != "DejaVu Sans", "Sans" not in name, name)):
         try:
-            found.append((name, frozenset(fonts.get_font(fonts.findfont(fonts.FontProperties([name]))).get_charmap())))
+            found.append(
+                (name, frozenset(fonts.get_font(fonts.findfont(fonts.FontProperties(family=[name]))).get_charmap()))
+            )
         except (OSError, RuntimeError):
             continue
     return found

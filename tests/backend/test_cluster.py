@@ -11,7 +11,7 @@ from helpers import communities, detect, planted_network, two_workers
 
 import sparcode_gpu as sg
 from bench import generators
-from sparcode_gpu._backend import dask
+from sparcode_gpu._backend import dask as cluster
 
 W, TRUTH = sg.datasets.scenario2(400)
 
@@ -24,7 +24,7 @@ def client():
 
 @pytest.fixture(autouse=True)
 def small_slabs(monkeypatch):
-    monkeypatch.setattr(dask, "_SLAB_BYTES", W.nbytes // 6)
+    monkeypatch.setattr(cluster, "_SLAB_BYTES", W.nbytes // 6)
 
 
 def assert_idle(client):
@@ -58,7 +58,7 @@ def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
 def test_a_zarr_matrix_is_never_gathered(client, tmp_path, monkeypatch):
     big, truth = sg.datasets.scenario2(1500)
     da.from_array(big, chunks=(250, -1)).to_zarr(tmp_path / "W.zarr")
-    monkeypatch.setattr(dask, "_SLAB_BYTES", big.nbytes // 6)
+    monkeypatch.setattr(cluster, "_SLAB_BYTES", big.nbytes // 6)
     received, upload = [], sg._backend.cpu.backend.Cpu.upload
     monkeypatch.setattr(
         sg._backend.cpu.backend.Cpu,

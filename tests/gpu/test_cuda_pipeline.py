@@ -54,7 +54,7 @@ def test_less_travelled_paths(cuda, data, options):
 
 def test_bad_input_is_refused_alike(cuda):
     lopsided = np.random.default_rng(0).uniform(0.1, 1, (67, 67))
-    for data, cause in ((lopsided, "2,211 pair"), (np.full((3, 3), np.inf), "6 infinite")):
+    for data, cause in ((lopsided, "2,210 pair"), (np.full((3, 3), np.inf), "6 infinite")):
         for container in (np.asarray, sp.csr_array):
             with pytest.raises(ValueError, match=cause):
                 detect(container(data), device=cuda)

@@ -167,7 +167,11 @@ def test_triangles(tmp_path, side, diagonal, form):
         ("sif.txt", "a\tpp\tb\nb\tpp\tc\nc\tpd\ta\n", {("a", "b"): 1, ("b", "c"): 1, ("a", "c"): 1}),
         ("a.abc", "s|1|H s|2|H 80\ns|2|H s|3|H 9\n", {("s|1|H", "s|2|H"): 80, ("s|2|H", "s|3|H"): 9}),
         ("out.b", "% bip positive\n1 1\n1 2\n1 2\n", {("left 1", "right 1"): 1, ("left 1", "right 2"): 2}),
-        ("r.txt", "99999 1e+05\n1e+05 100001\n", {("100000", "99999"): 1, ("100000", "100001"): 1}),
+        (
+            "r.txt",
+            "99999 1e+05\n1e+05 7\n7 8\n8 9\n",
+            {("100000", "99999"): 1, ("100000", "7"): 1, ("7", "8"): 1, ("8", "9"): 1},
+        ),
         ("np.txt", "a b {'weight': np.float64(0.5), 'kind': 'x y'}\nb c {}\n", {("a", "b"): 0.5, ("b", "c"): 1}),
         (
             "a.paj",

@@ -44,6 +44,7 @@ def test_it_takes_the_place_of_scikit_learns(options, seed):
     np.testing.assert_allclose(ours.mahalanobis(fresh), theirs.mahalanobis(fresh), rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:numpy")  # in scikit-learn, where its solver fails
 def test_cross_validation_does_as_well_as_scikit_learns(device):
     X, fresh = samples(0, 80), samples(1, 4000)
     ours, theirs = sg.GraphicalLasso("cv", device=device).fit(X), covariance.GraphicalLassoCV().fit(X)

@@ -5,6 +5,7 @@ from sklearn.covariance import graphical_lasso as sklearn_lasso
 from sklearn.datasets import load_breast_cancer
 
 import sparcode_gpu as sg
+from sparcode_gpu._backend.cuda.backend import Cuda
 
 
 def objective(S, theta, rho):
@@ -97,8 +98,6 @@ def test_stopping_short_warns():
 
 
 def test_a_diverging_sweep_falls_back_to_fewer_columns(cuda, monkeypatch):
-    from sparcode_gpu._backend.cuda.backend import Cuda
-
     sweep, seen = Cuda.sweep, set()
 
     def spoiled(self, state, rho, tolerance, chunks, key):

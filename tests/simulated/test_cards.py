@@ -162,10 +162,10 @@ def test_an_old_card_is_sent_to_cuda_12_and_auto_says_why(machine):
         assert sg.detect(A).device == "cpu"
 
 
-@pytest.mark.parametrize("device", ["cuda:2", "cuda:-1"])
-def test_a_wrong_index_is_no_fallback(device):
+@pytest.mark.parametrize("name", ["cuda:2", "cuda:-1"])
+def test_a_wrong_index_is_no_fallback(name):
     with pytest.raises(sg.DeviceError, match=r'There is no GPU .* "cuda:0"'):
-        sg.detect(np.eye(3), device=device)
+        sg.detect(np.eye(3), device=name)
 
 
 def test_the_first_call_says_that_it_compiles(tmp_path, monkeypatch, capsys):

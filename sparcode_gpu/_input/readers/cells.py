@@ -149,6 +149,16 @@ def grid(text: str, options: Options) -> Grid:
     if re.search(r"[ \xa0]" if delimiter != " " else "\xa0", body):
         cells = np.frompyfunc(str.strip, 1, 1)(cells)
     filled = (cells != "").any(axis=0)
+    if (
+        len(cells) > 3
+        and not filled[0]
+        and filled[1 : len(cells) + 1].all()
+        and filled.sum() == len(cells)
+        and not np.tril(cells != "").any()
+    ):
+        # An upper triangle with a blank diagonal: its first column and its last row are empty.
+        cells, numbers = np.r_[cells, [[""] * cells.shape[1]]], [*numbers, numbers[-1] + 1]
+        filled[0] = True
     return Grid(cells[:, filled], np.array(numbers[: len(cells)]) + 1, delimiter, slope, np.flatnonzero(filled))
 
 
@@ -205,6 +215,7 @@ def with_corner(table: Grid) -> Grid:
         len(cells) > 1
         and cells[0, -1] == ""
         and cells[0, 0] != ""
+        and not (table.slope and is_numeric(cells[0]))
         and ((cells[1:LOOK, -1] != "").all() or (table.slope > 0 and cells[0, -2] != ""))
     ):
         cells = cells.copy()

@@ -57,7 +57,7 @@ def _triangle(table: Grid, options: Options) -> Loaded:
     )
     edge = given[np.arange(len(given)), np.array(lengths) - 1] if table.slope > 0 else given[:, 0]
     # With no names to count, a diagonal shows by being constant. Without one, the shortest row is not written.
-    n = len(down or across or ()) or len(given) + int(min(lengths) == 1 and len(set(edge)) > 1)
+    n = len(down or across or ()) or len(given) + int(min(lengths) == 1 and len(np.unique(edge)) > 1)
     values, skipped = np.full((n, n), np.nan), n - len(given) if table.slope > 0 else 0
     if not 0 <= n - len(given) <= 1 or max(lengths) > n:
         raise ValueError(f"The triangle has {len(given)} rows and {n} names. Check --header and --index.")
