@@ -82,3 +82,26 @@ def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted
     assert not outcome.failed
+
+
+FORKS = """
+import os, threading, sparcode_gpu as sg
+W, stop, started = sg.datasets.scenario2(400)[0], threading.Event(), threading.Event()
+def work():
+    while not stop.is_set():
+        sg.detect(W, device="cpu")
+        started.set()
+thread = threading.Thread(target=work)
+thread.start()
+started.wait()
+for _ in range(12):
+    if not (child := os.fork()):
+        os._exit(sg.detect(W[:99, :99], device="cpu").n_communities)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 3
+stop.set()
+thread.join()
+"""
+
+
+def test_a_fork_while_another_thread_detects_hangs_nothing():
+    subprocess.run([sys.executable, "-c", FORKS], check=True, timeout=280)

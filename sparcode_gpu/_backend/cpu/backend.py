@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -52,9 +52,11 @@ class Cpu(Backend):
     least_rows = 192
     wide = False
 
-    def active(self) -> AbstractContextManager[Any]:
-        jit.prepare()
-        return threads.claimed()
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with threads.claimed():
+            jit.prepare()
+            yield
 
     def upload(self, array: Any, dtype: Any = None) -> Array:
         return np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array, dtype)

@@ -24,9 +24,11 @@ _Out = TypeVar("_Out")
 # A piece of work is about this many operations at least (to repay waking a thread) and at most (for Ctrl-C).
 _LEAST_WORK, _MOST_WORK = 300_000, 200_000_000
 
-_lock = threading.Lock()
+_FORK_PATIENCE = 3600  # seconds
+
+_lock = threading.Condition()
 _local = threading.local()
-_held: dict[str, Any] = {"calls": 0}
+_held: dict[str, Any] = {"calls": 0, "forks": 0}
 
 
 @cache
@@ -55,16 +57,44 @@ def _allowed() -> int:
 def claimed() -> Iterator[None]:
     """Take over BLAS's threads until the last overlapping call ends."""
     with _lock:
+        _lock.wait_for(lambda: _held["calls"] or not _held["forks"], _FORK_PATIENCE)
         if not _held["calls"]:
             _held.update(threads=_allowed(), limiter=_blas().limit(limits=1))
         _held["calls"] += 1
+    _local.calls = getattr(_local, "calls", 0) + 1
     try:
         yield
     finally:
+        _local.calls -= 1
         with _lock:
             _held["calls"] -= 1
             if not _held["calls"]:
                 _held["limiter"].restore_original_limits()
+            _lock.notify_all()
+
+
+def _before_fork() -> None:
+    """Wait for other threads' calls to end. OpenBLAS shuts itself down at a fork, and a call inside it never returns."""
+    _lock.acquire()
+    _held["forks"] += 1
+    if not getattr(_local, "calls", 0) and not getattr(_local, "busy", False):
+        _lock.wait_for(lambda: not _held["calls"], _FORK_PATIENCE)
+
+
+def _after_fork() -> None:
+    _held["forks"] -= 1
+    _lock.notify_all()
+    _lock.release()
+
+
+def _in_child() -> None:
+    global _lock
+    _lock, _held["forks"] = threading.Condition(), 0
+
+
+if hasattr(os, "register_at_fork"):
+    # Handlers run last first. The pool's, which the import above registered, must not hold its lock during the wait.
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
 
 
 def count() -> int:
