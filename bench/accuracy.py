@@ -1,69 +1,101 @@
-"""Labels against the truth: the acceptance suite, the development cases, and the cases kept aside."""
+"""Labels against the truth, and seconds, beside the peers. Every case goes to bench/out/accuracy.csv."""
 
 from __future__ import annotations
 
-import argparse
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.datasets import load_breast_cancer
-from sklearn.metrics import adjusted_rand_score
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import gmean
+from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.metrics.cluster import contingency_matrix
 
-from . import generators
-from .common import count, load_suite, row
+import sparcode_gpu as sg
 
-ASIDE = ("parkinson", "retinopathy", "sonar", "qsar_bioconcentration", "cardiotocography3")
+from . import data, generators, peers
+from .common import count, hardware, output, parser, row, timed
 
-
-def report(title: str, cases: list[Any], methods: dict[str, Any]) -> list[tuple[Any, Any]]:
-    """Print K / ARI for each case, and return the cases with the first method's labels."""
-    print(f"\n### {title}\n")
-    row(["case", "K", *methods], header=True)
-    table, ours = [], []
-    for case in cases:
-        found = [method(case) for method in methods.values()]
-        table.append([(count(labels), adjusted_rand_score(case.truth, labels)) for labels in found])
-        ours.append((case, found[0]))
-        row([case.name, count(case.truth), *(f"{k} / {ari:.2f}" for k, ari in table[-1])])
-    counts, scores = np.array(table).transpose(2, 1, 0)
-    exact = (counts == [count(case.truth) for case in cases]).sum(axis=1)
-    row(
-        [
-            f"exact K of {len(cases)} / mean ARI",
-            "",
-            *(f"{k} / {ari:.3f}" for k, ari in zip(exact, scores.mean(axis=1), strict=True)),
-        ]
-    )
-    margin = scores[0] - scores[2:].max(axis=0)
-    print(f"\nThe worst margin to the best peer is {margin.min():+.3f}, on {cases[margin.argmin()].name}.")
-    return ours
+OURS = "sparcode_gpu"
 
 
-def outliers(results: list[tuple[Any, Any]]) -> None:
-    planted = {case.name: 2 * ((labels < 0) & (case.truth < 0)).sum() / ((labels < 0).sum() + (case.truth < 0).sum())
-               for case, labels in results if (case.truth < 0).any()}  # fmt: skip
-    clean = {
-        case.name: (labels < 0).mean() for case, labels in results if case.kind != "adjacency" and case.truth.min() >= 0
+def rightness_by_confidence(truth: Any, result: sg.Result) -> dict[str, float]:
+    """A node is right if its class is the commonest in its community. Nodes are split at the mean confidence."""
+    table = contingency_matrix(truth, result.labels)
+    classes, communities = (np.unique(labels, return_inverse=True)[1] for labels in (truth, result.labels))
+    right, confident = table.argmax(axis=0)[communities] == classes, result.confidence >= result.confidence.mean()
+    if confident.all() or not confident.any():
+        return {}
+    return {"right_if_confident": right[confident].mean(), "right_if_not": right[~confident].mean()}
+
+
+def measure(case: generators.Case) -> Iterator[dict[str, Any]]:
+    detect, truth = partial(sg.detect, case.data, kind=case.kind, device="cpu"), case.truth
+    seconds, result = timed(detect)
+    flagged, planted = result.labels < 0, truth < 0
+    yield {
+        "method": OURS,
+        "k": result.n_communities,
+        "ari": ari(truth, result.labels),
+        "seconds": seconds,
+        "stability": result.stability,
+        "best_level": max(ari(truth, level.labels) for level in result.levels),
+        "given_k": ari(truth, detect(n_communities=len(set(truth[~planted]))).labels),
+        **{f"seed_{seed}": ari(truth, detect(seed=seed).labels) for seed in (1, 2)},
+        "outliers": flagged.mean(),
+        "outlier_f1": 2 * (flagged & planted).sum() / (flagged.sum() + planted.sum()) if planted.any() else np.nan,
+        **rightness_by_confidence(truth, result),
     }
-    worst, most = min(planted, key=planted.get), max(clean, key=clean.get)
-    print(
-        f"Planted outliers: mean F1 {np.mean([*planted.values()]):.3f} over {len(planted)}; "
-        f"least {planted[worst]:.2f} ({worst})."
-    )
-    print(f"None planted: {np.mean([*clean.values()]):.1%} flagged over {len(clean)}; most {clean[most]:.1%} ({most}).")
+    for name, labels, seconds in peers.run(case):
+        yield {"method": name, "k": count(labels), "ari": ari(truth, labels), "seconds": seconds}
+
+
+def report(title: str, frame: pd.DataFrame) -> pd.DataFrame:
+    means = frame.pivot_table("ari", "family", "method", sort=False).sort_index()
+    means.loc["all"] = frame.groupby("method").ari.mean()
+    ours, seconds = frame[frame.method == OURS], frame.pivot(index="name", columns="method", values="seconds")
+    print(f"\n### {title}: mean ARI on {len(ours)} sets\n")
+    row(["family", *means.columns], header=True)
+    for family, values in means.iterrows():
+        row([family, *(f"{value:.3f}" for value in values)])
+    row(["our time over its", *(f"{gmean(seconds[OURS] / seconds[name]):.1f}x" for name in means.columns)])
+    others = ours.filter(regex="best_level|given_k|seed_|f1|right_if").mean().dropna()
+    print("\n" + "; ".join(f"{name} {value:.3f}" for name, value in others.items()))
+    clean = ours[ours.outlier_f1.isna() & (ours.kind != "adjacency")].outliers
+    print(f"Outliers in matrices and tables where none are planted: {clean.mean():.1%}, and at most {clean.max():.1%}.")
+    return means
+
+
+def draw(means: pd.DataFrame) -> None:
+    figure = Figure((9, 3.4), layout="constrained")
+    axes = figure.subplots()
+    means.plot.bar(ax=axes, rot=0, width=0.82, color=["C3", "#1f4e79", "#4f81bd", "#9dc3e6", "0.45", "0.75"])
+    axes.set(xlabel="", ylabel="mean ARI", ylim=(0, 0.9))
+    axes.legend(ncols=6, frameon=False, fontsize=8, loc="upper center")
+    figure.savefig(output("accuracy.png"), dpi=100)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", type=Path, help="the folder with suite.py and data/")
-    suite = load_suite(parser.parse_args().suite)
-    methods = {"default": suite.product, "local": partial(suite.product, solver="local"), **suite.PEERS}
-    cancer = generators.Case("breast_cancer", "features", *load_breast_cancer(return_X_y=True))
-    aside = [*generators.kept_aside(), *map(suite.table, ASIDE), cancer]
-    for title, cases in (("Suite", suite.cases()), ("Development", generators.development()), ("Kept aside", aside)):
-        outliers(report(title, list(cases), methods))
+    folder = parser(__doc__).parse_args().folder
+    groups = {"real": data.main_sets(folder), "generated": (("generated", case) for case in generators.varied())}
+    if folder:
+        groups["classic"] = data.classic_sets(folder)
+    print(hardware())
+    sg.detect(sg.datasets.scenario2()[0], device="cpu")  # keeps compilation out of the seconds
+    frames = []
+    for title, cases in groups.items():
+        rows = [
+            {"family": family, "name": case.name, "kind": case.kind, "true_k": count(case.truth)} | found
+            for family, case in cases
+            for found in measure(case)
+        ]
+        frames.append(pd.DataFrame(rows))
+        means = report(title, frames[-1])
+        if title == "real":
+            draw(means)
+        pd.concat(frames).to_csv(output("accuracy.csv"), index=False, float_format="%.3g")
 
 
 if __name__ == "__main__":

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import importlib.util
+import argparse
 import multiprocessing
 import os
 import platform
-import random
 import re
-import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import igraph
 import numpy as np
 import psutil
-import scipy.sparse as sp
 
 
 def hardware() -> str:
@@ -25,15 +21,6 @@ def hardware() -> str:
     name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     memory = psutil.virtual_memory().total / 2**30
     return f"{name[1] if name else platform.machine()}, {os.cpu_count()} logical cores, {memory:.0f} GiB"
-
-
-def load_suite(folder: Path) -> Any:
-    """The acceptance suite: `suite.py` in `folder`, with its `data` beside it."""
-    sys.dont_write_bytecode = True
-    spec = importlib.util.spec_from_file_location("suite", folder / "suite.py")
-    sys.modules["suite"] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def row(cells: Iterable[Any], header: bool = False) -> None:
@@ -92,19 +79,24 @@ def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: fl
         process.join()
 
 
-def as_igraph(W: Any) -> igraph.Graph:
-    upper = sp.triu(sp.coo_array(W), 1)
-    positive = upper.data > 0
-    graph = igraph.Graph(W.shape[0], np.c_[upper.row, upper.col][positive])
-    graph.es["weight"] = upper.data[positive].tolist()
-    return graph
-
-
-def leiden(graph: igraph.Graph) -> Any:
-    random.seed(0)
-    return np.array(graph.community_leiden("modularity", weights="weight", n_iterations=2).membership)
-
-
 def count(labels: Any) -> int:
     """Communities of two nodes or more."""
     return int((np.bincount(labels[labels >= 0]) > 1).sum())
+
+
+def in_turn(*tasks: Callable[[], float], repeats: int = 3) -> list[float]:
+    """The median of the seconds that each task reports. They run alternately, so that a busy spell hits them all."""
+    return np.median([[task() for task in tasks] for _ in range(repeats)], axis=0).tolist()
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    found = argparse.ArgumentParser(description=description)
+    found.add_argument("folder", nargs="?", type=Path, help="more real data, laid out as in docs/data.md")
+    return found
+
+
+def output(name: str) -> Path:
+    """Where a benchmark writes its table or plot."""
+    folder = Path(__file__).with_name("out")
+    folder.mkdir(exist_ok=True)
+    return folder / name

@@ -1,8 +1,4 @@
-"""Labelled cases beyond the acceptance suite. Outliers carry the label -1.
-
-`development()` was used to design the default method. `kept_aside()` has other seeds and settings, and two families
-(`contacts`, `expression`) that development never saw.
-"""
+"""Generated cases with known labels. They are tests, not evidence. Outliers carry the label -1."""
 
 from __future__ import annotations
 
@@ -111,7 +107,7 @@ def expression(seed: int, n: int, k: int, fold: float) -> Case:
     return Case(f"expression_k{k}", "features", np.log1p(rng.poisson(rate * rng.lognormal(0, 0.3, (n, 1)))), z)
 
 
-def development() -> Iterator[Case]:
+def varied() -> Iterator[Case]:
     yield from (blocks(1, 500, 6, 0.25, ratio=20), blocks(2, 400, 3, 0.15, outliers=0.4))
     yield from (blocks(3, 600, 9, 0.3, outliers=0.2, tails=1.5), blocks(4, 300, 15, 0.45), blocks(22, 500, 4, 0.08))
     yield from (cliques_in_weak_groups(5, 500, 3, 0.2), cliques_in_weak_groups(6, 400, 6, 0.3, 6))
@@ -120,9 +116,6 @@ def development() -> Iterator[Case]:
     yield from (blobs(12, 500, 5, 10, 7), blobs(13, 500, 4, 12, 8, "skewed"), blobs(14, 600, 4, 8, 8, "duplicates"))
     yield from (blobs(15, 500, 6, 20, 10, "heavy"), blobs(16, 500, 3, 6, 8, outliers=0.15), blobs(17, 600, 12, 30, 9))
     yield from (blobs(18, 400, 5, 2, 14), blobs(19, 300, 2, 5, 5))
-
-
-def kept_aside() -> Iterator[Case]:
     yield from (blocks(101, 700, 5, 0.2, ratio=30), blocks(102, 500, 7, 0.3, outliers=0.35))
     yield from (blocks(103, 450, 3, 0.2, outliers=0.1, tails=1.8), blocks(104, 800, 10, 0.25, outliers=0.2, tails=3))
     yield from (cliques_in_weak_groups(105, 600, 2, 0.17, 5), cliques_in_weak_groups(106, 700, 8, 0.28, 3))

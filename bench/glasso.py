@@ -6,23 +6,26 @@ they get S + rho I, which is the same problem.
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import io
 import subprocess
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import gmean
+from sklearn.covariance import GraphicalLassoCV
+from sklearn.datasets import load_breast_cancer
+from sklearn.preprocessing import scale
 
 import sparcode_gpu as sg
 
-from .common import hardware, isolated, load_suite, row, timed
+from . import data, generators
+from .common import hardware, isolated, parser, peak_bytes, row, timed
 
 PEERS = ("huge", "glasso", "scikit-learn", "GGLasso")
 
@@ -66,43 +69,84 @@ def in_python(peer: str, S: Any, rho: float) -> Callable[[], tuple[float, Any]]:
     return lambda: timed(lambda: solve(S))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", type=Path, help="the folder with suite.py and data/")
-    parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
-    parser.add_argument(
-        "--cap", type=float, default=20, help="seconds for a peer; huge, the yardstick, gets ten times this"
-    )
-    args = parser.parse_args()
-    suite, ratios = load_suite(args.suite), {peer: [] for peer in args.peers}
-    cases = suite.table("sp500_returns"), suite.factor(0, 1000, 10, 500, 0.6, 0.1), suite.scenario2()
-    print(f"{hardware()}\nFor each peer: its time over ours, and (our objective less its own) / its own.\n")
-    row(["problem", "n", "rho", "seconds", *args.peers], header=True)
-    for case in cases:
-        S = np.corrcoef(case.data)
+def problems(folder: Path | None) -> Iterator[tuple[str, Any, float]]:
+    if folder is None:
+        yield "breast_cancer's columns", np.corrcoef(load_breast_cancer().data.T), 0.1
+        yield "generated correlations", generators.hierarchy(0, 500, 2, 5, 0.5).data, 0.15
+        return
+    yield "sp500_returns", np.corrcoef(data.table(folder, "sp500_returns").data), 0.25
+    yield "fmri_subject", data.archive(folder / "real" / "fmri_subject.npz")[1].data, 0.1
+    yield "pollen, 1,000 genes", np.corrcoef(data.archive(folder / "real" / "pollen.npz")[1].data[:, :1000].T), 0.3
+
+
+def against(peer: str, S: Any, rho: float, cap: float) -> tuple[float, Any]:
+    return in_r(peer, S, rho, cap) if peer in PEERS[:2] else isolated(in_python, peer, S, rho, cap=cap)
+
+
+def solvers(folder: Path | None, peers: list[str], cap: float) -> None:
+    print("For each peer: its time over ours, and (our objective less its own) / its own.\n")
+    row(["problem", "n", "rho", "seconds", *peers], header=True)
+    ratios: dict[str, list[float]] = {peer: [] for peer in peers}
+    for name, S, rho in problems(folder):
         S = (S + S.T) / 2  # huge takes a matrix that is not exactly symmetric for raw data
-        for rho in (0.2, 0.35):
-            solve, cells = partial(sg.graphical_lasso, S, rho, device="cpu"), []
-            solve()
-            ours, fit = timed(solve, 5)
-            for peer in args.peers:
-                cap = args.cap * (10 if peer == "huge" else 1)
-                try:
-                    seconds, theta = (
-                        in_r(peer, S, rho, cap) if peer in PEERS[:2] else isolated(in_python, peer, S, rho, cap=cap)
-                    )
-                    theirs = objective(S, theta, rho)
-                    cells.append(
-                        f"{seconds / ours:,.0f}x, {(objective(S, fit.precision, rho) - theirs) / abs(theirs):+.0e}"
-                    )
-                    ratios[peer].append(seconds / ours)
-                except TimeoutError:
-                    cells.append(f"> {cap / ours:,.0f}x")
-                    ratios[peer].append(cap / ours)
-                except RuntimeError as error:
-                    cells.append(str(error))
-            row([case.name, len(S), rho, f"{ours:.3f}", *cells])
-    row(["geometric mean", "", "", "", *(f"{gmean(found):,.0f}x" if found else "" for found in ratios.values())])
+        np.fill_diagonal(S, 1)
+        solve, cells = partial(sg.graphical_lasso, S, rho, device="cpu"), []
+        solve()
+        ours, fit = timed(solve, 5)
+        for peer in peers:
+            try:
+                seconds, theta = against(peer, S, rho, cap)
+            except TimeoutError:
+                cells.append(f"> {cap / ours:,.0f}x")
+            except RuntimeError as error:
+                cells.append(str(error))
+            else:
+                theirs = objective(S, theta, rho)
+                cells.append(
+                    f"{seconds / ours:,.0f}x, {(objective(S, fit.precision, rho) - theirs) / abs(theirs):+.0e}"
+                )
+                ratios[peer].append(seconds / ours)
+        row([name, len(S), rho, f"{ours:.3f}", *cells])
+    row(["geometric mean, where it finished", "", "", "", *(f"{gmean(r):,.1f}x" if r else "" for r in ratios.values())])
+
+
+def cross_validation(folder: Path | None) -> None:
+    """The first 70% of the samples are fitted, and the rest are scored."""
+    X = load_breast_cancer().data if folder is None else data.table(folder, "sp500_returns").data[:200].T
+    fitted, held_out = np.split(scale(X), [int(0.7 * len(X))])
+    print(f"\nCross-validation on {X.shape[1]} variables.\n")
+    row(["estimator", "seconds", "alpha", "held-out log-likelihood"], header=True)
+    for model in (sg.GraphicalLasso("cv", device="cpu"), GraphicalLassoCV()):
+        with warnings.catch_warnings(action="ignore"):
+            seconds = timed(partial(model.fit, fitted))[0]
+        row([type(model).__name__, f"{seconds:.2f}", f"{model.alpha_:.3f}", f"{model.score(held_out):.2f}"])
+
+
+def large(n: int) -> Callable[[], str]:
+    S = generators.hierarchy(0, n, 5, 10, 0.5).data
+    np.fill_diagonal(S, 1)
+    sg.graphical_lasso(S[:200, :200], 0.15, device="cpu")
+
+    def measure() -> str:
+        seconds, fit = timed(lambda: sg.graphical_lasso(S, 0.15, device="cpu"))
+        return f"n={n:,}, generated, rho 0.15: {seconds:.1f} s, peak {peak_bytes() / 2**30:.2f} GiB, gap {fit.gap:.1g}."
+
+    return measure
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
+    arguments.add_argument("--cap", type=float, default=60, help="seconds for one run of a peer")
+    arguments.add_argument("--parts", nargs="+", default=("solvers", "large", "cv"), choices=("solvers", "large", "cv"))
+    args = arguments.parse_args()
+    print(hardware(), "\n")
+    if "solvers" in args.parts:
+        solvers(args.folder, args.peers, args.cap)
+    if "large" in args.parts:
+        print("\n" + isolated(large, 5000, cap=3600), flush=True)
+    if "cv" in args.parts:
+        cross_validation(args.folder)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import random
 import warnings
 from collections import defaultdict
@@ -22,8 +21,10 @@ from sklearn.preprocessing import scale
 
 import sparcode_gpu as sg
 
-from .common import as_igraph, count, hardware, isolated, leiden, row, timed
+from . import data
+from .common import count, hardware, isolated, output, parser, row, timed
 from .generators import Case
+from .peers import as_igraph, leiden
 
 # name: (the K that the paper counts as true, the K that it prints for SPARCODE)
 NETWORKS = {
@@ -40,14 +41,14 @@ COMBO_CAP = 10  # seconds
 _COMPONENTS = 10  # principal components that the mixture is fitted to; a full covariance needs few columns
 
 
-def real_sets(folder: Path) -> Iterator[Case]:
+def real_sets(folder: Path | None) -> Iterator[Case]:
+    if folder is None:
+        yield from (case for _, case in data.bundled() if case.name in NETWORKS | TABLES)
+        return
     for name in NETWORKS:
-        edges, labels = (pd.read_csv(folder / "networks" / f"{name}.{part}.csv") for part in ("edges", "labels"))
-        upper = sp.csr_array((edges.weight.astype(float), (edges.source, edges.target)), shape=(len(labels),) * 2)
-        yield Case(name, "adjacency", upper + upper.T, None if name in UNLABELLED else pd.factorize(labels.label)[0])
-    for name in TABLES:
-        frame = pd.read_csv(folder / "tables" / f"{name}.csv")
-        yield Case(name, "features", frame.drop(columns="label").to_numpy(float), pd.factorize(frame.label)[0])
+        case = data.network(folder, name)
+        yield case._replace(truth=None) if name in UNLABELLED else case
+    yield from (data.table(folder, name) for name in TABLES)
 
 
 def published(case: Case) -> sg.Result:
@@ -137,14 +138,15 @@ def agreement(truth: Any, labels: Any) -> float:
     return np.nan if truth is None else adjusted_rand_score(truth, labels)
 
 
-def real_tables(folder: Path) -> None:
+def real_tables(folder: Path | None) -> None:
     facts, columns = NETWORKS | TABLES, ("set", "method", "K", "ARI", "Q", "seconds")
     frame = pd.DataFrame(
         [(case.name, name, count(labels), agreement(case.truth, labels), q, seconds)
          for case in real_sets(folder) for name, labels, q, seconds in run_all(case)], columns=columns,
     )  # fmt: skip
-    methods = list(frame.method.unique())
-    for column, form in (("K", "{:.0f}"), ("ARI", "{:.2f}"), ("Q", "{:.2f}"), ("seconds", "{:.3f}")):
+    methods, facts = list(frame.method.unique()), {name: facts[name] for name in frame.set.unique()}
+    frame.to_csv(output("paper.csv"), index=False, float_format="%.3g")
+    for column, form in (("K", "{:.0f}"), ("ARI", "{:.2f}")):
         table, extra = (
             frame.pivot(index="set", columns="method", values=column).loc[list(facts), methods],
             column == "K",
@@ -176,14 +178,13 @@ def real_tables(folder: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with networks/ and tables/")
-    parser.add_argument("--draws", type=int, default=40)
-    args = parser.parse_args()
+    arguments = parser(__doc__)
+    arguments.add_argument("--draws", type=int, default=40)
+    args = arguments.parse_args()
     warnings.simplefilter("ignore")
     print(hardware())
     scenario_tables(args.draws)
-    real_tables(args.data)
+    real_tables(args.folder)
 
 
 if __name__ == "__main__":

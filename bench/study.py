@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
-import random
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +25,13 @@ from sparcode_gpu import _backend
 from sparcode_gpu._cli.output import whole
 
 from . import generators
-from .common import as_igraph, count, hardware, isolated, leiden, peak_bytes, timed
+from .common import count, hardware, isolated, peak_bytes, timed
+from .peers import as_igraph, as_networkit, infomap, leiden, plm
 
 SIZES = {"dense": (300, 1000, 3000, 10_000, 30_000), "sparse": (1000, 10_000, 100_000, 1_000_000)}
 TITLES = {"dense": "Scenario 2, dense", "sparse": "Sparse planted network, degree 20"}
-PEERS = ("Leiden", "Louvain", "Combo", "spectral")
-_PEER_BYTES = {"Leiden": 120, "Louvain": 120, "Combo": 600, "spectral": 24, "cuGraph": 60}  # for each entry, roughly
+PEERS = ("Leiden", "PLM", "Infomap", "spectral")
+_PEER_BYTES = {"Leiden": 120, "PLM": 80, "Infomap": 240, "spectral": 24, "cuGraph": 60}  # for each entry, roughly
 
 
 def problem(family: str, n: int) -> tuple[Any, Any]:
@@ -51,12 +52,8 @@ def solver(method: str, W: Any, k: int) -> Callable[[], Any]:
         how = {"eigen_solver": "lobpcg"} if sp.issparse(W) else {}  # the default would factorise the Laplacian
         model = SpectralClustering(k, affinity="precomputed", assign_labels="cluster_qr", random_state=0, **how)
         return lambda: model.fit_predict(W)
-    if method == "Combo":
-        import networkx as nx
-        import pycombo
-
-        network = nx.from_scipy_sparse_array(sp.csr_array(W))
-        return lambda: [label for _, label in sorted(pycombo.execute(network, random_seed=0)[0].items())]
+    if method == "PLM":
+        return partial(plm, as_networkit(W))
     if method == "cuGraph":
         import cudf
         import cugraph
@@ -71,9 +68,7 @@ def solver(method: str, W: Any, k: int) -> Callable[[], Any]:
             .set_index("vertex")["partition"]
             .reindex(range(W.shape[0]), fill_value=-1)
         )
-    graph = as_igraph(W)
-    random.seed(0)
-    return (lambda: leiden(graph)) if method == "Leiden" else lambda: graph.community_multilevel("weight").membership
+    return partial(leiden if method == "Leiden" else infomap, as_igraph(W))
 
 
 def job(family: str, n: int, method: str) -> Callable[[], dict[str, Any]]:
@@ -101,7 +96,7 @@ def forecast(done: pd.DataFrame, n: int) -> float:
 
 def next_row(done: pd.DataFrame, family: str, n: int, method: str, cap: float) -> dict[str, Any]:
     entries = n * n if family == "dense" else 20 * n
-    needed = max(_PEER_BYTES.get(method, 5) * entries, 8 * n * n * (method == "Combo"))
+    needed = _PEER_BYTES.get(method, 5) * entries
     if len(done) and (done.status.iloc[-1] != "ok" or forecast(done, n) > 1.2 * cap):
         return {"status": "dropped"}
     if needed > psutil.virtual_memory().available / 2:

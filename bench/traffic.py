@@ -70,7 +70,8 @@ def main() -> None:
         with mock.patch.object(Clock, "stage", counted):
             peak, promised = measured(lambda data=data: sg.detect(data, device="cuda"))
         print(
-            f"\n{title}: {len(machine.modules)} modules; peak {peak / 1e6:.1f} MB of {promised / 1e6:.1f} MB allowed for\n"
+            f"\n{title}: {len(machine.modules)} modules; "
+            f"peak {peak / 1e6:.1f} MB of {promised / 1e6:.1f} MB allowed for\n"
         )
         row(["stage", "launches", "uploads", "downloads"], header=True)
         for name, found in {**counts, "all": machine.counts}.items():

@@ -136,7 +136,7 @@ class GraphicalLasso(EmpiricalCovariance):
 
     def fit(self, X: Any, y: Any = None) -> GraphicalLasso:
         """Estimate from the (samples, variables) X, or from a precomputed covariance. `y` is ignored."""
-        if self.alpha not in ("cv", "ebic") and not (isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf):  # type: ignore[operator]
+        if self.alpha not in ("cv", "ebic") and not (isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf):
             raise ValueError(f'alpha must be a number from 0 up, "cv" or "ebic", not {self.alpha!r}.')
         if self.covariance not in (None, "precomputed"):
             raise ValueError(f'covariance must be None or "precomputed", not {self.covariance!r}.')

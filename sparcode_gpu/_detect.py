@@ -80,8 +80,8 @@ def detect(
     Parameters
     ----------
     data : array, sparse matrix, frame or graph
-        NumPy, SciPy sparse, pandas, Polars, xarray, AnnData, PyTorch, NetworkX, igraph, Dask, CuPy, anything with DLPack
-        or the CUDA array interface, or what `read` returns. It is never changed. A matrix's diagonal is ignored.
+        NumPy, SciPy sparse, pandas, Polars, xarray, AnnData, PyTorch, NetworkX, igraph, Dask, CuPy, anything with
+        DLPack or the CUDA array interface, or what `read` returns. It is never changed. The diagonal is ignored.
     kind : {"auto", "affinity", "adjacency", "features", "distance"}
         Similarities, a network, a table with one row a node, or distances. "auto" tells the first two apart.
     method : {"robust", "paper"}
@@ -119,7 +119,7 @@ def detect(
     Raises
     ------
     ValueError
-        For input that is infinite, or not square or symmetric where it must be, or an `n_communities` that cannot be met.
+        For input that is infinite, or not square or symmetric where it must be, or an `n_communities` too great.
     MemoryError
         Before any work, if the problem cannot fit.
     DeviceError

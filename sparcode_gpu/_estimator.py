@@ -81,12 +81,12 @@ class Sparcode(ClusterMixin, BaseEstimator):
             f"{name}_": getattr(result, name)
             for name in ("labels", "n_communities", "stability", "confidence", "levels")
         }
-        vars(self).update(fitted | (vars(self) if only_new else {}), result_=result)
+        self.__dict__.update(fitted | (self.__dict__ if only_new else {}), result_=result)
 
     def fit(self, X: Any, y: Any = None) -> Sparcode:
         """Find the communities of X, which may be anything that `detect` takes. `y` is ignored."""
         if gpu_index(X) is not None or is_dask(X) or has_own_names(X):  # scikit-learn's check would copy or refuse them
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             data, self.n_features_in_ = X, unwrap(X, self.kind).matrix.shape[1]
         else:
             forms = {"accept_sparse": ("csr", "csc", "coo"), "dtype": [np.float64, np.float32]}

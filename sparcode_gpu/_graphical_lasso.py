@@ -60,7 +60,8 @@ def fits(
             )  # fmt: skip
     except Unsolvable as error:
         raise ValueError(
-            f"S is not solvable at rho={rhos[problem.rhos.index(error.args[0])]:g}: no positive definite matrix was found within that penalty of it. "
+            f"S is not solvable at rho={rhos[problem.rhos.index(error.args[0])]:g}: "
+            "no positive definite matrix was found within that penalty of it. "
             "Pass a positive semidefinite S (a covariance or correlation matrix), or a larger rho. "
             "If S is singular, penalise the diagonal or every pair."
         ) from None

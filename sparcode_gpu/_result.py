@@ -50,8 +50,8 @@ class Candidate:
 class Result:
     """Communities, outliers, and how they were found.
 
-    `labels`, `outliers`, `strength`, `confidence` and the candidates' labels are CuPy arrays if the input was on the GPU that did
-    the work, and NumPy arrays otherwise.
+    `labels`, `outliers`, `strength`, `confidence` and the candidates' labels are CuPy arrays if the input was on the
+    GPU that did the work, and NumPy arrays otherwise.
 
     Attributes
     ----------
@@ -117,7 +117,7 @@ class Result:
         vars(self).update({"levels": state["candidates"][:1], "confidence": unknown, **state})
 
     def labels_for(self, n_communities: int) -> Any:
-        """The labels of the candidate with that many communities, or else of the next finer one, merged down to them."""
+        """The labels of the candidate with that many communities, or of the next finer one, merged down to them."""
         finer = [candidate for candidate in self.candidates if candidate.n_communities >= n_communities]
         nearest = min(finer, key=lambda candidate: candidate.n_communities, default=None)
         if nearest is not None and nearest.n_communities == n_communities:

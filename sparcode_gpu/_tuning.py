@@ -28,12 +28,12 @@ LARGE = 600_000  # entries above which two descents do: a larger graph averages 
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # merit = modularity x stability**this; with less, curved clusters are cut across
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
-NOISE = 0.085  # the least evidence for a split of a matrix or a table; Gaussian noise of 8 columns reaches 0.08
-NETWORK_NOISE = 0.04  # the same for a network, whose edges were not chosen for being alike; random ones reach 0.03
+NOISE = 0.04  # the least evidence for a split; random networks and matrices reach 0.035
+FEW_DIMENSIONS = 8.0  # neighbours in so few dimensions are alike by chance, which doubles the evidence of noise
 
 # Outliers
 OUTLYING = 0.3  # the greatest typicality of an outlier, where that of a member is near 1
-VALLEY = 0.6  # two modes of typicality are apart if the density between them falls under this share of the lower one's
+VALLEY = 0.55  # two modes of typicality are apart if the density between them falls under this share of the lower one's
 FENCE = 2.5  # or else an outlier lies this many spreads below the members
 
 

@@ -72,7 +72,8 @@ def _labelled(
         return values, None if rows is None else tuple(rows)
     if (found := names.aligned(values, rows, columns)) is None:
         raise ValueError(
-            f"The rows and the columns do not name the same nodes once each ({names.disagreement(rows or (), columns or ())} differ). "
+            "The rows and the columns do not name the same nodes once each "
+            f"({names.disagreement(rows or (), columns or ())} differ). "
             'Rename them alike, pass the bare array to go by position, or use kind="features" for a table.'
         )
     return found
@@ -116,14 +117,14 @@ def _xarray(array: Any, kind: str) -> tuple[Any, Names]:
 
 
 def _anndata(cells: Any) -> tuple[Any, Names]:
-    values = cells.obsm["X_pca"] if "X_pca" in cells.obsm else cells.X
+    values = cells.obsm["X_pca"] if "X_pca" in cells.obsm else cells.X  # noqa: SIM401 (reading X may load a file)
     if values is None:
         raise ValueError('The AnnData has neither obsm["X_pca"] nor X. Pass the array that describes its cells.')
     return values.to_memory() if hasattr(values, "to_memory") else values, tuple(cells.obs_names)
 
 
 def _tensor(tensor: Any) -> Any:
-    """A PyTorch tensor in a form that can be shared. NumPy has no bfloat16, and neither library takes sparse layouts."""
+    """A PyTorch tensor that can be shared. NumPy has no bfloat16, and neither library takes sparse layouts."""
     torch, tensor = sys.modules["torch"], tensor.detach()
     tensor = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
     if tensor.layout == torch.strided:
@@ -161,7 +162,8 @@ def _canonical(matrix: Any) -> Any:
 def _checked(data: Any, kind: str) -> Any:
     if len(data.shape) != 2:
         raise ValueError(
-            f"The input must be a 2-D matrix, not of shape {data.shape}. Reshape it (for a condensed one, use squareform)."
+            f"The input must be a 2-D matrix, not of shape {data.shape}. "
+            "Reshape it (for a condensed one, use squareform)."
         )
     if data.dtype.kind not in "biuf":
         raise ValueError(

@@ -64,7 +64,8 @@ def rescaled(backend: Backend, S: Array, rhos: list[float], weights: Array, pena
     count, row, column = unequal_pairs(backend, S, symmetry.tolerance(S.dtype, peak))
     if count:
         raise ValueError(
-            f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. Pass (S + S.T) / 2."
+            f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
+            "Pass (S + S.T) / 2."
         )
     scaled = backend.rowwise(
         lambda units, S, mirror: (S + mirror.astype(np.float64)) / (2 * units), xp.broadcast_to(units, S.shape), S, S.T

@@ -51,7 +51,8 @@ def weights_among(attributes: Mapping[str, Sequence[Any]], weight: str | None, o
         )
     numeric = [
         name for name, values in attributes.items()
-        if str(name).lower() not in ("id", "key") and all(is_absent(value) or isinstance(value, Real) for value in values)
+        if str(name).lower() not in ("id", "key")
+        and all(is_absent(value) or isinstance(value, Real) for value in values)
     ]  # fmt: skip
     if len(numeric) == 1:
         warn(f'The edges\' only numeric attribute was left unused. If it is their weight, pass weight="{numeric[0]}".')

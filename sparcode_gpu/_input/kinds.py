@@ -20,7 +20,7 @@ _SAME = 1 + 1e-6  # weights within this ratio differ only by round-off
 def _least(backend: Backend, block: Array, first: int) -> tuple[Array, Array]:
     R = off_diagonal(backend.xp, block, first)
     least = backend.xp.where(R > 0, R, np.inf).min(axis=1)
-    return least, ((R > 0) & (R <= least[:, None] * _SAME)).sum(axis=1)
+    return least, ((R > 0) & (least[:, None] * _SAME >= R)).sum(axis=1)
 
 
 def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:

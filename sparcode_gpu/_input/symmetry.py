@@ -26,7 +26,8 @@ def refuse_asymmetry(count: int, row: int, column: int) -> NoReturn:
 
 def note_directed(count: int) -> None:
     warn(
-        f"The network is directed ({count:,} pair(s) differ). It was made undirected: each pair keeps its greater weight."
+        f"The network is directed ({count:,} pair(s) differ). It was made undirected: "
+        "each pair keeps its greater weight."
     )
 
 

@@ -1,7 +1,7 @@
 """The graphical lasso along a list of penalties, one connected component at a time.
 
-Theta is block diagonal over the components of |S| > rho weights (without the bars in the non-negative form), so they are solved
-apart, and an isolated node needs no solving at all.
+Theta is block diagonal over the components of |S| > rho weights (without the bars in the non-negative form), so they
+are solved apart, and an isolated node needs no solving at all.
 """
 
 from __future__ import annotations

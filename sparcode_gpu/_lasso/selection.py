@@ -18,7 +18,7 @@ def grid(S: Any) -> list[float]:
 
 
 def edges(precision: Any) -> int:
-    return (np.count_nonzero(precision) - len(precision)) // 2
+    return (int(np.count_nonzero(precision)) - len(precision)) // 2
 
 
 def log_likelihood(S: Any, precision: Any) -> float:

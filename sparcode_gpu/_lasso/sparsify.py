@@ -5,8 +5,9 @@ With the Gaussian kernel k(a, b) = exp(-|z_a - z_b|**2 / h), node i's coefficien
     b'(K + RIDGE I) b / 2  -  k(i, .)'b  +  rho sum(b)      over b >= 0
 
 Among its nearest nodes, h is the squared distance to the farthest, and the coefficients, scaled to a sum of 1, are the
-weights. Among the edges that the input gives, h is their mean squared length, and at least that between unrelated nodes. There the
-lasso only selects: an edge with a positive coefficient keeps its own weight. The graph is the sum of both directions.
+weights. Among the edges that the input gives, h is their mean squared length, and at least that of unrelated nodes.
+There the lasso only selects: an edge with a positive coefficient keeps its own weight.
+The graph is the sum of both directions.
 
 The local solver takes each node alone, 32 candidates at a time. The exact solver runs the graphical lasso on the whole
 kernel matrix, with all other pairs forbidden, which couples the regressions.

@@ -22,7 +22,7 @@ def _strength(graph: Graph, labels: Any) -> Any:
 
 
 def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any]) -> dict[str, Any]:
-    """Strength is read from the host graph `network`, if there is one. `place` puts an array where the user wants it."""
+    """Strength is read from the host graph `network`, if there is one. `place` puts an array where the input is."""
     host, graph = _backend.host(), outcome.graph
     labels = np.stack(host.each(by_falling_size, outcome.labels, 4 * outcome.labels.size))
     counts, outliers = (labels.max(axis=1, initial=-1) + 1).tolist(), np.flatnonzero(labels[0] < 0)

@@ -28,14 +28,14 @@ class Shortlist(NamedTuple):
     repeats: Any  # what each repeat found in place of the chosen one
 
     def rows(self, kept: Any) -> Shortlist:
-        return Shortlist(*(part[kept] for part in self[:4]), self.agreements[kept][:, kept], self.repeats)
+        return self._make((*(part[kept] for part in self[:4]), self.agreements[kept][:, kept], self.repeats))
 
     def after(self, labels: Any, stable: float, resolution: float, repeats: Any) -> Shortlist:
         """The list with another partition in front, which takes the best score."""
         labels = np.r_[labels[None], self.labels]
         agreements = stability.agreement(labels[:, :: -(-labels.shape[1] // (4 * tuning.SAMPLE))] + 1)
         figures = zip((self.score[0], stable, resolution), self[1:4], strict=True)
-        return Shortlist(labels, *(np.r_[a, b] for a, b in figures), agreements, repeats)
+        return self._make((labels, *(np.r_[a, b] for a, b in figures), agreements, repeats))
 
 
 def of_ensemble(
@@ -68,7 +68,8 @@ def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample
     agreements = stability.agreement(found.repeats[:, among.nodes])
     repeated = (agreements.sum() - len(agreements)) / max(agreements.size - len(agreements), 1)
     evidence = modularity(backend, target, backend.upload(found.labels[:1]))[0] * found.stability[0] * max(repeated, 0)
-    return bool(evidence < (tuning.NOISE if model.network is None else tuning.NETWORK_NOISE))
+    dimensions = among.points.shape[1] if model.network is None else np.inf
+    return bool(evidence < tuning.NOISE * (1 + tuning.FEW_DIMENSIONS / dimensions))
 
 
 def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:

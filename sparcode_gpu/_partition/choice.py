@@ -115,7 +115,7 @@ def levels(agreements: Any, stable: Any, counts: Any) -> list[int]:
 
 
 def silhouettes(among: Sample, labels: Any, seed: int) -> Any:
-    """The mean silhouette of each row of host `labels`, among a few of the sampled nodes. NaN where it is not defined."""
+    """The mean silhouette of each row of host `labels`, among a few of the sampled nodes. NaN if undefined."""
     few = randomness.sample(len(among.points), _SILHOUETTE_NODES, seed, 7)
     Z, labels = among.points[few], labels[:, among.nodes[among.ranked[few]]]
     lengths = (Z * Z).sum(axis=1)

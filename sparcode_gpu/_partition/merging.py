@@ -28,7 +28,7 @@ def _best_merges(graph: Graph, resolution: float, most: int) -> Any:
 
 
 def merged(graph: Graph, labels: Any, count: int, resolution: float) -> Any:
-    """Gapless `labels` with at least `count` communities, merged down to that many. Outliers have no edges, and stay."""
+    """Gapless `labels` with at least `count` communities, merged down to that. Outliers have no edges, and stay."""
     host, members = _backend.host(), labels >= 0
     names = np.arange(int(labels.max()) + 1, dtype=np.int32)
     graph = host.quotient(graph, np.maximum(labels, 0).astype(np.int32), len(names))

@@ -17,11 +17,11 @@ _GRID = np.linspace(-0.5, 1, 151)
 
 
 def _valley(typicality: Any) -> float:
-    """The least density between a low mode and the members, if it is deep enough."""
+    """The least density between a low mode and the members, if it is deep enough by a standard error."""
     counts, grid = np.histogram(np.maximum(typicality, _GRID[0]), _GRID)[0], _GRID[1:] / tuning.OUTLYING
     density = np.exp(-0.5 * (8 * (grid[:, None] - grid)) ** 2) @ counts + 1
     mode = np.maximum.accumulate(np.where(grid <= 1 / 2, density, 1))
-    depth = np.where((grid >= 1 / 4) & (grid <= 1), density / mode, 1)
+    depth = np.where((grid >= 1 / 4) & (grid <= 1), (density + np.sqrt(mode)) / mode, 1)
     return _GRID[1 + depth.argmin()] if depth.min() < tuning.VALLEY else -np.inf
 
 

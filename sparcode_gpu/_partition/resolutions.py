@@ -60,7 +60,7 @@ def _moved(backend: Backend, copies: Graph, degree: Array, labels: Array, groups
 
 
 def _small_groups(backend: Backend, copies: Graph, resolution: float) -> Any:
-    """(repeats, n) host labels at the highest resolution: single nodes move, their groups merge, and they move again."""
+    """(repeats, n) host labels at the highest resolution: single nodes move, their groups merge, and they move."""
     degree = backend.xp.stack([backend.degrees(copies._replace(data=data)) for data in copies.data])
 
     def moved(labels: Any) -> Any:

@@ -93,7 +93,7 @@ def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, s
 
 
 def _mean_squared_distances(backend: Backend, X: Array, nearest: Graph) -> Any:
-    """On the host, from each row to the nearer quarter of its nearest. The farther ones would single out a curve's ends."""
+    """On the host, from each row to the nearer quarter of its nearest. The rest would single out a curve's ends."""
     lists = nearest.indices.reshape(len(X), -1)
     lists = lists[:, : -(-lists.shape[1] // 4)]
     nearest = graphs.from_lists(backend, lists, backend.xp.full(lists.shape, 1 / lists.shape[1], np.float32))
@@ -108,11 +108,12 @@ def _typicality(squared_distances: Any, labels: Any) -> Any:
     """exp(-excess / spread) of each node's log distance to its nearest, over the median of its community or of all.
 
     The spread is that of the excesses below the median, which outliers do not touch. It falls with the dimension.
+    A loose community is allowed half a spread more than the rest, and no more, since it may consist of outliers.
     """
     logs, sizes = np.log(squared_distances + 1e-30), np.bincount(labels)
     median = logs[np.lexsort((logs, labels))][np.cumsum(sizes) - (sizes + 1) // 2][labels]
     spread = -np.quantile(logs - median, 0.01)
-    excess = logs - np.maximum(median, np.median(logs))
+    excess = logs - np.clip(median, np.median(logs), np.median(logs) + spread / 2)
     return np.exp(np.minimum(-excess / spread, 1)) if spread > 1e-3 else np.ones(len(labels))
 
 

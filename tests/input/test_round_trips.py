@@ -175,7 +175,8 @@ def test_triangles(tmp_path, side, diagonal, form):
         ("np.txt", "a b {'weight': np.float64(0.5), 'kind': 'x y'}\nb c {}\n", {("a", "b"): 0.5, ("b", "c"): 1}),
         (
             "a.paj",
-            '*Network n\n*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges :1 "x"\n1 2 2\n*Edges :2 "y"\n2 1 1\n2 3 1\n\n*Partition p\n*Vertices 3\n1\n1\n2\n',
+            '*Network n\n*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges :1 "x"\n1 2 2\n*Edges :2 "y"\n2 1 1\n2 3 1\n'
+            "\n*Partition p\n*Vertices 3\n1\n1\n2\n",
             {("a", "b"): 3, ("b", "c"): 1},
         ),
         ("a.net", "*Vertices 3\n*Edges\n1: 1 2 2\n2: 2 3 5\n", {("1", "2"): 2, ("2", "3"): 5}),
@@ -193,7 +194,7 @@ def test_index_and_weight_settle_an_edge_list(tmp_path):
         ("2", "3"): 0.25,
         ("3", "4"): 0.75,
     }
-    with pytest.raises(ValueError, match="could each be the weight. Name it with weight="):
+    with pytest.raises(ValueError, match=r"could each be the weight\. Name it with weight="):
         sg.read(path, format="edges", index=True)
 
 

@@ -48,7 +48,9 @@ def test_it_takes_the_place_of_scikit_learns(options, seed):
 def test_cross_validation_does_as_well_as_scikit_learns(device):
     X, fresh = samples(0, 80), samples(1, 4000)
     ours, theirs = sg.GraphicalLasso("cv", device=device).fit(X), covariance.GraphicalLassoCV().fit(X)
-    assert ours.alpha_ == pytest.approx(theirs.alpha_, rel=0.15)
+    their_curve = theirs.cv_results_["mean_test_score"]  # it ends early, where their solver fails
+    assert ours.path_["criterion"][0] == pytest.approx(their_curve[0], abs=0.01)
+    assert ours.path_["criterion"].max() > their_curve.max() - 0.01
     assert ours.score(fresh) > theirs.score(fresh) - 0.01
 
 
@@ -73,7 +75,8 @@ def test_progress_is_shown_when_asked(capsys):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [({"alpha": -1}, "alpha"), ({"alpha": "bic"}, "alpha"), ({"covariance": "given"}, "covariance"),
-     ({"alpha": "cv", "covariance": "precomputed"}, "needs the samples"), ({"alpha": "ebic", "covariance": "precomputed"}, "n_samples")],
+     ({"alpha": "cv", "covariance": "precomputed"}, "needs the samples"),
+     ({"alpha": "ebic", "covariance": "precomputed"}, "n_samples")],
 )  # fmt: skip
 def test_refusals(options, cause):
     with pytest.raises(ValueError, match=cause):

@@ -176,7 +176,8 @@ def test_the_penalty_that_fails_is_named():
 
 @pytest.mark.parametrize(
     ("weights", "cause"),
-    [([[1, -1], [-1, 1]], "negative"), ([[1, 2], [1, 1]], "symmetric"), ([[np.inf, 1], [1, 1]], "diagonal"), (np.ones((3, 3)), "2 x 2")],
+    [([[1, -1], [-1, 1]], "negative"), ([[1, 2], [1, 1]], "symmetric"),
+     ([[np.inf, 1], [1, 1]], "diagonal"), (np.ones((3, 3)), "2 x 2")],
 )  # fmt: skip
 def test_bad_weights(weights, cause):
     with pytest.raises(ValueError, match=cause):

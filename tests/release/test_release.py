@@ -1,4 +1,4 @@
-"""Programs and pickles of every release keep working. Each folder here was written by record.py, run on that release."""
+"""Programs and pickles of every release keep working. Each folder was written by record.py, run on that release."""
 
 import json
 import pickle

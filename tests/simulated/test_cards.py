@@ -85,8 +85,10 @@ def test_a_matrix_crosses_once_and_is_read_by_few_kernels(machine):
         name
         for name, size in machine.events
         if name in rows
-        or size >= (W.nbytes if name == "product" else W.size)
-        and name not in ("upload", "sort", "download", "best_moves", "link_components")
+        or (
+            size >= (W.nbytes if name == "product" else W.size)
+            and name not in ("upload", "sort", "download", "best_moves", "link_components")
+        )
     ]
     assert len(full) <= 12, full
 

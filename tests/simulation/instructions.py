@@ -6,7 +6,8 @@ _TYPE = re.compile(r"pred|[subf](8|16|32|64)")
 _SPECIAL = {
     "%tid.x": "thread_index", "%ntid.x": "block_size", "%ctaid.x": "block_index", "%nctaid.x": "grid_size",
     "%laneid": "(thread_index % 32)", "WARP_SZ": "32",
-    **{f"%{name}.{axis}": "1" if name[0] == "n" else "0" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "yz"},
+    **{f"%{name}.{axis}": "1" if name[0] == "n" else "0"
+       for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "yz"},
 }  # fmt: skip
 _RULES = {}
 
@@ -146,7 +147,8 @@ def _atomic(op):
     op.operands = op.operands if op.name == "atom" else ["_", *op.operands]
     value, kind = op[2], _c_type(op.type)
     updates = {
-        "add": f"old + {value}", "and": f"old & {value}", "or": f"old | {value}", "xor": f"old ^ {value}", "exch": value,
+        "add": f"old + {value}", "and": f"old & {value}", "or": f"old | {value}", "xor": f"old ^ {value}",
+        "exch": value,
         "min": f"old < {value} ? old : {value}", "max": f"old > {value} ? old : {value}",
         "cas": f"old == {value} ? {op[-1]} : old",
     }  # fmt: skip

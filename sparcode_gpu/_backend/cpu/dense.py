@@ -22,7 +22,7 @@ def row_sums(block: Array, first: int, probe: Array, out: Array) -> None:
             for j in range(uint64(start), uint64(stop)):
                 value = np.float64(block[i, j])
                 missing += value != value
-                value = value if value == value else 0.0
+                value = value if value == value else np.float64(0)
                 filled += value != 0
                 total += value
                 probed += value * probe[j]

@@ -1,7 +1,8 @@
 """The lasso loops on the CPU: twins of kernels/lasso.cu.
 
 Column j minimises  b'Wb / 2 - s'b + sum(p |b|)  over b with b_j = 0 (and b >= 0 unless `signed`), where s is
-column j of S, and p is rho times row j of the weights. Row j of B holds its b. Scratch arrays come from the caller, which keeps compilation short.
+column j of S, and p is rho times row j of the weights. Row j of B holds its b.
+Scratch arrays come from the caller, which keeps compilation short.
 """
 
 from __future__ import annotations
@@ -73,8 +74,8 @@ def _combine(W: Array, members: Array, beta: Array, size: int, out: Array) -> No
 
 @helper
 def _solve_columns(
-    first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, weights: Array, rho: float, signed: bool,
-    tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
+    first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, weights: Array,
+    rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
 ) -> None:  # fmt: skip
     """Solve columns against a frozen W. Row j of `fresh` gets W's new column, `report` its change and 1 / Theta_jj."""
     n = len(S)

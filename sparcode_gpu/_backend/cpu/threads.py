@@ -74,7 +74,7 @@ def claimed() -> Iterator[None]:
 
 
 def _before_fork() -> None:
-    """Wait for other threads' calls to end. OpenBLAS shuts itself down at a fork, and a call inside it never returns."""
+    """Wait for other threads' calls to end. OpenBLAS shuts down at a fork, and a call inside it never returns."""
     _lock.acquire()
     _held["forks"] += 1
     if not getattr(_local, "calls", 0) and not getattr(_local, "busy", False):

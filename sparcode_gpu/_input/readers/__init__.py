@@ -24,7 +24,8 @@ _LAYOUTS = ("edges", "matrix", "table")
 FORMATS = ("auto", *_LAYOUTS, *_READERS)
 _BY_SUFFIX = {**{f".{name}": name for name in _READERS}, ".mm": "mtx", ".net": "pajek", ".paj": "pajek"}
 _REFUSED = {
-    **dict.fromkeys((".pkl", ".pickle", ".gpickle", ".joblib"), "Pickles can run code, so they are not read. Save the matrix as .npy or .npz."),
+    **dict.fromkeys((".pkl", ".pickle", ".gpickle", ".joblib"),
+                    "Pickles can run code, so they are not read. Save the matrix as .npy or .npz."),
     **dict.fromkeys((".json", ".ods"), "This format is not read. Export it as CSV or .npy."),
 }  # fmt: skip
 
@@ -72,7 +73,7 @@ def read(
 ) -> Loaded:
     """Read a file as `sparcode detect` does: an edge list, a matrix, a table or a graph, in any format that it takes.
 
-    The arguments are that command's flags. They are needed only where the file is ambiguous, and then the error names them.
+    The arguments are that command's flags. They are needed only for an ambiguous file, whose error names them.
 
     Parameters
     ----------

@@ -43,7 +43,7 @@ def _overlap(a: Any, b: Any) -> float:
 
 
 def has_row_names(cells: Any, options: Options) -> bool:
-    """Whether an edge list's first column names its rows: it has no title, or it counts and two columns of ids follow."""
+    """Whether the first column names its rows: it has no title, or it counts and two columns of ids follow."""
     if options.index is not None or cells.shape[1] < 3:
         return bool(options.index)
     if headers.plain(cells[0, 0]) in ("", "unnamed0", "index") and len(set(cells[1:LOOK, 0])) == len(cells[1:LOOK]):
@@ -118,7 +118,8 @@ def _weight(body: Any, titles: list[str], others: list[int], options: Options) -
     ]
     for column in [i for i in numeric if _counts_rows(body[:, i])]:
         warn(
-            f"Column {titles[column]} counts the rows, so it is not the weight. If it is, pass --weight {titles[column]}."
+            f"Column {titles[column]} counts the rows, so it is not the weight. "
+            f"If it is, pass --weight {titles[column]}."
         )
         numeric.remove(column)
     if len(numeric) > 1:
@@ -154,7 +155,8 @@ def read(table: Grid, options: Options) -> Loaded:
     pairs = table.cells[rows][:, found.ends]
     if (lone := (pairs == "").any(axis=1)).any():
         raise ValueError(
-            f"Line {table.lines[rows][lone.argmax()]} names only one node. Mend it, or name the delimiter with --delimiter."
+            f"Line {table.lines[rows][lone.argmax()]} names only one node. "
+            "Mend it, or name the delimiter with --delimiter."
         )
     if found.weight is not None:
         weights = with_gaps_filled(numbers(table, rows, [found.weight], options, found.titles)[:, 0], table.lines[rows])

@@ -1,4 +1,4 @@
-"""Graph formats with an edge or a node on each line: Cytoscape's SIF, KONECT, and NetworkX's lists with dictionaries."""
+"""Formats with an edge or a node on each line: Cytoscape's SIF, KONECT, and NetworkX's lists with dictionaries."""
 
 from __future__ import annotations
 
@@ -27,14 +27,15 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 
 def sif(source: Source, options: Options) -> Loaded:
-    """A line is a node, a relation and any number of other nodes, or a node alone. Tabs separate them if there are any."""
+    """A line is a node, a relation and any number of other nodes, or a node alone. Tabs, if any, separate them."""
     lines, pairs, alone = _lines(source.text()), [], []
     delimiter = options.delimiter or ("\t" if any("\t" in line for _, line in lines) else None)
     for number, line in lines:
         first, *rest = [cell.strip() for cell in line.split(delimiter) if cell.strip()]
         if len(rest) == 1:
             raise ValueError(
-                f"Line {number} has two cells, and SIF needs a relation between two nodes. For an edge list, pass --format edges."
+                f"Line {number} has two cells, and SIF needs a relation between two nodes. "
+                "For an edge list, pass --format edges."
             )
         pairs += [(first, other) for other in rest[1:]]
         alone += [] if rest else [first]

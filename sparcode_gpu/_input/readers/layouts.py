@@ -97,6 +97,7 @@ def layout_of(table: Grid, options: Options) -> str:
         )
     if abs(height - width) == 1 and height > 4:
         raise ValueError(
-            f"There are {height} x {width} values. For a matrix, check --header and --index; for a table, pass --kind features."
+            f"There are {height} x {width} values. For a matrix, check --header and --index; "
+            "for a table, pass --kind features."
         )
     return "table"

@@ -33,7 +33,7 @@ def as_whole(cell: str) -> str | None:
 
 
 def numbered(ends: Any) -> tuple[Any, tuple[str, ...]]:
-    """Codes for a flat array of names or of integers, and the names. Numbers are put in order, and words stay in theirs."""
+    """Codes for a flat array of names or of integers, and the names. Numbers are sorted, and words are not."""
     pd = optional("pandas", "files")
     if ends.dtype.kind in "iu" and 0 <= ends.min() <= ends.max() <= 4 * len(ends):
         used = np.zeros(ends.max() + 1, bool)

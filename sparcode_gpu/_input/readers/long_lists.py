@@ -76,6 +76,6 @@ def read(raw: bytes, options: Options) -> Loaded | None:
         return None
     loaded = loaded_edges(columns[0], columns[1], weights, options, found.layout)
     irregular = columns[0].dtype == object and any(
-        not name or name.startswith(("#", "%", "//")) or name.endswith(";") for name in loaded.names or ()
+        not name or name.startswith(("#", "%", "//")) or name.endswith(";") for name in map(str, loaded.names or ())
     )
     return None if irregular else loaded

@@ -7,13 +7,14 @@ import re
 HEAD = 1 << 16
 
 _BINARY = {
-    rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2", rb"\xfd7zXZ\x00": "xz", rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2", rb"\xfd7zXZ\x00": "xz",
+    rb"PK(\x03\x04|\x05\x06)": "zip",
     rb"\x93NUMPY": "npy", rb"MATLAB \d": "mat", rb"PAR1\x15": "parquet", rb"\x89HDF\r\n": "h5ad",
 }  # fmt: skip
 _EXPORT = "Export it as CSV, Parquet or .npy."
 _UNPACK = "Unpack it first; gzip, bzip2, xz and zip are read as they are."
 _REFUSED = {
-    rb"\x80[\x02-\x05]": "a Python pickle. Pickles can run code, so they are not read. Save the matrix as .npy or .npz.",
+    rb"\x80[\x02-\x05]": "a Python pickle, which can run code and is not read. Save the matrix as .npy or .npz.",
     rb"\xd0\xcf\x11\xe0": "an old Excel or Office file. Save it as .xlsx or CSV.",
     rb"RD[XA]\d\n|X\n\x00\x00": "R's own data. In R, export it with write.csv.",
     rb"ARROW1|FEA1": f"an Arrow or Feather file. {_EXPORT}",

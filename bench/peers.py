@@ -1,0 +1,96 @@
+"""The tools that people use today: igraph's Leiden and Infomap, and NetworKit's parallel Louvain (PLM)."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import igraph
+import numpy as np
+import scipy.sparse as sp
+from sklearn.decomposition import PCA
+from sklearn.neighbors import kneighbors_graph
+
+from .common import timed
+from .generators import Case
+
+_NEIGHBOURS, _COMPONENTS = 15, 50
+
+
+def _positive_edges(W: Any) -> tuple[Any, Any, Any]:
+    upper = sp.triu(sp.coo_array(W), 1)
+    kept = upper.data > 0
+    return upper.row[kept], upper.col[kept], upper.data[kept].astype(float)
+
+
+def as_igraph(W: Any) -> igraph.Graph:
+    sources, targets, weights = _positive_edges(W)
+    graph = igraph.Graph(W.shape[0], np.c_[sources, targets])
+    graph.es["weight"] = weights.tolist()
+    return graph
+
+
+def as_networkit(W: Any) -> Any:
+    import networkit
+
+    sources, targets, weights = _positive_edges(W)
+    graph = networkit.Graph(W.shape[0], weighted=True)
+    graph.addEdges((weights, (sources.astype(np.uint64), targets.astype(np.uint64))))
+    return graph
+
+
+def leiden(graph: igraph.Graph, resolution: float = 1.0) -> Any:
+    random.seed(0)
+    found = graph.community_leiden("modularity", weights="weight", resolution=resolution, n_iterations=2)
+    return np.array(found.membership)
+
+
+def infomap(graph: igraph.Graph) -> Any:
+    random.seed(0)
+    return np.array(graph.community_infomap(edge_weights="weight", trials=1).membership)
+
+
+def plm(graph: Any) -> Any:
+    import networkit
+
+    solver = networkit.community.PLM(graph)
+    solver.run()
+    return np.array(solver.getPartition().getVector())
+
+
+def neighbour_graph(case: Case) -> Any:
+    """A network itself; a matrix's 15 greatest entries in each row; a table's 15 nearest in 50 principal components."""
+    X = case.data
+    if case.kind == "adjacency":
+        return X
+    if case.kind == "features":
+        if min(X.shape) > _COMPONENTS:
+            X = PCA(_COMPONENTS, random_state=0).fit_transform(X)
+        directed = kneighbors_graph(X.astype(np.float32), _NEIGHBOURS)
+    else:
+        X = np.where(np.eye(len(X), dtype=bool), 0, X)
+        columns = np.argpartition(-X, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS].ravel()
+        rows = np.arange(len(X)).repeat(_NEIGHBOURS)
+        directed = sp.csr_array((X[rows, columns], (rows, columns)), shape=X.shape)
+    return directed.maximum(directed.T)
+
+
+def run(case: Case) -> Iterator[tuple[str, Any, float]]:
+    """Each peer's name, labels and seconds. The neighbour search is timed, and building a graph object is not.
+
+    Leiden and PLM take a dense matrix whole.
+    """
+    searching, near = timed(partial(neighbour_graph, case))
+    graph, dense = as_igraph(near), case.kind == "affinity"
+    tasks = {
+        "Leiden": (partial(leiden, as_igraph(case.data) if dense else graph), not dense),
+        "Leiden on neighbours": (partial(leiden, graph), True),
+        "Leiden at 0.5": (partial(leiden, graph, 0.5), True),
+        "Infomap": (partial(infomap, graph), True),
+        "PLM": (partial(plm, as_networkit(case.data if dense else near)), not dense),
+    }
+    for name, (task, searched) in tasks.items():
+        seconds, labels = timed(task)
+        yield name, labels, seconds + searching * searched

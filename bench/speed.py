@@ -1,0 +1,158 @@
+"""`detect` on large inputs beside the strongest peer: time, each stage's share, memory, threads and starting up."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from sklearn.datasets import make_blobs
+from sklearn.metrics import adjusted_rand_score as ari
+from threadpoolctl import threadpool_limits
+
+import sparcode_gpu as sg
+
+from . import data, generators, peers
+from .common import hardware, in_turn, isolated, parser, peak_bytes, row, timed
+from .generators import Case
+
+_STAGES = ("covariance", "penalty", "lasso", "candidates")
+_FIRST_CALLS = """
+import time, numpy as np, scipy.sparse as sp, sparcode_gpu as sg
+W = sg.datasets.scenario2()[0]
+for data, kind in (W, "auto"), (np.float32(W), "auto"), (sp.csr_array(W > 0.8), "auto"), (W[:, :9], "features"):
+    start = time.perf_counter()
+    sg.detect(data, kind=kind, device="cpu")
+    print(f"{time.perf_counter() - start:.1f}")
+"""
+
+
+def scenario(n: int, dtype: Any) -> Case:
+    return Case(f"Scenario 2, {np.dtype(dtype).name}", "affinity", *sg.datasets.scenario2(n, dtype=dtype))
+
+
+def planted(n: int) -> Case:
+    return generators.sparse_planted(0, n)._replace(name="planted network")
+
+
+def blobs(n: int) -> Case:
+    return Case("table of 50 columns", "features", *make_blobs(n, 50, centers=20, cluster_std=6, random_state=0))
+
+
+def peer(name: str, case: Case) -> Callable[[], Any]:
+    """A call that returns labels, or nothing. A graph that exists already is converted beforehand."""
+    if name == "one product":
+        block = np.ones((len(case.data), 64), case.data.dtype)
+        return lambda: (case.data @ block, None)[1]
+    if name == "neighbours, Leiden":
+        return lambda: peers.leiden(peers.as_igraph(peers.neighbour_graph(case)))
+    if name == "PLM":
+        return partial(peers.plm, peers.as_networkit(case.data))
+    return partial(peers.leiden if name == "Leiden" else peers.infomap, peers.as_igraph(case.data))
+
+
+def compare(case: Case, *names: str, repeats: int = 3) -> None:
+    detect, found = partial(sg.detect, case.data, kind=case.kind, device="cpu"), {}
+
+    def seconds(name: str, task: Callable[[], Any]) -> float:
+        taken, found[name] = timed(task)
+        return taken
+
+    tasks = {"ours": detect, **{name: peer(name, case) for name in names}}
+    ours, *theirs = in_turn(*(partial(seconds, *item) for item in tasks.items()), repeats=repeats)
+    with threadpool_limits(1):
+        alone = timed(detect)[0]
+    stages = found["ours"].seconds
+    shares = " / ".join(f"{100 * stages[name] / sum(stages.values()):.0f}" for name in _STAGES)
+    cells = [
+        f"{ours / taken:.2f}x {name}" + ("" if found[name] is None else f" (ARI {ari(case.truth, found[name]):.2f})")
+        for name, taken in zip(names, theirs, strict=True)
+    ]
+    figures = f"{ari(case.truth, found['ours'].labels):.3f}", f"{ours:.2f}", shares, f"{alone / ours:.2f}"
+    row([case.name, f"{len(case.truth):,}", *figures, "; ".join(cells)])
+
+
+def _alone(path: Path, kind: str) -> Callable[[], tuple[float, Any, int]]:
+    X = np.load(path) if path.suffix == ".npy" else sp.load_npz(path)
+    sg.detect(sg.datasets.scenario2()[0], device="cpu")
+    return lambda: (*timed(lambda: sg.detect(X, kind=kind, device="cpu").labels), peak_bytes())
+
+
+def memory(case: Case) -> None:
+    """In a process of its own, whose peak includes the input."""
+    X, dense = case.data, isinstance(case.data, np.ndarray)
+    size = X.nbytes if dense else X.data.nbytes + X.indices.nbytes
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "X.npy" if dense else "X.npz")
+        np.save(path, X) if dense else sp.save_npz(path, X, compressed=False)
+        seconds, labels, peak = isolated(_alone, path, case.kind, cap=3600)
+    figures = f"{ari(case.truth, labels):.3f}", f"{seconds:.1f}", f"{size / 2**30:.2f}", f"{peak / 2**30:.2f}"
+    row([case.name, f"{len(labels):,}", *figures])
+
+
+def comparisons(folder: Path | None) -> None:
+    row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
+    compare(scenario(6000, np.float64), "PLM")
+    compare(scenario(12_000, np.float32), "one product")
+    compare(planted(100_000), "PLM", "Leiden")
+    for name in ("cora_full", "facebook_pages", "com_dblp") if folder else ():
+        compare(data.archive(folder / "real" / f"{name}.npz")[1], "PLM", "Leiden")
+
+
+def slow_peers(folder: Path | None) -> None:
+    row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
+    compare(planted(100_000), "Infomap", repeats=1)
+    compare(blobs(200_000), "neighbours, Leiden", repeats=1)
+
+
+def largest(folder: Path | None) -> None:
+    row(["input", "n", "ARI", "seconds", "input GiB", "peak GiB"], header=True)
+    for make in (partial(scenario, 30_000, np.float32), partial(planted, 10**6), partial(blobs, 10**6)):
+        memory(make())
+
+
+def starting(folder: Path | None) -> None:
+    print("Seconds of the first calls on a float64 matrix, a float32 matrix, a network and a table.")
+    with tempfile.TemporaryDirectory() as cache:
+        for title in ("A fresh install", "A later process"):
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            done = subprocess.run(
+                [sys.executable, "-c", _FIRST_CALLS], env=environment, capture_output=True, check=True
+            )
+            print(f"{title}: {', '.join(done.stdout.decode().split())}")
+
+
+def reading(folder: Path | None) -> None:
+    rng, lines = np.random.default_rng(0), 10**7
+    ends = rng.integers(10**6, size=(2, lines))
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "edges.csv")
+        weights = rng.integers(1, 1000, lines) / 1000
+        pd.DataFrame({"source": ends[0], "target": ends[1], "weight": weights}).to_csv(path, index=False)
+        ours, theirs = in_turn(lambda: timed(lambda: sg.read(path))[0], lambda: timed(lambda: pd.read_csv(path))[0])
+    print(f"An edge list of {lines:,} lines: {ours:.1f} s, which is {ours / theirs:.2f}x pandas.read_csv.")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (comparisons, slow_peers, largest, starting, reading)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--parts", nargs="+", default=parts, choices=parts)
+    args = arguments.parse_args()
+    print(hardware())
+    sg.detect(sg.datasets.scenario2()[0], device="cpu")
+    for name in args.parts:
+        print()
+        parts[name](args.folder)
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
