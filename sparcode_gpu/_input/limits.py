@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .. import _tuning as tuning
 from .._backend.base import Backend
 
@@ -11,9 +13,10 @@ MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs som
 
 # Bytes at the peak, beyond the input.
 _EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
-_LASSO, _LASSO_PENALTY = 64, 16  # per pair: the solver, and the result of each penalty
+_LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
 _LOCAL_NODE, _LOCAL_EDGE = 2500, 64
+_TABLE_NODE, _MATRIX_NODE = 3500, 5500  # these also hold one list of candidates for each node, or two
 
 
 def check_size(n: int) -> None:
@@ -38,16 +41,23 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     n = matrix.shape[0]
     if method == "paper" and solver == "local":
         raise ValueError('method="paper" has only the exact solver. Use method="robust" with solver="local".')
-    rows = 24 * n * matrix.shape[1] if kind == "features" else 0
+    rows = 32 * n * matrix.shape[1] if kind == "features" else 0
+    uploaded = matrix.nbytes if isinstance(matrix, np.ndarray) and worth_uploading(backend, matrix) else 0
     if method == "paper":
         backend.require(
             _PAPER * n * n + rows, f'method="paper" on {n:,} nodes', 'Use method="robust" with solver="local".'
         )
         return "exact"
     if solver == "exact" or (solver == "auto" and n <= tuning.EXACT_UP_TO):
-        backend.require(_EXACT * n * n + rows, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
+        backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
-    needed = _LOCAL_NODE * n + _LOCAL_EDGE * getattr(matrix, "nnz", 0) + rows * min(1, 1024 / max(n, 1))
+    if kind != "features" and hasattr(matrix, "nnz"):
+        needed = _LOCAL_NODE * n + _LOCAL_EDGE * matrix.nnz
+    else:
+        fitted = min(rows, 4 * tuning.SAMPLE * rows // max(n, 1), 1 << 30)  # the rows that a table's axes come from
+        blocks = min(4 * n * n, 4 * backend.block_bytes)
+        needed = (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks + 16 * getattr(matrix, "nnz", 0)
+    needed += uploaded
     cure = (
         'Use a larger GPU, or device="cpu".'
         if backend.wide

@@ -28,14 +28,21 @@ class Shortlist(NamedTuple):
     repeats: Any  # what each repeat found in place of the chosen one
 
     def rows(self, kept: Any) -> Shortlist:
-        return self._make((*(part[kept] for part in self[:4]), self.agreements[kept][:, kept], self.repeats))
+        labels, score, stable, resolution = (part[kept] for part in self[:4])
+        return Shortlist(labels, score, stable, resolution, self.agreements[kept][:, kept], self.repeats)
 
     def after(self, labels: Any, stable: float, resolution: float, repeats: Any) -> Shortlist:
         """The list with another partition in front, which takes the best score."""
         labels = np.r_[labels[None], self.labels]
         agreements = stability.agreement(labels[:, :: -(-labels.shape[1] // (4 * tuning.SAMPLE))] + 1)
-        figures = zip((self.score[0], stable, resolution), self[1:4], strict=True)
-        return self._make((labels, *(np.r_[a, b] for a, b in figures), agreements, repeats))
+        return Shortlist(
+            labels=labels,
+            score=np.r_[self.score[0], self.score],
+            stability=np.r_[stable, self.stability],
+            resolution=np.r_[resolution, self.resolution],
+            agreements=agreements,
+            repeats=repeats,
+        )
 
 
 def of_ensemble(

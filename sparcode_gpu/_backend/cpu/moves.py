@@ -171,6 +171,6 @@ def pairs_together(start: int, step: int, labels: Array, order: Array, tally: Ar
                 for t in range(begin, end):
                     tally[uint64(labels[b, uint64(order[a, t])])] = 0
                 out[a, b] += pairs
-            begin = end
-        for earlier in range(a):
-            out[earlier, a] = out[a, earlier]
+            begin = uint64(end)
+        for b in range(uint64(a)):
+            out[b, a] = out[a, b]
