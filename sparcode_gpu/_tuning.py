@@ -29,7 +29,7 @@ ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # merit = modularity x stability**this; with less, curved clusters are cut across
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
 NOISE = 0.04  # the least evidence for a split; random networks and matrices reach 0.035
-FEW_DIMENSIONS = 8.0  # neighbours in so few dimensions are alike by chance, which doubles the evidence of noise
+FEW_DIMENSIONS = 10.0  # neighbours in so few dimensions are alike by chance, which doubles the evidence of noise
 
 # Outliers
 OUTLYING = 0.3  # the greatest typicality of an outlier, where that of a member is near 1

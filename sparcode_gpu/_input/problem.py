@@ -14,6 +14,7 @@ from .._backend.workers import SparseRows, Workers
 from .._errors import warn
 from . import kinds, limits, repair, survey, symmetry
 
+_TINY = 2.0**-100  # smaller weights are scaled up, since CuPy reads a subnormal float32 as zero
 _MOST_LISTED = 50_000_000  # a well-filled "network" with more entries than this is read in row blocks, not listed
 
 
@@ -60,6 +61,8 @@ def _table(workers: Workers, matrix: Any) -> Problem:
 def _edges(backend: Backend, matrix: Any) -> Graph:
     """A sparse matrix without its diagonal, its stored zeros and its NaNs."""
     xp, graph = backend.xp, _csr(backend, matrix)
+    if graph.data.dtype == np.float32 and len(graph.data) and float(xp.abs(graph.data).max()) < _TINY:
+        graph = graph._replace(data=backend.relative(graph.data, _TINY))
     rows = backend.rows(graph)
     keep = (graph.data != 0) & (graph.indices != rows)
     if not bool(xp.isfinite(graph.data).all()):

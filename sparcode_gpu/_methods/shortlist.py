@@ -68,15 +68,18 @@ def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample
     """Whether the chosen partition has too little evidence: modularity x stability x the repeats' own agreement.
 
     Stability alone does not tell. Noise has pairs and triples that every repeat finds once nodes have moved on the
-    common graph, but they hold little of the weight, and the repeats do not agree on them beforehand.
+    common graph, but they hold little of the weight, and the repeats do not agree on them beforehand. A
+    network's edges were not chosen for being alike, so there the agreement afterwards may stand in.
     """
     if model.network is None and not np.ptp(among.points, axis=0).any():  # all nodes are alike
         return True
     agreements = stability.agreement(found.repeats[:, among.nodes])
     repeated = (agreements.sum() - len(agreements)) / max(agreements.size - len(agreements), 1)
+    if model.network is not None:
+        repeated = max(repeated, found.stability[0] ** 2)
     evidence = modularity(backend, target, backend.upload(found.labels[:1]))[0] * found.stability[0] * max(repeated, 0)
-    dimensions = among.points.shape[1] if model.network is None else np.inf
-    return bool(evidence < tuning.NOISE * (1 + tuning.FEW_DIMENSIONS / dimensions))
+    by_chance = min(tuning.FEW_DIMENSIONS / among.points.shape[1], 1.25) if model.network is None else 0
+    return bool(evidence < tuning.NOISE * (1 + by_chance))
 
 
 def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:

@@ -224,3 +224,27 @@ def test_a_long_list_is_read_as_a_short_one_is(tmp_path, monkeypatch, start, las
     monkeypatch.setattr(tables, "_of_text", general if last.startswith(("5,x", "#", "4,5,")) else None)
     fast = sg.read(path)
     assert (fast.names, fast.layout, edges_of(fast)) == (slow.names, slow.layout, edges_of(slow))
+
+
+def test_row_names_in_the_last_column(tmp_path):
+    path, weights = tmp_path / "file.csv", np.array([0.5, 1.5, 2.5, 3.5, 4.5])
+    edges = pd.DataFrame({"weight": weights, "target": list("bcdea"), "source": list("abcde"), "": range(5)})
+    edges.to_csv(path, index=False)
+    found = sg.read(path)
+    assert found.matrix[found.names.index("c"), found.names.index("d")] == 2.5
+    W = np.add.outer(weights, 0.25 + weights)
+    pd.DataFrame(W, columns=list("abcde")).assign(**{"": list("abcde")}).to_csv(path, index=False)
+    assert sg.read(path).names == tuple("abcde")
+    np.testing.assert_array_equal(sg.read(path).matrix, W)
+
+
+def test_a_table_that_does_not_start_in_a_sheets_corner(tmp_path):
+    edges = pd.DataFrame({"source": list("abc"), "target": list("bca"), "weight": [1.5, 2.5, 3.5]})
+    edges.to_excel(tmp_path / "edges.xlsx", index=False, startrow=2, startcol=1)
+    assert sg.read(tmp_path / "edges.xlsx").matrix[1, 2] == 2.5
+
+
+def test_weights_are_never_taken_for_nodes(tmp_path):
+    pd.DataFrame({"source": list("aabbcc"), "weight": np.arange(6) + 0.5}).to_csv(tmp_path / "edges.csv")
+    with pytest.raises(ValueError, match="missing column of nodes"):
+        sg.read(tmp_path / "edges.csv", format="edges")

@@ -261,3 +261,8 @@ def test_a_large_graph_takes_two_repeats(monkeypatch):
     monkeypatch.setattr(sg._tuning, "LARGE", 1000)
     case = generators.sparse_planted(0, 6000, 12)
     assert ari(case.truth, detect(case.data).labels) > 0.99
+
+
+def test_a_weak_but_stable_network_is_not_noise():
+    case = generators.power_law(110, 900, 3, 10, 0.4)
+    assert ari(case.truth, detect(case.data).labels) > 0.7

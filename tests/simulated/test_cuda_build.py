@@ -39,7 +39,7 @@ def test_the_real_error_without_a_driver():
     script = f"import os; os.environ['CUDA_VISIBLE_DEVICES'] = ''; {script}"
     run = subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", script], capture_output=True, text=True)
     assert run.stdout.strip() == "cpu"
-    assert re.search(r'DeviceError: No (usable NVIDIA driver|NVIDIA GPU).*device="cpu"', run.stderr)
+    assert re.search(r'NoGpu: No (usable NVIDIA driver|NVIDIA GPU).*device="cpu"', run.stderr)
 
 
 def test_the_error_without_cupy(monkeypatch):

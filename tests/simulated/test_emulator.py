@@ -45,7 +45,7 @@ def test_all_kernels_are_clean_under_address_sanitizer():
     [
         ("sweep and 45", "__syncwarp();  // the residual is whole again", ""),
         ("sweep and 45", "__syncthreads();", ""),
-        ("moves_end", "names[slot] = -1, tallies[slot] = 0;", "names[slot] = -1;"),
+        ("local_lasso", "if (lane < columns) tile[", "if (lane + 1 < columns) tile["),
     ],
     ids=["warp barrier", "block barrier", "unwritten shared memory"],
 )

@@ -3,7 +3,7 @@
 import ctypes
 import math
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 from emulation.build import scratch_folder
@@ -129,6 +129,7 @@ def install():
 
     cupy_backends.cuda.libs.cublas = sys.modules["cupy_backends.cuda.libs.cublas"] = _Cublas("cublas")
     cupyx.cusparse = sys.modules["cupyx.cusparse"] = ModuleType("cusparse")  # sparse containers work, and no routine
+    cupyx.cusparse.MatDescriptor = SimpleNamespace(create=object)
     _install_sorts(cupy)
     _install_solvers(cupy)
     _precompile_headers()

@@ -208,9 +208,20 @@ def numbers(table: Grid, rows: slice, columns: Any, options: Options, titles: li
     return values
 
 
+def _names_come_last(rows: Any) -> bool:
+    """Whether the last column is distinct words or row numbers, while the first holds fractions or repeats."""
+    first, last = rows[:, 0], rows[:, -1]
+    counts = any(list(last) == [str(i + start) for i in range(len(last))] for start in (0, 1))
+    words = not is_numeric(last) and len(set(last)) == len(last) and all(last)
+    fractions = is_numeric(first) and not all(cell.isdigit() for cell in first)
+    return (counts or words) and (fractions or len(set(first)) < len(first))
+
+
 def with_corner(table: Grid) -> Grid:
-    """R writes a header with no cell above the row names."""
+    """R writes a header with no cell above the row names. An untitled last column may hold the names itself."""
     cells = table.cells
+    if len(cells) > 4 and not table.slope and cells[0, -1] == "" != cells[0, 0] and _names_come_last(cells[1:LOOK]):
+        return table._replace(cells=np.roll(cells, 1, axis=1))
     if (
         len(cells) > 1
         and cells[0, -1] == ""

@@ -140,6 +140,9 @@ def plan(cells: Any, options: Options) -> Plan:
         warn("The first column counts the rows, and was left out. If it names nodes, pass --index no.")
     columns = [i for i in kept_columns(titles, options) if i or not named_rows]
     ends = _ends(body, titles, columns)
+    for end in ends:
+        if header and headers.plain(titles[end]) in ("weight", "weights"):
+            raise ValueError(f"The column {titles[end]} would be an end of the edges. Add the missing column of nodes.")
     return Plan(header, titles, ends, _weight(body, titles, [i for i in columns if i not in ends], options))
 
 

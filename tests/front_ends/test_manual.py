@@ -1,0 +1,61 @@
+"""The manual's examples run, and do what its text says."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot
+import pytest
+from sklearn.datasets import load_digits
+from sklearn.metrics import adjusted_rand_score as ari
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    matplotlib.pyplot.close("all")
+
+
+def examples(page):
+    """Run the page's Python blocks in turn, and return the names after each."""
+    names, after = {}, []
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+        exec(block, names)
+        after.append(dict(names))
+    return after
+
+
+def test_the_guide():
+    matrix, table, network = examples("docs/guide.md")
+    sizes = {"mean radius", "mean perimeter", "mean area"}
+    assert any(sizes <= community for community in matrix["result"].to_sets())
+    assert matrix["result"].n_communities > 1
+    assert 8 <= table["result"].n_communities <= 13
+    assert ari(load_digits().target, table["result"].labels) > 0.7
+    assert ari([side for _, side in network["club"].nodes("club")], network["result"].labels) > 0.75
+    assert network["result"].n_communities == 2 < network["finer"].n_communities
+    assert len(list(Path().glob("*.png"))) == 3
+
+
+def test_the_readme():
+    (names,) = examples("README.md")
+    assert 8 <= names["result"].n_communities <= 13
+
+
+def test_the_lasso_page():
+    estimator, function = examples("docs/lasso.md")
+    assert estimator["result"].n_communities > 1
+    assert function["fit"].converged.all()
+    assert not function["fit"].precision[:, 0, 2].any()
+
+
+def test_the_python_page():
+    assert examples("docs/python.md")[0]["result"].n_communities == 3
+
+
+@pytest.mark.parametrize("page", [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
