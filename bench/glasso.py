@@ -118,6 +118,7 @@ def cross_validation(folder: Path | None) -> None:
     row(["estimator", "seconds", "alpha", "held-out log-likelihood"], header=True)
     for model in (sg.GraphicalLasso("cv", device="cpu"), GraphicalLassoCV()):
         with warnings.catch_warnings(action="ignore"):
+            model.fit(fitted[:, :10])  # loads the compiled loops
             seconds = timed(partial(model.fit, fitted))[0]
         row([type(model).__name__, f"{seconds:.2f}", f"{model.alpha_:.3f}", f"{model.score(held_out):.2f}"])
 

@@ -135,6 +135,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("bench/out"), help="the folder for study.csv and study.png")
     parser.add_argument("--cap", type=float, default=120, help="seconds for one run")
     parser.add_argument("--most", type=int, default=10**6, help="the most nodes")
+    parser.add_argument("--most-dense", type=int, default=30_000, help="the most nodes of a dense matrix")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     devices = {
@@ -151,7 +152,9 @@ def main() -> None:
     try:
         for family, n, method in ((name, n, method) for name in SIZES for n in SIZES[name] for method in methods):
             done = pd.DataFrame([row for row in rows if (row["family"], row["method"]) == (family, method)])
-            if n > args.most or (len(done) and n in done.n.tolist()):
+            if n > (min(args.most, args.most_dense) if family == "dense" else args.most) or (
+                len(done) and n in done.n.tolist()
+            ):
                 continue
             rows.append(
                 {"family": family, "n": n, "method": method, "hardware": machine}
