@@ -78,7 +78,8 @@ def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample
     if model.network is not None:
         repeated = max(repeated, found.stability[0] ** 2)
     evidence = modularity(backend, target, backend.upload(found.labels[:1]))[0] * found.stability[0] * max(repeated, 0)
-    by_chance = min(tuning.FEW_DIMENSIONS / among.points.shape[1], 1.25) if model.network is None else 0
+    dimensions = min(among.points.shape[1], len(among.points) ** 0.5)  # few nodes fill only a few
+    by_chance = min(tuning.FEW_DIMENSIONS / dimensions, 1.25) if model.network is None else 0
     return bool(evidence < tuning.NOISE * (1 + by_chance))
 
 
