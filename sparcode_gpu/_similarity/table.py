@@ -113,6 +113,7 @@ def _typicality(squared_distances: Any, labels: Any) -> Any:
     logs, sizes = np.log(squared_distances + 1e-30), np.bincount(labels)
     median = logs[np.lexsort((logs, labels))][np.cumsum(sizes) - (sizes + 1) // 2][labels]
     spread = -np.quantile(logs - median, 0.01)
+    spread += (spread > 1e-3) * (16 / len(logs)) ** 2  # a handful of rows understates it
     excess = logs - np.clip(median, np.median(logs), np.median(logs) + spread / 2)
     return np.exp(np.minimum(-excess / spread, 1)) if spread > 1e-3 else np.ones(len(labels))
 

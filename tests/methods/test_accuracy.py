@@ -266,3 +266,9 @@ def test_a_large_graph_takes_two_repeats(monkeypatch):
 def test_a_weak_but_stable_network_is_not_noise():
     case = generators.power_law(110, 900, 3, 10, 0.4)
     assert ari(case.truth, detect(case.data).labels) > 0.7
+
+
+def test_a_tiny_table_has_no_outliers_by_chance():
+    at = np.arange(12)[:, None]
+    result = detect(at // 6 * [9, 7, 5] + at % [3, 4, 5] / 9, kind="features")
+    assert np.bincount(result.labels + 1).tolist() == [0, 6, 6]
