@@ -138,13 +138,3 @@ def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: flo
     v[free] = rng.integers(n, size=free.sum())
     A = sp.csr_array((u != v, (u, v)), shape=(n, n))
     return Case(f"sparse_{n}", "adjacency", (A + A.T).astype(np.float32), z)
-
-
-def lfr(seed: int, n: int, mixing: float) -> Case:
-    """NetworkX's LFR benchmark: power-law degrees (exponent 2.5) and community sizes (1.5)."""
-    import networkx as nx
-
-    limits = {"average_degree": 20, "max_degree": 200, "min_community": 50, "max_community": 1000}
-    graph = nx.LFR_benchmark_graph(n, 2.5, 1.5, mixing, seed=seed, **limits)
-    z = np.unique([min(graph.nodes[v]["community"]) for v in range(n)], return_inverse=True)[1]
-    return Case(f"LFR, mu={mixing}", "adjacency", nx.to_scipy_sparse_array(graph, range(n), float), z)

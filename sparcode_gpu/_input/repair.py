@@ -52,12 +52,8 @@ def one_triangle(matrix: Any) -> Any:
     upper, lower = np.triu(matrix, 1), np.tril(matrix, -1)
     if bool(upper.any()) == bool(lower.any()):
         return None
-    note_triangle()
-    return upper + upper.T if bool(upper.any()) else lower + lower.T
-
-
-def note_triangle() -> None:
     warn("Only one triangle of the matrix is filled. It was mirrored.")
+    return upper + upper.T if bool(upper.any()) else lower + lower.T
 
 
 def _note_blank(blank: Any) -> None:

@@ -103,9 +103,7 @@ def xlsx(source: Source, options: Options) -> Loaded:
     chosen = filled if options.variable is None else [name for name in filled if name == options.variable]
     if len(chosen) != 1:
         raise ValueError(f"The workbook's sheets with data are {filled}. Choose one with --variable.")
-    sheet = sheets[chosen[0]]
-    used = sheet.iloc[:, (sheet != "").any().to_numpy().argmax() :]  # a table need not start in the first column
-    text = used.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
+    text = sheets[chosen[0]].to_csv(sep="\t", header=False, index=False, lineterminator="\n")
     return _of_text(text, options._replace(delimiter="\t"))
 
 
