@@ -1,4 +1,6 @@
-"""Every constant that the default method's labels depend on, apart from the paper's grid and the solvers' tolerances.
+"""The default method's named constants.
+
+Its labels also depend on the paper's grid, the solvers' tolerances, and some literals in the stages' formulas.
 
 `python -m bench.constants` halves and doubles each, and reports the effect. Stages read them when they run.
 """
