@@ -18,7 +18,7 @@ def main() -> None:
     backend = _backend.select("cpu")
     row(["table", "rows", "recall"], header=True)
     for case in [*cases, speed.blobs(200_000)]:
-        if (n := len(case.truth)) <= _tuning.SEARCHED:  # searched in full
+        if (n := len(case.truth)) <= _tuning.SAMPLE:  # searched in full
             continue
         with backend.active():
             Z = table.embedding(Workers(backend), case.data, np.arange(n), "auto", None, 0).Z

@@ -34,6 +34,11 @@ def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
     return Graph(backend.upload(np.arange(n + 1) * count), neighbours.ravel(), xp.asarray(weights, np.float32).ravel())
 
 
+def times(backend: Backend, graph: Graph, X: Array) -> Array:
+    """graph @ X"""
+    return backend.spmm(graph, X, X, 1.0, 0.0, 0.0)
+
+
 def on_host(backend: Backend, graph: Graph) -> Graph:
     return Graph(*map(backend.download, graph))
 

@@ -13,7 +13,6 @@ from .._backend.workers import Workers
 from .._errors import warn
 from .survey import Facts
 
-NEARLY_FULL, HALF_FULL = 0.9, 0.5  # shares of the pairs that are linked
 _SAME = 1 + 1e-6  # weights within this ratio differ only by round-off
 
 
@@ -24,18 +23,18 @@ def _least(backend: Backend, block: Array, first: int) -> tuple[Array, Array]:
 
 
 def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:
-    """Few links, one weight, or counts, of which a tenth or more equal the least. Scale and container do not matter."""
+    """Few links, one weight, or counts, of which more than a few equal the least. Scale and container do not matter."""
     if facts.low < 0 or facts.density < tuning.NETWORK_DENSITY:
         return facts.low >= 0
-    if facts.density > HALF_FULL:
+    if facts.mostly_full:
         return abs(facts.total / facts.peak / facts.entries - 1) < 1e-6
     least, count = workers.read_rows(_least, matrix)
-    return int((count * (least <= least.min() * _SAME)).sum()) >= facts.entries / 10
+    return int((count * (least <= least.min() * _SAME)).sum()) >= tuning.NETWORK_DENSITY * facts.entries
 
 
 def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:
     """Centred similarities have their large eigenvalues above 0, and centred distances below."""
-    if facts.low < 0 or facts.density < NEARLY_FULL or facts.n < 8:
+    if facts.low < 0 or not facts.nearly_full or facts.n < 8:
         return
     # The first rows lie in one chunk of a matrix on disk.
     nodes = np.arange(min(facts.n, 128))

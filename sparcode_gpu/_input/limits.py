@@ -48,13 +48,13 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
             _PAPER * n * n + rows, f'method="paper" on {n:,} nodes', 'Use method="robust" with solver="local".'
         )
         return "exact"
-    if solver == "exact" or (solver == "auto" and n <= tuning.EXACT_UP_TO):
+    if solver == "exact" or (solver == "auto" and n <= tuning.SMALL):
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
     if kind != "features" and hasattr(matrix, "nnz"):
         needed = _LOCAL_NODE * n + _LOCAL_EDGE * matrix.nnz
     else:
-        fitted = min(rows, 4 * tuning.SAMPLE * rows // max(n, 1), 1 << 30)  # the rows that a table's axes come from
+        fitted = min(rows, tuning.SAMPLE * rows // max(n, 1), 1 << 30)  # the rows that a table's axes come from
         blocks = min(4 * n * n, 4 * backend.block_bytes)
         needed = (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks + 16 * getattr(matrix, "nnz", 0)
     needed += uploaded

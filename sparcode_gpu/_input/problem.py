@@ -123,7 +123,7 @@ def _symmetric(workers: Workers, matrix: Any, rows: survey.Rows, directed_is_fin
 
 
 def _guess(workers: Workers, matrix: Any, facts: survey.Facts, links: bool) -> str:
-    linked = links and facts.density < kinds.NEARLY_FULL and facts.low >= 0
+    linked = links and not facts.nearly_full and facts.low >= 0
     return "adjacency" if linked or kinds.looks_like_network(workers, matrix, facts) else "affinity"
 
 
@@ -146,7 +146,7 @@ def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bo
             rows = survey.of_rows(workers, matrix := repair.complete_matrix(matrix, kind))
         facts = rows.facts
     # Few would call a matrix a table or a mistake if it is mostly zeros and has no negative entries.
-    directed_is_fine = links or (kind == "auto" and facts.low >= 0 and facts.density <= kinds.HALF_FULL)
+    directed_is_fine = links or (kind == "auto" and facts.low >= 0 and not facts.mostly_full)
     kind = _guess(workers, matrix, facts, links and not by_values) if kind == "auto" else kind
     directed_is_fine |= kind == "adjacency"
     if facts.density < tuning.NETWORK_DENSITY or (kind == "adjacency" and facts.entries <= _MOST_LISTED):

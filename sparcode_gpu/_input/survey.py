@@ -30,6 +30,15 @@ class Facts(NamedTuple):
     def density(self) -> float:
         return self.entries / max(self.n * (self.n - 1), 1)
 
+    @property
+    def mostly_full(self) -> bool:
+        return self.density > 1 / 2
+
+    @property
+    def nearly_full(self) -> bool:
+        """Whether its zeros are as rare as a network's edges."""
+        return self.density >= 1 - tuning.NETWORK_DENSITY
+
 
 class Rows(NamedTuple):
     """On the host, for each row of a square matrix."""

@@ -11,14 +11,9 @@ from .. import _backend
 from .._backend import graphs
 from .._backend.base import Graph
 from .._backend.labels import by_falling_size
-from .._partition.modularity import modularity
+from .._partition.modularity import modularity, strength
 from .._result import Candidate
 from .outcome import Outcome
-
-
-def _strength(graph: Graph, labels: Any) -> Any:
-    host = _backend.host()
-    return np.minimum(host.inside(graph, labels[:, None], 1)[:, 0] / np.maximum(host.degrees(graph), 1e-300), 1)
 
 
 def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any]) -> dict[str, Any]:
@@ -51,7 +46,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any])
         "labels": place(labels[0].astype(np.int64)),
         "n_communities": counts[0],
         "outliers": place(outliers),
-        "strength": place(_strength(single if network is None else network, labels[0])),
+        "strength": place(strength(host, single if network is None else network, labels[0])),
         "confidence": place(np.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
         "modularity": candidates[0].modularity,
         "stability": candidates[0].stability,

@@ -24,7 +24,7 @@ def choose(Z: Any, seed: int) -> tuple[float, Any]:
     The score is the Fiedler vector's polarisation, made free of the weights' scale, times the share of the candidates
     that keep their edge. Without that share, the penalty that cuts the graph into the most pieces would win.
     """
-    Z = Z[randomness.sample(len(Z), tuning.SAMPLE // 16, seed, 6)]
+    Z = Z[randomness.sample(len(Z), tuning.SMALL, seed, 6)]
     host, n = _backend.host(), len(Z)
     lists, start = neighbours.graph(Workers(host), Z, seed), start_block(np, n, seed, np.float32)
 

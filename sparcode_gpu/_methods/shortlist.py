@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._backend import graphs
 from .._backend.base import Backend, Graph
 from .._backend.labels import compact
 from .._partition import choice, merging, outliers, stability
-from .._partition.modularity import modularity
+from .._partition.modularity import modularity, strength
 from .._partition.resolutions import Ensemble
 from .._similarity.model import Model
 
@@ -34,7 +35,7 @@ class Shortlist(NamedTuple):
     def after(self, labels: Any, stable: float, resolution: float, repeats: Any) -> Shortlist:
         """The list with another partition in front, which takes the best score."""
         labels = np.r_[labels[None], self.labels]
-        agreements = stability.agreement(labels[:, :: -(-labels.shape[1] // (4 * tuning.SAMPLE))] + 1)
+        agreements = stability.agreement(labels[:, :: math.ceil(labels.shape[1] / tuning.SAMPLE)] + 1)
         return Shortlist(
             labels=labels,
             score=np.r_[self.score[0], self.score],
@@ -65,22 +66,19 @@ def of_ensemble(
 
 
 def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample, found: Shortlist) -> bool:
-    """Whether the chosen partition has too little evidence: modularity x stability x the repeats' own agreement.
+    """Whether the chosen partition, of n nodes into K communities, has too little evidence.
 
-    Stability alone does not tell. Noise has pairs and triples that every repeat finds once nodes have moved on the
-    common graph, but they hold little of the weight, and the repeats do not agree on them beforehand. A
-    network's edges were not chosen for being alike, so there the agreement afterwards may stand in.
+        evidence = modularity x stability**STABILITY_POWER - (K - 1) / n
+
+    Stability alone does not tell, since noise has pairs and triples that every repeat finds. So each further community
+    must gain as much modularity as one node holds.
     """
     if model.network is None and not np.ptp(among.points, axis=0).any():  # all nodes are alike
         return True
-    agreements = stability.agreement(found.repeats[:, among.nodes])
-    repeated = (agreements.sum() - len(agreements)) / max(agreements.size - len(agreements), 1)
-    if model.network is not None:
-        repeated = max(repeated, found.stability[0] ** 2)
-    evidence = modularity(backend, target, backend.upload(found.labels[:1]))[0] * found.stability[0] * max(repeated, 0)
-    dimensions = min(among.points.shape[1], len(among.points) ** 0.5)  # few nodes fill only a few
-    by_chance = min(tuning.FEW_DIMENSIONS / dimensions, 1.25) if model.network is None else 0
-    return bool(evidence < tuning.NOISE * (1 + by_chance))
+    labels = found.labels[:1]
+    quality = modularity(backend, target, backend.upload(labels))[0]
+    evidence = quality * max(found.stability[0], 0) ** tuning.STABILITY_POWER - labels.max() / labels.size
+    return bool(evidence < tuning.NOISE)
 
 
 def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:
@@ -95,11 +93,14 @@ def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:
 
 def without_outliers(backend: Backend, model: Model, graph: Graph, found: Shortlist, unsplit: bool) -> Shortlist:
     """The chosen partition's outliers, marked in all. A network has none but its isolated nodes."""
-    if model.typicality is None or not len(graph.data):
+    if model.network is not None or not len(graph.data):
         return found
+    chosen = found.labels[0]
     flagged = np.diff(backend.download(graph.indptr)) == 0
-    if not unsplit:
-        flagged |= outliers.find(model.typicality(found.labels[0]))
+    if model.contrast is not None and not unsplit:
+        flagged |= outliers.of_matrix(model.contrast(chosen), model.lengths, strength(backend, graph, chosen))
+    elif not unsplit:
+        flagged |= outliers.of_table(model.remoteness)
     return found._replace(labels=outliers.marked(found.labels, flagged))
 
 

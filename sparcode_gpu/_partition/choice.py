@@ -67,8 +67,8 @@ def rank_graph(Z: Any) -> Graph:
 
 
 def sample(backend: Backend, Z: Array, seed: int) -> Sample:
-    nodes = randomness.sample(len(Z), 4 * tuning.SAMPLE, seed, 4)
-    ranked = randomness.sample(len(nodes), tuning.SAMPLE, seed, 5)
+    nodes = randomness.sample(len(Z), tuning.SAMPLE, seed, 4)
+    ranked = randomness.sample(len(nodes), tuning.RANKED, seed, 5)
     points = backend.download(Z[backend.upload(nodes[ranked])])
     return Sample(nodes, ranked, points, rank_graph(points))
 
@@ -89,8 +89,9 @@ def scores(backend: Backend, among: Sample, ensemble: Ensemble, network: Graph |
     if network is not None:
         quality = np.maximum(quality, 0) * modularity(backend, network, ensemble.labels)
     stable = stability.across_repeats(agreements, ensemble.slots).ravel()
-    # In two or three dimensions even arbitrary cuts of one curve agree well, so it takes more stability to count.
-    power = tuning.STABILITY_POWER * (1 + (2 / max(among.points.shape[1], 2)) ** 2)
+    # Arbitrary cuts agree the better, the fewer of the dimensions they have to differ in. In the plane this doubles it.
+    dimensions = max(among.points.shape[1], 2)
+    power = tuning.STABILITY_POWER * dimensions / (dimensions - 1)
     merit = np.maximum(quality[slots], 0) * np.maximum(stable, 0) ** power
     agreements = agreements[slots][:, slots]
     return Scores(agreements @ votes(merit, tuning.SHARPNESS), stable, merit, agreements)

@@ -28,3 +28,10 @@ def modularity(backend: Backend, graph: Graph, labels: Array, resolution: float 
     if int(labels.min()) < 0:
         expected += [(degree[row < 0] ** 2).sum() / total**2 for row in backend.download(labels)]
     return inside.sum(axis=0) / total - resolution * expected
+
+
+def strength(backend: Backend, graph: Graph, labels: Any) -> Any:
+    """On the host, and for host `labels`: the share of each node's weight that stays within its community."""
+    inside = backend.download(backend.inside(graph, backend.upload(labels[:, None]), 1))[:, 0]
+    degree = backend.download(backend.degrees(graph))
+    return np.minimum(inside / np.maximum(degree, np.finfo(float).tiny), 1)

@@ -20,7 +20,7 @@ from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._spectral import eigen
 from . import neighbours
-from .affinity import unit_rows
+from .affinity import row_products, unit_rows
 from .model import Model
 
 
@@ -35,10 +35,16 @@ class Clipping(NamedTuple):
         return backend.clipped(block, first, self.limits[first : first + len(block)], self.centre, self.scale)
 
 
+def _clipped_entries(n: int) -> int:
+    """How many at each end of a row count as extreme: CLIPPED, or fewer in a small matrix."""
+    return int(np.clip(np.sqrt(n / tuning.CLIPPED), 1, tuning.CLIPPED))
+
+
 def _clipping(backend: Backend, rows: Rows) -> Clipping:
-    """Each row is clipped at its CLIPPED-th entry from either end (in a small matrix sooner), against heavy tails."""
+    """Each row is clipped at both ends, against heavy tails."""
     n = len(rows.total)
-    rank, mean = min(rows.least.shape[1], rows.greatest.shape[1], max(int(n**0.5 / 3), 1)) - 1, rows.total / (n - 1)
+    rank = min(_clipped_entries(n), rows.least.shape[1], rows.greatest.shape[1]) - 1
+    mean = rows.total / (n - 1)
     # In a mostly flat row, the few entries that stand out are all there is to know.
     low = np.where(rows.least[:, rank] < mean, rows.least[:, rank], rows.least[:, 0])
     high = np.where(rows.greatest[:, rank] > mean, rows.greatest[:, rank], rows.greatest[:, 0])
@@ -48,11 +54,14 @@ def _clipping(backend: Backend, rows: Rows) -> Clipping:
 def _greatest_entries(rows: Rows, order: Any, n: int) -> Graph:
     """On the host: each row's greatest entries, weighted by their excess over the last, which sum to 1.
 
-    The first two count as the third, so that a wild entry does not make a community of its pair.
+    The extreme entries count as the next one, so that none of them makes a community of its pair.
     """
-    values, columns = rows.greatest[order[:n]], inverse_permutation(np, order)[rows.columns[order[:n]]]
-    third = values[:, min(2, values.shape[1] - 1), None]
-    excess = (np.minimum(values, np.where(third > values[:, -1:], third, np.inf)) - values[:, -1:]) * (columns < n)
+    values = rows.greatest[order[:n]]
+    columns = inverse_permutation(np, order)[rows.columns[order[:n]]]
+    last = values[:, -1:]
+    ceiling = values[:, min(_clipped_entries(n), values.shape[1] - 1), None]
+    ceiling = np.where(ceiling > last, ceiling, np.inf)
+    excess = (np.minimum(values, ceiling) - last) * (columns < n)
     excess /= np.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     return graphs.from_lists(_backend.host(), np.minimum(columns, n - 1), excess)
 
@@ -62,26 +71,32 @@ def _product(backend: Backend, block: Array, first: int, clipping: Clipping, bas
 
 
 def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, greatest: Graph, seed: int) -> Array:
-    """Unit rows of V diag(values - floor), for the leading eigenpairs of the clipped and double-centred matrix.
+    """V diag(values - floor), for the leading eigenpairs of the clipped and double-centred matrix.
 
-    The floor is the first eigenvalue that is left out. Without it, the many vectors of a flat, noisy spectrum would
-    together outweigh a weak signal.
+    Subspace iteration starts from random signals that a lazy walk has smoothed over the `greatest` entries. The floor
+    is the first eigenvalue that is left out. Without it, the many vectors of a flat, noisy spectrum would together
+    outweigh a weak signal.
     """
-    backend, xp, nodes = workers.backend, workers.backend.xp, workers.backend.upload(nodes)
+    backend = workers.backend
+    nodes = backend.upload(nodes)
     image = backend.upload(randomness.uniform(np, (len(nodes), tuning.WIDTH), seed, 1))
     for _ in range(round(tuning.SMOOTHING * np.log(len(nodes)))):
-        image = backend.spmm(greatest, image, image, 1.0, 0.5, 0.0)
-    scattered = xp.zeros((matrix.shape[0], tuning.WIDTH), np.float32)
+        image = backend.spmm(greatest, image, image, 1.0, 1.0, 0.0)
+
+    in_input_order = backend.xp.zeros((matrix.shape[0], tuning.WIDTH), np.float32)
     for _ in range(tuning.PRODUCTS):
-        scattered[nodes] = basis = eigen.orthonormal(backend, image - image.mean(axis=0))
-        image = workers.map_rows(_product, matrix, 0, clipping, scattered)[0][nodes]
+        basis = eigen.orthonormal(backend, image - image.mean(axis=0))
+        in_input_order[nodes] = basis
+        image = workers.map_rows(_product, matrix, 0, clipping, in_input_order)[0][nodes]
     image -= image.mean(axis=0)
-    small = backend.download(basis.T @ image)
-    values, rotation = np.linalg.eigh(small + small.T)
-    half, floor = len(values) // 2, max(values[len(values) // 2 - 1], 0)
+
+    projected = backend.download(basis.T @ image)
+    values, rotation = np.linalg.eigh(projected + projected.T)
+    half = len(values) // 2
+    floor = max(values[half - 1], 0)
     shrinkage = np.maximum(values[half:] - floor, 0) / np.maximum(values[half:], 1e-30)
-    kept = np.ascontiguousarray(rotation[:, half:] * (shrinkage if shrinkage.any() else np.float32(1)))
-    return unit_rows(xp, image @ backend.upload(kept))
+    axes = rotation[:, half:] * shrinkage if shrinkage.any() else rotation[:, half:]
+    return image @ backend.upload(np.ascontiguousarray(axes))
 
 
 def _touched(backend: Backend, block: Array, first: int, piece: Array, count: int) -> tuple[Array]:
@@ -110,33 +125,40 @@ def _sums(backend: Backend, block: Array, first: int, clipping: Clipping, labels
     return (backend.own_sums(clipping.apply(backend, block, first), first, labels),)
 
 
-def _typicality(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, closeness: Any, labels: Any) -> Any:
-    """Each node's contrast times the square of its `closeness` to its nearest, both relative to the upper quartile.
-
-    The contrast is its mean affinity to its community less that to the rest.
-    """
+def _contrast(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, labels: Any) -> Any:
+    """On the host: each node's mean clipped affinity to its own community, less that to the rest."""
     n = matrix.shape[0]
-    everyone = np.full(n, -1, np.int32)
-    everyone[nodes] = labels
-    inside, total = workers.read_rows(_sums, matrix, clipping, workers.backend.upload(everyone))[0][nodes].T
-    others = np.bincount(labels)[labels] - 1
-    contrast = (inside / np.maximum(others, 1) - (total - inside) / np.maximum(n - 1 - others, 1)) * (others > 0)
-    typical = np.quantile([contrast, closeness], 0.75, axis=1)
-    return (
-        contrast / typical[0] * np.clip(closeness / typical[1], 0, 1) ** 2 if typical.min() > 0 else np.ones(len(nodes))
-    )
+    in_input_order = np.full(n, -1, np.int32)
+    in_input_order[nodes] = labels
+    (sums,) = workers.read_rows(_sums, matrix, clipping, workers.backend.upload(in_input_order))
+    inside, total = sums[nodes].T
+    fellows = np.bincount(labels)[labels] - 1
+    contrast = inside / np.maximum(fellows, 1) - (total - inside) / np.maximum(n - 1 - fellows, 1)
+    return np.where(fellows > 0, contrast, 0)
+
+
+def _within_components(backend: Backend, graph: Graph, components: Any) -> Graph:
+    if components.min() == components.max():
+        return graph
+    components = backend.upload(components)
+    return graphs.filtered(backend, graph, components[backend.rows(graph)] == components[graph.indices])
 
 
 def model(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Model:
-    backend, n = workers.backend, int((rows.filled > 0).sum())
+    backend = workers.backend
     order = np.lexsort((rows.total, rows.filled == 0)).astype(np.int32)
-    clipping, greatest = _clipping(backend, rows), graphs.on_device(backend, _greatest_entries(rows, order, n))
-    Z = _embedding(workers, matrix, clipping, order[:n], greatest, seed)
-    lists = [neighbours.graph(workers, Z, seed), greatest]
-    components = _components(workers, matrix, rows)[order[:n]]
-    if components.min() < components.max():
-        there = backend.upload(components)
-        lists = [graphs.filtered(backend, each, there[backend.rows(each)] == there[each.indices]) for each in lists]
-    closeness = backend.download((Z * backend.spmm(lists[0], Z, Z, 1.0, 0.0, 0.0)).sum(axis=1))
-    typicality = partial(_typicality, workers, matrix, clipping, order[:n], closeness)
-    return Model(order, Z, lists[0], lists[1], components, typicality)
+    nodes = order[: np.count_nonzero(rows.filled)]
+    clipping = _clipping(backend, rows)
+    greatest = graphs.on_device(backend, _greatest_entries(rows, order, len(nodes)))
+    coordinates = _embedding(workers, matrix, clipping, nodes, greatest, seed)
+    Z = unit_rows(backend.xp, coordinates)
+    components = _components(workers, matrix, rows)[nodes]
+    return Model(
+        order,
+        Z,
+        nearest=_within_components(backend, neighbours.graph(workers, Z, seed), components),
+        links=_within_components(backend, greatest, components),
+        components=components,
+        contrast=partial(_contrast, workers, matrix, clipping, nodes),
+        lengths=backend.download(row_products(backend.xp, Z, coordinates)),
+    )

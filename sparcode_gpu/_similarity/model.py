@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._backend.base import Array, Graph
@@ -19,7 +20,9 @@ class Model(NamedTuple):
     nearest: Graph | None = None  # directed: each node's nearest in Z, with weights that sum to 1
     links: Graph | None = None  # edges that the input gives: a network's own, or a matrix's greatest entries
     components: Any = None  # on the host: a label for each connected component of the input
-    typicality: Any = None  # for a table or a matrix: from host labels, each node's fit to its community
+    contrast: Callable[[Any], Any] | None = None  # of a matrix: from host labels, how well each node fits its own
+    lengths: Any = None  # of a matrix, on the host: those of the rows of Z, before they were scaled to 1
+    remoteness: Any = None  # of a table, on the host: each row's mean squared distance to its nearest
     metric: str | None = None
     standardized: bool | None = None
 

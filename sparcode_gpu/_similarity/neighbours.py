@@ -1,7 +1,7 @@
 """Each node's nearest others in the embedding, by an inverted-file search.
 
 Nodes are sorted into cells around centres from k-means. The nodes of a cell are compared with those of the nearest
-cells, until SEARCHED have been seen. A smaller input is therefore searched in full, and a larger one in linear time,
+cells, until SAMPLE have been seen. A smaller input is therefore searched in full, and a larger one in linear time,
 apart from the products with the centres.
 """
 
@@ -44,7 +44,7 @@ def _means(backend: Backend, Z: Array, order: Any, bounds: Any) -> Array:
     """The mean of each run of nodes in `order`."""
     sizes = np.diff(bounds)
     runs = Graph(bounds, order.astype(np.int32), np.repeat(1 / sizes, sizes).astype(np.float32))
-    return backend.spmm(Graph(*map(backend.upload, runs)), Z, Z, 1.0, 0.0, 0.0)
+    return graphs.times(backend, graphs.on_device(backend, runs), Z)
 
 
 def _sorted_into_cells(workers: Workers, Z: Array, centres: Array, most: int) -> tuple[Any, Any]:
@@ -59,8 +59,8 @@ def _sorted_into_cells(workers: Workers, Z: Array, centres: Array, most: int) ->
 
 def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Any, Any]:
     """Cells from one round of k-means on a sample. Their number grows as sqrt(n) once the centres cost the most."""
-    backend, n, size = workers.backend, len(Z), tuning.SEARCHED // _CELLS_SEARCHED
-    count = min(n // size, tuning.SEARCHED)
+    backend, n, size = workers.backend, len(Z), tuning.SAMPLE // _CELLS_SEARCHED
+    count = min(n // size, tuning.SAMPLE)
     few = Z[backend.upload(randomness.sample(n, 16 * count, seed, 10))]
     centres = few[backend.upload(randomness.sample(len(few), count, seed, 11))]
     centres = _means(backend, few, *_sorted_into_cells(workers, few, centres, n))
@@ -79,7 +79,7 @@ def _search(backend: Backend, item: list[tuple[list[int], list[int]]], Z: Array,
 
 
 def _plans(centres: Any, bounds: Any) -> list[tuple[list[int], list[int]]]:
-    """For each cell, the starts and sizes of the nearest cells that hold SEARCHED nodes, itself first."""
+    """For each cell, the starts and sizes of the nearest cells that hold SAMPLE nodes, itself first."""
     plans, sizes, step = [], np.diff(bounds), 256
     most = min(len(sizes), 4 * _CELLS_SEARCHED)
     for first in range(0, len(sizes), step):
@@ -87,7 +87,7 @@ def _plans(centres: Any, bounds: Any) -> list[tuple[list[int], list[int]]]:
         scores[np.arange(len(scores)), first + np.arange(len(scores))] = np.inf
         for row, cells in zip(scores, np.argpartition(-scores, most - 1, axis=1)[:, :most], strict=True):
             cells = cells[np.argsort(-row[cells], kind="stable")]
-            cells = cells[: np.searchsorted(np.cumsum(sizes[cells]), tuning.SEARCHED) + 1]
+            cells = cells[: np.searchsorted(np.cumsum(sizes[cells]), tuning.SAMPLE) + 1]
             plans.append((bounds[cells].tolist(), sizes[cells].tolist()))
     return plans
 
@@ -99,7 +99,7 @@ def _among_all(backend: Backend, span: tuple[int, int], Z: Array, count: int) ->
 def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
     backend, n, count = workers.backend, len(Z), tuning.neighbours(len(Z))
-    if n <= tuning.SEARCHED:
+    if n <= tuning.SAMPLE:
         bounds = np.linspace(0, n, 4 * n * n // workers.block_bytes + 2).astype(int).tolist()
         return joined(backend, workers.map(_among_all, list(pairwise(bounds)), Z, count))[0]
     order, bounds = _cells(workers, Z, seed)

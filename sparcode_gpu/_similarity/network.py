@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import randomness
+from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import inverse_permutation
 from .._backend.workers import Workers
 from .._spectral import eigen
 from .affinity import unit_rows
 from .model import Model
+
+_BUNDLES = 4  # of columns, as tasks for a cluster
 
 
 def _canonical_order(backend: Backend, graph: Graph, edges: Any) -> Any:
@@ -30,7 +33,7 @@ def _canonical_order(backend: Backend, graph: Graph, edges: Any) -> Any:
 
 def _tempered(backend: Backend, graph: Graph, seed: int) -> Graph:
     """Weights of log(1 + w / median), so that a few heavy edges do not each become a community."""
-    places = np.linspace(0, len(graph.data) - 1, min(len(graph.data), 4 * tuning.SAMPLE)).astype(int)
+    places = np.linspace(0, len(graph.data) - 1, min(len(graph.data), tuning.SAMPLE)).astype(int)
     median = np.median(backend.download(graph.data[backend.upload(places)]))
     return graph._replace(data=backend.xp.log1p(graph.data / np.float32(max(median, 1e-30))))
 
@@ -39,33 +42,37 @@ def _smoothed(backend: Backend, X: Array, walk: Graph, cut: float, steps: int) -
     return (eigen.chebyshev(partial(backend.spmm, walk), X, -1.0, cut, 1.0, steps),)
 
 
+def _bulk_edge(backend: Backend, graph: Graph, walk: Graph, inverse_degree: Array) -> float:
+    """Where a random graph's spectrum would end: twice the root of the chance that a walk is back after two steps."""
+    returns = graphs.times(backend, graph._replace(data=walk.data * graph.data), inverse_degree[:, None])
+    return 2 * float(backend.download(returns).mean(dtype=float)) ** 0.5
+
+
+def _signals(backend: Backend, n: int, seed: int) -> Array:
+    """(n, WIDTH / 2) random values of -1/2 or 1/2. Each node's are the bits of one draw or more."""
+    width = tuning.WIDTH // 2
+    draws = randomness.bits(n * math.ceil(width / 32), seed, 1)
+    bits = np.unpackbits(draws.view(np.uint8).reshape(n, -1), axis=1, count=width)
+    return backend.rowwise(lambda bits: bits - np.float32(0.5), backend.upload(bits).astype(np.float32))
+
+
 def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
     """Unit rows of p(D^-1 A) X for random X, less their mean. p damps all eigenvalues that a random graph would have.
 
     With more communities than columns, eigenvectors would describe a few of them. Smoothed signals keep a random
     projection of all.
     """
-    backend, xp, degree = workers.backend, workers.backend.xp, workers.backend.degrees(graph)
-    inverse = (1 / degree).astype(np.float32)
-    walk = graph._replace(data=graph.data * inverse[backend.rows(graph)])
-    # A random graph's spectrum ends at twice the root of the chance that a walk is back after two steps.
-    returns = backend.spmm(
-        graph._replace(data=walk.data * graph.data), inverse[:, None], inverse[:, None], 1.0, 0.0, 0.0
-    )
-    radius = 2 * float(backend.download(returns).mean(dtype=float)) ** 0.5
-    # Each node's signals are the bits of one draw or more.
-    words = randomness.bits(graph.n * -(-tuning.WIDTH // 64), seed, 1).view(np.uint8).reshape(graph.n, -1)
-    X = backend.upload(np.unpackbits(words, axis=1, count=tuning.WIDTH // 2)).astype(np.float32)
-    X -= 0.5
+    backend, xp = workers.backend, workers.backend.xp
+    degree = backend.degrees(graph)
+    inverse_degree = (1 / degree).astype(np.float32)
+    walk = graph._replace(data=graph.data * inverse_degree[backend.rows(graph)])
+    cut = min(_bulk_edge(backend, graph, walk, inverse_degree), tuning.DAMPED)
+    steps = max(round(tuning.SMOOTHING * np.log(graph.n)), 1)
+
     # Columns are smoothed apart, so a cluster can share them out.
-    bundles = [xp.ascontiguousarray(part) for part in xp.array_split(X, 4 if workers.remote else 1, axis=1)]
-    parts = [
-        part[0]
-        for part in workers.map(
-            _smoothed, bundles, walk, min(radius, 0.8), max(round(tuning.SMOOTHING * np.log(graph.n)), 1)
-        )
-    ]
-    X = parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
+    bundles = xp.array_split(_signals(backend, graph.n, seed), _BUNDLES if workers.remote else 1, axis=1)
+    parts = workers.map(_smoothed, [xp.ascontiguousarray(bundle) for bundle in bundles], walk, cut, steps)
+    X = parts[0][0] if len(parts) == 1 else xp.concatenate([part for (part,) in parts], axis=1)
     X -= (degree / degree.sum()).astype(np.float32) @ X
     return unit_rows(xp, X)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from .model import Model
 
 _FIT_ENTRIES = 1 << 25  # of the sample that the axes are fitted on, so that a very wide table has fewer rows in it
 _FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
+_CANCELLATION = 1e-5  # likewise a squared distance, relative to the row's squared length
 
 
 class Transform(NamedTuple):
@@ -49,18 +49,23 @@ def _needs_standardising(X: Any, spread: Any) -> bool:
 
     They dwarf the rest if the effective number of columns, by variance, is under the effective rank of the
     correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2. Uncorrelated columns have full rank, so
-    among them it takes a far smaller number, and a first column that is not the greatest.
+    among them it takes a number under the root of that, and a first column that is not the greatest.
     """
     varying = np.isfinite(spread)
-    variance, rows, columns = spread[varying] ** 2, len(X), int(varying.sum())
-    if columns < 2 or (effective := variance.sum() ** 2 / (variance**2).sum()) >= rows:
+    variance = spread[varying] ** 2
+    rows, columns = len(X), len(variance)
+    if columns < 2:
+        return False
+    effective_columns = variance.sum() ** 2 / (variance**2).sum()
+    if effective_columns >= rows:  # the rank cannot be greater
         return False
     U = unit_rows(np, ((X - X.mean(axis=0)) / spread).T[varying].astype(np.float32))
     gram = U @ U.T if columns < rows else U.T @ U
-    squares = float((gram * gram).sum()) / columns
-    if squares - 1 - (columns - 1) / (rows - 1) > tuning.CORRELATED:
-        return bool(effective * squares < columns)
-    return bool(effective < columns / 4 and variance[0] < variance.max())
+    squared_correlations = float((gram * gram).sum()) / columns  # of a column with all, itself included
+    by_chance = 1 + (columns - 1) / (rows - 1)
+    if squared_correlations - by_chance > tuning.CORRELATED:
+        return bool(effective_columns < columns / squared_correlations)
+    return bool(effective_columns < np.sqrt(columns) and variance[0] < variance.max())
 
 
 def _principal_axes(backend: Backend, X: Array, seed: int) -> Array:
@@ -81,7 +86,7 @@ def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, s
     mean, spread = backend.download(X.mean(axis=0)), backend.download(X.std(axis=0))
     spread = np.where(spread > _FLAT * np.abs(mean), spread, np.inf)
     if standardize is None:
-        few = backend.upload(randomness.sample(len(X), tuning.SAMPLE // 4, seed, 2))
+        few = backend.upload(randomness.sample(len(X), tuning.RANKED, seed, 2))
         standardize = _needs_standardising(backend.download(X[few]), spread)
     if metric == "auto":
         metric = "cosine" if columns >= tuning.COSINE_COLUMNS else "euclidean"
@@ -92,30 +97,20 @@ def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, s
     return transform, bool(standardize)
 
 
-def _mean_squared_distances(backend: Backend, X: Array, nearest: Graph) -> Any:
-    """On the host, from each row to the nearer quarter of its nearest. The rest would single out a curve's ends."""
-    lists = nearest.indices.reshape(len(X), -1)
-    lists = lists[:, : -(-lists.shape[1] // 4)]
-    nearest = graphs.from_lists(backend, lists, backend.xp.full(lists.shape, 1 / lists.shape[1], np.float32))
-    xp, lengths = backend.xp, row_products(backend.xp, X, X)[:, None]
-    means, mean_lengths = (backend.spmm(nearest, part, part, 1.0, 0.0, 0.0) for part in (X, lengths))
-    lengths, mean_lengths = backend.download(lengths[:, 0]), backend.download(mean_lengths[:, 0])
-    found = lengths + mean_lengths - 2 * backend.download(row_products(xp, X, means))
-    return np.maximum(found, 1e-5 * lengths)  # less is round-off
+def _remoteness(backend: Backend, X: Array, nearest: Graph) -> Any:
+    """On the host: each row's mean squared distance to its nearest, weighted by 1 / rank.
 
-
-def _typicality(squared_distances: Any, labels: Any) -> Any:
-    """exp(-excess / spread) of each node's log distance to its nearest, over the median of its community or of all.
-
-    The spread is that of the excesses below the median, which outliers do not touch. It falls with the dimension.
-    A loose community is allowed half a spread more than the rest, and no more, since it may consist of outliers.
+    With equal weights, the ends of a curve would stand out.
     """
-    logs, sizes = np.log(squared_distances + 1e-30), np.bincount(labels)
-    median = logs[np.lexsort((logs, labels))][np.cumsum(sizes) - (sizes + 1) // 2][labels]
-    spread = -np.quantile(logs - median, 0.01)
-    spread += (spread > 1e-3) * (16 / len(logs)) ** 2  # a handful of rows understates it
-    excess = logs - np.clip(median, np.median(logs), np.median(logs) + spread / 2)
-    return np.exp(np.minimum(-excess / spread, 1)) if spread > 1e-3 else np.ones(len(labels))
+    xp = backend.xp
+    by_rank = 1 / np.arange(1, len(nearest.data) // len(X) + 1)
+    weighted = nearest._replace(data=backend.upload(np.tile(by_rank / by_rank.sum(), len(X)), np.float32))
+    # The mean of |x - y|**2 over the neighbours y is |x|**2 + mean |y|**2 - 2 x . mean y.
+    squares = row_products(xp, X, X)[:, None]
+    mean_squares = backend.download(graphs.times(backend, weighted, squares)[:, 0])
+    products = backend.download(row_products(xp, X, graphs.times(backend, weighted, X)))
+    squares = backend.download(squares[:, 0])
+    return np.maximum(squares + mean_squares - 2 * products, _CANCELLATION * squares)
 
 
 class Embedding(NamedTuple):
@@ -132,7 +127,7 @@ def embedding(workers: Workers, table: Any, nodes: Any, metric: str, standardize
     are scaled again after the projection, which has taken away what they have in common.
     """
     backend, columns = workers.backend, table.shape[1]
-    size = min(4 * tuning.SAMPLE, max(_FIT_ENTRIES // columns, tuning.WIDTH))
+    size = min(tuning.SAMPLE, max(_FIT_ENTRIES // columns, tuning.WIDTH))
     rows = backend.real(workers.take(table, nodes[randomness.sample(len(nodes), size, seed, 0)]))
     transform, standardized = _fit(backend, rows, metric, standardize, seed)
     del rows
@@ -145,5 +140,5 @@ def model(workers: Workers, table: Any, fingerprints: Any, metric: str, standard
     order = np.argsort(fingerprints, kind="stable").astype(np.int32)
     found = embedding(workers, table, order[: np.isfinite(fingerprints).sum()], metric, standardize, seed)
     nearest = neighbours.graph(workers, found.Z, seed)
-    typicality = partial(_typicality, _mean_squared_distances(workers.backend, found.X, nearest))
-    return Model(order, found.Z, nearest, typicality=typicality, metric=found.metric, standardized=found.standardized)
+    remoteness = _remoteness(workers.backend, found.X, nearest)
+    return Model(order, found.Z, nearest, remoteness=remoteness, metric=found.metric, standardized=found.standardized)
