@@ -12,11 +12,11 @@ from .base import Array
 def compact(labels: Any) -> Any:
     """Host labels renumbered without gaps, in their order. -1 stays."""
     used = np.zeros(int(labels.max(initial=0)) + 2, np.int32)
-    used[labels] = 1
+    used.put(labels, 1)
     used[-1] = 0
     names = np.cumsum(used, dtype=np.int32) - 1
     names[-1] = -1
-    return names[labels]
+    return names.take(labels)
 
 
 def by_falling_size(labels: Any) -> Any:
@@ -24,11 +24,11 @@ def by_falling_size(labels: Any) -> Any:
     shifted = labels.astype(np.intp) + 1
     sizes, n = np.bincount(shifted, minlength=1), len(labels)
     first = np.full(len(sizes), n)
-    np.minimum.at(first, shifted, np.arange(n))
+    first.put(shifted[::-1], np.arange(n)[::-1])  # the last write stays
     used = np.flatnonzero(sizes[1:]) + 1
     names = np.full(len(sizes), -1, np.int32)
     names[used[np.lexsort((first[used], -sizes[used]))]] = np.arange(len(used))
-    return names[shifted]
+    return names.take(shifted)
 
 
 def inverse_permutation(xp: Any, order: Array) -> Array:

@@ -46,23 +46,36 @@ class Shortlist(NamedTuple):
         )
 
 
+def _first_of_each(values: Any) -> Any:
+    """The places at which a value comes for the first time, in order."""
+    return np.sort(np.unique(values, return_index=True)[1])
+
+
 def of_ensemble(
     backend: Backend, model: Model, among: choice.Sample, ensemble: Ensemble, target: Graph, fixed: bool
 ) -> Shortlist:
     """The best partition of each resolution. If the last is `fixed`, its partition of greatest modularity is first."""
-    found, count = choice.scores(backend, among, ensemble, model.network), len(ensemble.resolutions)
-    entries, slots = choice.best_of_each_resolution(found, count), ensemble.slots.ravel()
+    scores = choice.scores(backend, among, ensemble, model.network)
+    count = len(ensemble.resolutions)
+    slots = ensemble.slots.ravel()
+    entries = choice.best_of_each_resolution(scores, count)
     if fixed:
-        last = ensemble.labels[backend.upload(ensemble.slots[:, -1])]
-        best = int(modularity(backend, target, last, ensemble.resolutions[-1]).round(9).argmax())
-        entries = np.r_[best * count + count - 1, entries[entries % count < count - 1]]
-    entries = entries[np.sort(np.unique(slots[entries], return_index=True)[1])]
+        at_last = ensemble.labels[backend.upload(ensemble.slots[:, -1])]
+        repeat = int(modularity(backend, target, at_last, ensemble.resolutions[-1]).round(9).argmax())
+        entries = np.r_[repeat * count + count - 1, entries[entries % count < count - 1]]
+    entries = entries[_first_of_each(slots[entries])]
+
     labels = ensemble.labels[backend.upload(slots[entries])]
     if model.network is not None:  # moves can leave a community in pieces
         labels = backend.components(model.network, labels)
-    figures = found.score[entries], found.stability[entries], ensemble.resolutions[entries % count]
-    labels, repeats = np.stack([*map(compact, backend.download(labels))]), ensemble.as_reweighted(entries[0] % count)
-    return Shortlist(labels, *figures, found.agreements[entries][:, entries], repeats)
+    return Shortlist(
+        labels=np.stack(_backend.host().each(compact, backend.download(labels), 4 * labels.size)),
+        score=scores.score[entries],
+        stability=scores.stability[entries],
+        resolution=ensemble.resolutions[entries % count],
+        agreements=scores.agreements[entries][:, entries],
+        repeats=ensemble.as_reweighted(entries[0] % count),
+    )
 
 
 def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample, found: Shortlist) -> bool:
@@ -125,5 +138,5 @@ def with_count(backend: Backend, among: choice.Sample, target: Graph, found: Sho
 def distinct(found: Shortlist) -> tuple[Shortlist, Any]:
     """The first candidate of each number of communities, and those numbers."""
     counts = np.array([np.count_nonzero(np.bincount(labels + 1)[1:]) for labels in found.labels])
-    kept = np.sort(np.unique(counts, return_index=True)[1])
+    kept = _first_of_each(counts)
     return found.rows(kept), counts[kept]

@@ -14,20 +14,24 @@ import numpy as np
 from .._backend.base import Array, Backend, Graph
 
 _UNITS = 2.0**60  # of the total volume: volumes are summed as integers, which add alike in any order
+_PARTIAL_SUMS = 1024  # of the weight within communities, which threads or warps share out
 
 
 def modularity(backend: Backend, graph: Graph, labels: Array, resolution: float = 1.0) -> Any:
     """On the host, Q of each of the (partitions, n) `labels`, on a graph with float32 weights."""
     degree = backend.download(backend.degrees(graph))
-    if not (total := degree.sum()):
+    total = degree.sum()
+    if not total:
         return np.zeros(len(labels))
-    inside = backend.download(backend.inside(graph, backend.xp.ascontiguousarray(labels.T), max(graph.n // 1024, 8)))
-    units, groups = backend.upload((degree / total * _UNITS).astype(np.int64)), max(int(labels.max()) + 1, 1)
-    shares = backend.download(backend.group_sums(labels, units, groups)) / _UNITS
-    expected = np.einsum("ij,ij->i", shares, shares)
+    by_node = backend.rowwise(backend.xp.ascontiguousarray, labels.T)
+    inside = backend.download(backend.inside(graph, by_node, max(graph.n // _PARTIAL_SUMS, 8))).sum(axis=0)
+
+    units = backend.upload((degree / total * _UNITS).astype(np.int64))
+    volumes = backend.download(backend.group_sums(labels, units, max(int(labels.max()) + 1, 1))) / _UNITS
+    expected = np.einsum("ij,ij->i", volumes, volumes)
     if int(labels.min()) < 0:
         expected += [(degree[row < 0] ** 2).sum() / total**2 for row in backend.download(labels)]
-    return inside.sum(axis=0) / total - resolution * expected
+    return inside / total - resolution * expected
 
 
 def strength(backend: Backend, graph: Graph, labels: Any) -> Any:

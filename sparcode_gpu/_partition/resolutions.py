@@ -7,6 +7,7 @@ single nodes move in all partitions together, on the graph as it is.
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,18 +21,28 @@ from .._backend.labels import compact
 _EXPONENTIAL = -np.log((np.arange(256) + 0.5) / 256).astype(np.float32)  # its quantiles
 
 
+class Descent(NamedTuple):
+    """On the host: one repeat's partitions, before single nodes move on the common graph."""
+
+    groups: Any  # (n) each node's small group
+    merged: Any  # (resolutions, groups) each small group's community
+
+    def changed(self) -> Any:
+        """The mask of the resolutions whose partition differs from the one before."""
+        return np.r_[True, (self.merged[1:] != self.merged[:-1]).any(axis=1)]
+
+
 class Ensemble(NamedTuple):
     """Partitions by repeat and resolution. One that did not change from a resolution to the next is held once."""
 
     labels: Array  # (partitions, n)
-    slots: Any  # on the host, as is the rest: (repeats, resolutions) rows of `labels`
-    resolutions: Any  # falling
-    groups: Any  # (repeats, n) each node's small group
-    merged: list[Any]  # for each repeat, (resolutions, groups) each small group's community
+    slots: Any  # on the host: (repeats, resolutions) rows of `labels`
+    resolutions: Any  # on the host, falling
+    descents: list[Descent]
 
     def as_reweighted(self, resolution: int) -> Any:
         """(repeats, n) host labels at one resolution, before single nodes moved on the common graph."""
-        return np.stack([merged[resolution][own] for merged, own in zip(self.merged, self.groups, strict=True)])
+        return np.stack([descent.merged[resolution][descent.groups] for descent in self.descents])
 
 
 def grid(resolution: float | None) -> Any:
@@ -42,51 +53,65 @@ def grid(resolution: float | None) -> Any:
 
 def _on_quotients(backend: Backend, copies: Graph, groups: Any, resolutions: Any, refine: bool) -> list[Any]:
     """For each copy of the graph, the host's (resolutions, groups) partitions of the quotient by its `groups`."""
-    host, there = _backend.host(), backend.upload(groups)
-
-    def quotient(repeat: int) -> Graph:
-        copy, count = copies._replace(data=copies.data[repeat]), int(groups[repeat].max()) + 1
-        return graphs.on_host(backend, backend.quotient(copy, there[repeat], count))
-
-    quotients = backend.each(quotient, range(len(groups)), 4 * copies.data.size)
-    work = 20 * sum(len(small.data) for small in quotients)
-    return host.each(lambda small: host.descend(small, resolutions, tuning.ROUNDS, refine), quotients, work)
+    host = _backend.host()
+    quotients = []
+    for weights, own, on_device in zip(copies.data, groups, backend.upload(groups), strict=True):
+        quotient = backend.quotient(copies._replace(data=weights), on_device, int(own.max()) + 1)
+        quotients.append(graphs.on_host(backend, quotient))
+    work = 20 * sum(len(quotient.data) for quotient in quotients)
+    return host.each(lambda quotient: host.descend(quotient, resolutions, tuning.ROUNDS, refine), quotients, work)
 
 
 def _moved(backend: Backend, copies: Graph, degree: Array, labels: Array, groups: int, resolutions: Any) -> Array:
     """`labels` after single nodes have moved: in each partition on its own copy of the graph, or in all on the one."""
-    price = resolutions / np.maximum(backend.download(degree).sum(axis=1), 1e-300)
+    price = resolutions / np.maximum(backend.download(degree).sum(axis=1), np.finfo(float).tiny)
     return backend.move(copies, degree, labels, groups, price, tuning.ROUNDS)
 
 
 def _small_groups(backend: Backend, copies: Graph, resolution: float) -> Any:
-    """(repeats, n) host labels at the highest resolution: single nodes move, their groups merge, and they move."""
-    degree = backend.xp.stack([backend.degrees(copies._replace(data=data)) for data in copies.data])
+    """(copies, n) host labels at the highest resolution: single nodes move, their groups merge, and they move."""
+    degree = backend.xp.stack([backend.degrees(copies._replace(data=weights)) for weights in copies.data])
 
     def moved(labels: Any) -> Any:
         found = _moved(backend, copies, degree, backend.upload(labels), int(labels.max()) + 1, resolution)
-        return np.stack([*map(compact, backend.download(found))])
+        return np.stack([compact(row) for row in backend.download(found)])
 
-    groups = moved(np.tile(np.arange(copies.n, dtype=np.int32), (len(degree), 1)))
+    singletons = np.tile(np.arange(copies.n, dtype=np.int32), (len(degree), 1))
+    groups = moved(singletons)
     merged = _on_quotients(backend, copies, groups, [resolution], refine=False)
     return moved(np.stack([rows[0][own] for rows, own in zip(merged, groups, strict=True)]))
 
 
+def _descents(backend: Backend, graph: Graph, resolutions: Any, seed: int) -> list[Descent]:
+    """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws.
+
+    A GPU takes all copies in the same launches. On the CPU each has its own thread.
+    """
+    repeats = tuning.REPEATS if len(graph.data) <= tuning.LARGE else 2
+    weights = backend.perturbed(graph, backend.upload(_EXPONENTIAL), repeats, randomness.key(seed, 3))
+
+    def together(batch: Array) -> list[Descent]:
+        copies = graph._replace(data=batch)
+        groups = _small_groups(backend, copies, resolutions[0])
+        return list(map(Descent, groups, _on_quotients(backend, copies, groups, resolutions, refine=True)))
+
+    batches = [weights] if backend.wide else np.split(weights, repeats)
+    return list(chain.from_iterable(backend.each(together, batches, 40 * weights.size)))
+
+
 def descend(backend: Backend, graph: Graph, target: Graph, resolutions: Any, seed: int) -> Ensemble:
     """Partition `graph`, and then let single nodes move on `target`."""
-    xp, repeats = backend.xp, tuning.REPEATS if len(graph.data) <= tuning.LARGE else 2
-    copies = graph._replace(
-        data=backend.perturbed(graph, backend.upload(_EXPONENTIAL), repeats, randomness.key(seed, 3))
-    )
-    groups = _small_groups(backend, copies, resolutions[0])
-    merged, there = _on_quotients(backend, copies, groups, resolutions, refine=True), backend.upload(groups)
-    del copies
-    new = np.stack([np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)] for rows in merged])
-    starts = xp.concatenate(
-        [xp.take(backend.upload(rows[kept]), own, axis=1) for rows, kept, own in zip(merged, new, there, strict=True)]
-    )
-    common, degree = target._replace(data=target.data[None]), backend.degrees(target)[None]
-    labels = _moved(
-        backend, common, degree, starts, int(groups.max()) + 1, np.broadcast_to(resolutions, new.shape)[new]
-    )
-    return Ensemble(labels, np.cumsum(new).reshape(new.shape) - 1, resolutions, groups, merged)
+    descents = _descents(backend, graph, resolutions, seed)
+    changed = np.stack([descent.changed() for descent in descents])
+
+    def of_nodes(repeat: int) -> Array:
+        groups, merged = descents[repeat]
+        return backend.xp.take(backend.upload(merged[changed[repeat]]), backend.upload(groups), axis=1)
+
+    starts = backend.xp.concatenate(backend.each(of_nodes, range(len(descents)), changed.sum() * graph.n))
+    communities = max(descent.merged.shape[1] for descent in descents)
+    own_resolutions = np.broadcast_to(resolutions, changed.shape)[changed]
+    common = target._replace(data=target.data[None])
+    labels = _moved(backend, common, backend.degrees(target)[None], starts, communities, own_resolutions)
+    slots = np.cumsum(changed).reshape(changed.shape) - 1
+    return Ensemble(labels, slots, resolutions, descents)

@@ -26,11 +26,13 @@ def across_repeats(agreements: Any, slots: Any) -> Any:
 def confidence(labels: Any, repeats: Any) -> Any:
     """For each node, the mean overlap (Dice's) of its community with the one that it has in each repeat. 0 for -1."""
     own = labels.astype(np.int64) + 1
-    sizes, total = np.bincount(own)[own], np.zeros(len(labels))
-    for other in repeats:
-        other = np.where(labels < 0, 0, other + 1)
+    sizes = np.bincount(own)[own]
+
+    def overlap(repeat: Any) -> Any:
+        other = np.where(labels < 0, 0, repeat + 1)
         pair = own * (int(other.max()) + 1) + other
-        if pair.max() > 8 * len(pair):
+        if pair.max() > 8 * len(pair):  # too many to count directly
             pair = np.unique(pair, return_inverse=True)[1]
-        total += 2 * np.bincount(pair)[pair] / (sizes + np.bincount(other)[other])
-    return total / len(repeats) * (labels >= 0)
+        return 2 * np.bincount(pair)[pair] / (sizes + np.bincount(other)[other])
+
+    return np.mean(_backend.host().each(overlap, repeats, 10 * repeats.size), axis=0) * (labels >= 0)

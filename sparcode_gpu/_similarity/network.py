@@ -35,7 +35,9 @@ def _tempered(backend: Backend, graph: Graph, seed: int) -> Graph:
     """Weights of log(1 + w / median), so that a few heavy edges do not each become a community."""
     places = np.linspace(0, len(graph.data) - 1, min(len(graph.data), tuning.SAMPLE)).astype(int)
     median = np.median(backend.download(graph.data[backend.upload(places)]))
-    return graph._replace(data=backend.xp.log1p(graph.data / np.float32(max(median, 1e-30))))
+    unit = np.float32(max(median, 1e-30))
+    tempered = backend.rowwise(lambda weights: backend.xp.log1p(weights / unit), graph.data[:, None])
+    return graph._replace(data=tempered[:, 0])
 
 
 def _smoothed(backend: Backend, X: Array, walk: Graph, cut: float, steps: int) -> tuple[Array]:
@@ -53,7 +55,7 @@ def _signals(backend: Backend, n: int, seed: int) -> Array:
     width = tuning.WIDTH // 2
     draws = randomness.bits(n * math.ceil(width / 32), seed, 1)
     bits = np.unpackbits(draws.view(np.uint8).reshape(n, -1), axis=1, count=width)
-    return backend.rowwise(lambda bits: bits - np.float32(0.5), backend.upload(bits).astype(np.float32))
+    return backend.upload(bits) - np.float32(0.5)
 
 
 def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:

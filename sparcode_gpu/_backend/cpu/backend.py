@@ -5,7 +5,8 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from . import dense, jit, lasso, local, moves, sparse, sweep, threads
 from .multilevel import Descent
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
+_MOST_BANDS = 8  # of a sparse sum, since each costs a pass over the nodes
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -43,6 +45,15 @@ def _aligned(rows: int, columns: int) -> Array:
     memory = np.empty(rows * columns + 16, np.float32)
     start = -memory.ctypes.data % 64 // 4
     return memory[start : start + rows * columns].reshape(rows, columns)
+
+
+def _scipy_rows(graph: Graph, first: int, last: int) -> Any:
+    """Rows first..last as a SciPy matrix on the same memory, which its constructor would copy or check."""
+    start, stop = graph.indptr[first], graph.indptr[last]
+    rows = sp.csr_array((last - first, graph.n), dtype=np.float32)
+    rows.indptr = (graph.indptr[first : last + 1] - start).astype(np.int32 if stop - start < 2**31 else np.int64)
+    rows.indices, rows.data = graph.indices[start:stop], graph.data[start:stop]
+    return rows
 
 
 class Cpu(Backend):
@@ -130,11 +141,14 @@ class Cpu(Backend):
 
     def components(self, graph: Graph, labels: Array | None = None) -> Array:
         stack = np.zeros((1, graph.n), np.int32) if labels is None else labels
-        roots = np.full(stack.shape, -1, np.int32)
+        roots = np.empty(stack.shape, np.int32)
 
         def search(first: int, last: int) -> None:
             for row in range(first, last):
-                sparse.components(graph.indptr, graph.indices, stack[row], np.empty(graph.n, np.int32), roots[row])
+                roots[row] = np.arange(graph.n, dtype=np.int32)
+                main = np.empty(int(stack[row].max(initial=0)) + 2, np.int32)
+                main[stack[row]] = roots[row]
+                sparse.components(graph.indptr, graph.indices, stack[row], main, roots[row])
 
         threads.spread(search, 0, len(stack), 4 * len(stack) * len(graph.indices))
         return roots[0] if labels is None else roots
@@ -150,23 +164,24 @@ class Cpu(Backend):
 
         def fill(first: int, last: int) -> None:
             sparse.renumbered(first, last, *graph, order, place, indptr, indices, data)
-            span, rows = slice(indptr[first], indptr[last]), sp.csr_array((last - first, graph.n), dtype=np.float32)
-            rows.indptr, rows.indices, rows.data = (
-                (indptr[first : last + 1] - span.start).astype(np.int32),
-                indices[span],
-                data[span],
-            )
-            rows.has_sorted_indices = False
-            rows.sort_indices()  # in place
+            _scipy_rows(Graph(indptr, indices, data), first, last).sort_indices()  # in place
 
         threads.spread(fill, 0, graph.n, 20 * len(data))
         return Graph(indptr, indices, data)
 
     def symmetrised(self, graph: Graph) -> Graph:
-        indptr = graph.indptr.astype(np.int32) if len(graph.data) < 2**30 else graph.indptr  # or SciPy widens indices
-        matrix = sp.csr_array((graph.data, graph.indices, indptr), shape=(graph.n, graph.n))
-        total = matrix + matrix.T
-        return Graph(total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data)
+        n, entries = graph.n, len(graph.data)
+        parts = np.array_split(graph.indices, threads.count())
+        counts = sum(threads.each(partial(np.bincount, minlength=n), parts, entries))
+        mirror = Graph(np.r_[0, np.cumsum(counts)], np.empty_like(graph.indices), np.empty_like(graph.data))
+        threads.spread(sparse.transposed, 0, n, 4 * entries, *graph, mirror.indptr.copy(), mirror.indices, mirror.data)
+
+        # The bands do not depend on the number of threads, so neither does the order that SciPy leaves a row in.
+        bounds = np.unique(np.linspace(0, n, min(entries // _BAND + 1, _MOST_BANDS) + 1).astype(int)).tolist()
+        bands = threads.each(lambda rows: _scipy_rows(graph, *rows) + _scipy_rows(mirror, *rows), [*pairwise(bounds)])
+        lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in bands)])
+        indices = np.concatenate([part.indices for part in bands], dtype=np.int32)
+        return Graph(np.cumsum(lengths), indices, np.concatenate([part.data for part in bands]))
 
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
         out, scratch = moves.room_for(groups, len(graph.data)), np.empty(graph.n + groups, np.int32)
@@ -244,11 +259,14 @@ class Cpu(Backend):
 
     def pairs_together(self, labels: Array) -> Array:
         """For every two rows of `labels`, the number of pairs of nodes that both put in one community."""
-        order, out = np.argsort(labels, axis=1, kind="stable").astype(np.int32), np.zeros((len(labels), len(labels)))
-        labels, groups = np.ascontiguousarray(labels), int(labels.max()) + 1
+        labels = np.ascontiguousarray(labels)
+        groups = int(labels.max()) + 1
+        keys = labels.astype(np.int16) if groups < 2**15 else labels  # which NumPy sorts by radix
+        order = np.argsort(keys, axis=1, kind="stable").astype(np.int32)
+        out = np.zeros((len(labels), len(labels)))
 
         def rows(start: int) -> None:
-            moves.pairs_together(start, 2, labels, np.ascontiguousarray(order), np.zeros(groups, np.int32), out)
+            moves.pairs_together(start, 2, labels, order, np.zeros(groups, np.int32), out)
 
         threads.each(rows, range(2), 2 * labels.size * len(labels))
         return out

@@ -9,10 +9,12 @@ from ..base import Array, Graph
 from .jit import loop
 from .lanes import AHEAD, prefetch
 
+_CACHED_GROUPS = 1 << 15  # the tallies and volumes of more communities than this do not stay in a core's cache
+
 
 def scratch_for(n: int, groups: int) -> tuple[Array, ...]:
-    """The last three arguments of `move`."""
-    return np.empty(groups), np.zeros(groups, np.float32), np.empty(n, np.bool_)
+    """The last four arguments of `move`."""
+    return np.empty(groups), np.zeros(groups, np.float32), np.empty(n + 1, np.uint32), np.empty(n, np.bool_)
 
 
 def room_for(groups: int, entries: int) -> Graph:
@@ -52,16 +54,17 @@ def inside(
                     out[uint64(part), c] += weight if (labels[j, c] == labels[i, c]) & (labels[i, c] >= 0) else 0.0
 
 
-@loop("i8[] i4[] f4[] f8[] i4[]! f8 i8 f8[]! f4[]! b1[]!")
+@loop("i8[] i4[] f4[] f8[] i4[]! f8 i8 f8[]! f4[]! u4[]! b1[]!")
 def move(
     indptr: Array, indices: Array, data: Array, degree: Array, labels: Array, price: float, rounds: int, volume: Array,
-    tally: Array, active: Array,
+    tally: Array, touched: Array, active: Array,
 ) -> int:  # fmt: skip
     """Move nodes one at a time, and return the number of moves. A node is visited again only if a neighbour has moved.
 
-    `tally` starts and ends as zeros.
+    `tally` holds a node's weight to each community that `touched` lists. It starts and ends as zeros.
     """
     n, moves, zero = uint64(len(labels)), 0, np.float32(0)
+    uncached = len(volume) > _CACHED_GROUPS
     early = uint64(len(indices) - AHEAD if len(indices) > AHEAD else 0)
     for c in range(uint64(len(volume))):
         volume[c] = 0
@@ -79,6 +82,9 @@ def move(
             for e in range(start, stop):
                 j = uint64(indices[e])
                 prefetch(labels, indices[e + uint64(AHEAD) if e < early else e])
+                if uncached:
+                    prefetch(tally, labels[j])
+                    prefetch(volume, labels[j])
                 same = uint64(labels[j]) == own
                 home += data[e] if same & (j != i) else zero
                 away += zero if same else data[e]
@@ -86,10 +92,14 @@ def move(
             best, choice = home - cost * (volume[own] - degree[i]), own
             if away == zero or away <= best:  # no other community can gain more than its weight
                 continue
+            count = uint64(0)
             for e in range(start, stop):
-                tally[uint64(labels[uint64(indices[e])])] += data[e]
-            for e in range(start, stop):  # a community's later edges find its tally cleared, and lose
                 other = uint64(labels[uint64(indices[e])])
+                touched[count] = other
+                count += uint64(tally[other] == zero)
+                tally[other] += data[e]
+            for t in range(count):
+                other = uint64(touched[t])
                 gain = tally[other] - cost * volume[other]
                 tally[other] = 0
                 if (gain > best) & (other != own):
@@ -120,23 +130,30 @@ def quotient(
         chain[i], chain[n + labels[i]] = chain[n + labels[i]], i
     new_indptr[0] = 0
     for group in range(groups):
+        begin, i = size, chain[n + group]
+        while i >= 0:  # each node is in one chain, once
+            start, stop = uint64(indptr[i]), uint64(indptr[i + 1])
+            i = chain[i]
+            if i >= 0:
+                prefetch(indices, indptr[i])
+                prefetch(data, indptr[i])
+                prefetch(indptr, chain[i])
+                prefetch(chain, chain[i])
+            for e in range(start, stop if groups > _CACHED_GROUPS else start):
+                prefetch(tally, labels[uint64(indices[e])])
+            for e in range(start, stop):
+                other = uint64(labels[uint64(indices[e])])
+                new_indices[size] = other
+                size += uint64((tally[other] == 0) & (data[e] > 0))
+                tally[other] += data[e]
         degree = 0.0
-        for listing in range(2):  # first the tallies, and then their list
-            i = chain[n + group]
-            while i >= 0:  # each node is in one chain, once
-                start, stop, i = uint64(indptr[i]), uint64(indptr[i + 1]), chain[i]
-                if i >= 0:
-                    prefetch(indices, indptr[i])
-                    prefetch(data, indptr[i])
-                for e in range(start, start if listing else stop):
-                    tally[uint64(labels[uint64(indices[e])])] += data[e]
-                for e in range(start, stop if listing else start):
-                    other = uint64(labels[uint64(indices[e])])
-                    weight, tally[other] = tally[other], 0
-                    new_indices[size], new_data[size] = other, weight
-                    size += uint64(weight > 0)
-                    degree += weight
-        new_indptr[group + 1], new_degree[group] = size, degree
+        for t in range(begin, size):
+            other = uint64(new_indices[t])
+            new_data[t] = tally[other]
+            degree += tally[other]
+            tally[other] = 0
+        new_indptr[group + 1] = size
+        new_degree[group] = degree
 
 
 @loop("i4[]! i4[]!")

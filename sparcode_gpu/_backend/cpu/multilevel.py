@@ -17,12 +17,12 @@ class Descent:
         n = self.groups = graph.n
         self.graph, self.rounds, self.total = (*graph, degree), rounds, degree.sum() or 1.0
         self.top, self.spare = ((*moves.room_for(n, len(graph.data)), np.empty(n)) for _ in range(2))
-        self.volume, self.tally, self.active = moves.scratch_for(n, n)
+        self.volume, self.tally, self.touched, self.active = moves.scratch_for(n, n)
         self.labels, self.chain, self.flat = np.arange(n, dtype=np.int32), np.empty(2 * n, np.int32), True
 
     def _moved(self, graph: tuple[Array, ...], labels: Array, resolution: float) -> bool:
         """Move the nodes of `graph`. If any did, close the gaps in `labels` and make `top` their quotient."""
-        scratch = self.volume[: self.groups], self.tally, self.active
+        scratch = self.volume[: self.groups], self.tally, self.touched, self.active
         if not moves.move(*graph, labels, resolution / self.total, self.rounds, *scratch):
             return False
         self.groups = moves.close_gaps(labels, self.chain[: self.groups])

@@ -6,8 +6,11 @@ import numpy as np
 from numba import uint64
 
 from ..base import LANES, Array
-from .jit import loop, mix
+from .jit import helper, loop, mix
 from .lanes import AHEAD, add_scaled, filled, load, prefetch, store
+
+_FIRST_LINKS = 2
+_ROWS_AHEAD = 4
 
 
 @loop("i8 i8 i8[] i4[] f4[] f4[,] f4[,] f4 f4 f4 f4[,]!")
@@ -37,23 +40,65 @@ def spmm(
             out[i, t] = a * value + b * X[i, t] + c * Y[i, t] if b or c else a * value
 
 
+@helper
+def _root(parent: Array, i: int) -> int:
+    while parent[uint64(i)] != i:  # a parent is less than its child
+        parent[uint64(i)] = parent[uint64(parent[uint64(i)])]
+        i = parent[uint64(i)]
+    return i
+
+
 @loop("i8[] i4[] i4[] i4[]! i4[]!")
-def components(indptr: Array, indices: Array, labels: Array, queue: Array, root: Array) -> None:
-    """Breadth-first search within each community. `root` starts at -1."""
-    n, tail = len(root), 0
-    for start in range(n):
-        if root[start] >= 0:
-            continue
-        root[start], queue[tail] = start, start
-        head, tail, own = tail, tail + 1, labels[start]
-        while head < tail < n:  # each node enters the queue once
-            i = queue[head]
-            head += 1
+def components(indptr: Array, indices: Array, labels: Array, main: Array, parent: Array) -> None:
+    """Union-find within each community. `parent` starts as range(n), and ends as the roots.
+
+    A first pass follows only _FIRST_LINKS edges of each node, which joins most of a community. The second reads the
+    edges of the nodes outside that `main` piece alone. `main` has a place for each label, and for -1.
+    """
+    n = len(parent)
+    for whole in range(2):
+        for i in range(n):
+            own = labels[i]
+            if i + _ROWS_AHEAD < n and not whole:
+                for e in range(indptr[i + _ROWS_AHEAD], min(indptr[i + _ROWS_AHEAD] + _ROWS_AHEAD, len(indices))):
+                    prefetch(labels, indices[e])
+                    prefetch(parent, indices[e])
+            if whole and _root(parent, i) == _root(parent, main[own]):
+                continue
+            links = 0
             for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-                j = uint64(indices[e])
-                if (root[j] < 0) & (labels[j] == own):
-                    root[j], queue[tail] = start, j
-                    tail += 1
+                if labels[uint64(indices[e])] == own:
+                    a, b = _root(parent, i), _root(parent, indices[e])
+                    parent[uint64(a if a > b else b)] = b if a > b else a
+                    links += 1
+                    if links == _FIRST_LINKS and not whole:
+                        main[own] = i
+                        break
+        for i in range(uint64(n)):
+            parent[i] = parent[uint64(parent[i])]
+
+
+@loop("i8 i8 i8[] i4[] f4[] i8[]! i4[]! f4[]!")
+def transposed(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, cursor: Array, new_indices: Array,
+    new_data: Array,
+) -> None:  # fmt: skip
+    """Write the columns first..last as rows. `cursor` starts at each new row's first entry."""
+    far, near = uint64(2 * AHEAD), uint64(AHEAD)
+    for i in range(len(indptr) - 1):
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            if e + far < uint64(len(indices)):
+                soon, sooner = indices[e + far], indices[e + near]
+                prefetch(cursor, soon if first <= soon < last else first)
+                place = cursor[uint64(sooner if first <= sooner < last else first)]
+                prefetch(new_indices, place)
+                prefetch(new_data, place)
+            j = indices[e]
+            if first <= j < last:
+                place = cursor[uint64(j)]
+                new_indices[uint64(place)] = i
+                new_data[uint64(place)] = data[e]
+                cursor[uint64(j)] = place + 1
 
 
 @loop("i8 i8 i8[] i4[] u4[] b1 u8[] u8[]!")
