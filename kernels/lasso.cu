@@ -122,7 +122,8 @@ __device__ inline real entry_bar(const Column& c, real enough, int room) {
 }
 
 // A warp for each of the columns start..stop of each penalty whose tolerance is not 0, against a frozen W.
-// `lists` has n entries a warp, and `spill` 3n.
+// `settings` has three rows: the penalties, their tolerances and their relaxations. `lists` has n entries a warp,
+// and `spill` 3n.
 KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* report, const real* weights,
                      int weight_rows, const real* settings, int penalties, int n, int start, int stop, int is_signed,
                      int key, int* lists, real* spill) {
@@ -151,10 +152,11 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
             if (bar < 0) break;
         }
         double explained = 0;
-        real change = 0;
+        real change = 0, overshoot = settings[2 * penalties + r] - 1;
         for (int i = lane_id(); i < n; i += 32) {
             real value = i == j ? variance : c.w[i];
             if (c.b[i] != 0) explained += (double)value * c.b[i];
+            if (i != j) value += overshoot * (value - W[row + i]);
             real low = c.s[i] - c.penalty(i), high = c.s[i] + c.penalty(i);
             if (i != j && value < low) value = low;
             if (i != j && c.is_signed && value > high) value = high;

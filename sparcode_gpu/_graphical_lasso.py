@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,12 +52,16 @@ def fits(
     problem = covariance.rescaled(backend, S, rhos, weights, penalize_diagonal)
     try:
         for r, found in solve_path(backend, problem.S, problem.rhos, settings, problem.weights):
-            yield r, LassoFit(
-                precision=backend.rowwise(backend.xp.divide, found.precision, problem.units),
-                covariance=backend.rowwise(backend.xp.multiply, found.covariance, problem.units),
+            fit = LassoFit(
+                precision=covariance.convert(backend, backend.xp.divide, found.precision, problem.units),
+                covariance=covariance.convert(backend, backend.xp.multiply, found.covariance, problem.units),
                 objective=float(found.objective + problem.log_volume),
-                gap=float(found.gap), converged=found.converged, n_iter=found.sweeps, rho=rhos[r],
-            )  # fmt: skip
+                gap=float(found.gap),
+                converged=found.converged,
+                n_iter=found.sweeps,
+                rho=rhos[r],
+            )
+            yield r, fit
     except Unsolvable as error:
         raise ValueError(
             f"S is not solvable at rho={rhos[problem.rhos.index(error.args[0])]:g}: "
@@ -71,6 +75,13 @@ def warn_unless_converged(fit: LassoFit) -> None:
     if not fit.converged:
         message = f"The graphical lasso stopped short at rho={fit.rho:g}, with a duality gap of {fit.gap:.3g}."
         warn(f"{message} Raise max_iter, tol or rho.", ConvergenceWarning)
+
+
+def _stacked(xp: Any, path: list[LassoFit]) -> LassoFit:
+    """One fit whose fields have a first axis. Its matrices are arrays of `xp`, and the rest are NumPy's."""
+    columns = {name: [getattr(fit, name) for fit in path] for name in vars(path[0])}
+    matrices = {name: xp.stack(columns.pop(name)) for name in ("precision", "covariance")}
+    return LassoFit(**matrices, **{name: np.array(values) for name, values in columns.items()})
 
 
 def graphical_lasso(
@@ -123,18 +134,21 @@ def graphical_lasso(
     rhos = [arguments.positive("rho", value) for value in values.ravel().tolist()]
     settings = Settings(not nonnegative, arguments.positive("tol", tol), arguments.whole("max_iter", max_iter, 1))
     given = unwrap(S, "covariance")
-    backend, n = _backend.select(device, given.matrix), given.matrix.shape[0]
-    dtype, found = np.float32 if given.matrix.dtype == np.float32 else np.float64, {}
+    backend = _backend.select(device, given.matrix)
+    dtype = np.float32 if given.matrix.dtype == np.float32 else np.float64
+
+    def as_given(matrix: Array) -> Array:
+        matrix = matrix.astype(dtype, copy=False)
+        return matrix if given.on_gpu else backend.download(matrix)
+
     with backend.active():
-        limits.require_lasso(backend, n, len(rhos))
-        there = None if weights is None else dense_on(backend, unwrap(weights, "features").matrix)
-        for r, fit in fits(backend, dense_on(backend, given.matrix), rhos, settings, there, bool(penalize_diagonal)):
+        limits.require_lasso(backend, given.matrix.shape[0], len(rhos))
+        if weights is not None:
+            weights = dense_on(backend, unwrap(weights, "features").matrix)
+        found = {}
+        for r, fit in fits(backend, dense_on(backend, given.matrix), rhos, settings, weights, bool(penalize_diagonal)):
             warn_unless_converged(fit)
-            matrices = {name: getattr(fit, name).astype(dtype, copy=False) for name in ("precision", "covariance")}
-            found[r] = vars(fit) | {
-                name: part if given.on_gpu else backend.download(part) for name, part in matrices.items()
-            }
+            found[r] = replace(fit, precision=as_given(fit.precision), covariance=as_given(fit.covariance))
         if not values.ndim:
-            return LassoFit(**found[0])
-        stack = {name: backend.xp.stack if given.on_gpu and name in matrices else np.array for name in found[0]}
-        return LassoFit(**{name: join([found[r][name] for r in range(len(rhos))]) for name, join in stack.items()})
+            return found[0]
+        return _stacked(backend.xp if given.on_gpu else np, [found[r] for r in range(len(rhos))])

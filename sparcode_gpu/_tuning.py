@@ -35,7 +35,7 @@ REPEATS = 4  # descents through the resolutions, all but the first with randomly
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # merit = modularity x stability**this; with less, curved clusters are cut across
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
-NOISE = 0.06  # the least evidence for a split; random networks and matrices reach 0.05
+NOISE = 0.11  # the least evidence for a split; noise seldom reaches it, and the weakest real data has 0.17
 
 # Outliers
 VALLEY = 0.55  # two modes are apart if the density between them falls under this share of the lower one's

@@ -45,13 +45,21 @@ class Lasso(NamedTuple):
     signed: bool
 
 
+class Sweep(NamedTuple):
+    """The settings of one sweep. The first three are on the host, with an entry for each penalty."""
+
+    rho: Any
+    tolerance: Any  # of a column's lasso; a penalty whose tolerance is 0 is left alone
+    relaxation: Any  # a column of W moves this many times the way to its optimum, within its bounds
+    chunks: int  # the columns are updated in so many turns
+    key: int  # of the coordinates' random order
+
+
 class Regression(NamedTuple):
     """The settings of the local lasso."""
 
     ridge: float
-    least_bandwidth: (
-        float  # the bandwidth is the candidates' mean squared distance above this, or if it is 0, their greatest
-    )
+    least_bandwidth: float  # of the candidates' mean squared distance; if it is 0, their greatest is the bandwidth
     tolerance: float  # of the coefficients' squared change in a pass
 
 
@@ -95,10 +103,6 @@ class Backend(ABC):
     def each(self, task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = math.inf) -> list[_Out]:
         """`task` of every item, side by side if that helps. `work` is about the number of operations in all."""
         return [task(item) for item in items]
-
-    def side_by_side(self, entries: int) -> int:
-        """How many matrices of that size `log_dets` takes in the time of one."""
-        return 1
 
     def matmul(self, a: Array, b: Array) -> Array:
         """The product of two large matrices, or of two stacks."""
@@ -185,8 +189,8 @@ class Backend(ABC):
     # Lassos.
 
     @abstractmethod
-    def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
-        """Update all columns, 1 / `chunks` of them at a time. A penalty whose (host) tolerance is 0 is left alone."""
+    def sweep(self, state: Lasso, settings: Sweep) -> None:
+        """Update every column of W and of B once."""
 
     @abstractmethod
     def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Rescaled(NamedTuple):
     S: Array  # exactly symmetric
     rhos: list[float]  # the greatest is 1, so that neither they nor the weights leave the range of float32
     weights: Array
-    units: Array  # what S and the weights were divided by
+    units: Array | None  # what S and the weights were divided by, unless that is 1
     log_volume: float  # what that took from the objective
 
 
@@ -43,37 +43,52 @@ def _checked_weights(backend: Backend, weights: Array, n: int, penalize_diagonal
     return larger
 
 
-def rescaled(backend: Backend, S: Array, rhos: list[float], weights: Array, penalize_diagonal: bool) -> Rescaled:
-    """The same problem with variances near 1. Powers of two divide exactly, so nothing is rounded."""
-    xp, n, at = backend.xp, len(S), backend.xp.arange(len(S))
-    if not n:
-        raise ValueError("S is empty. It needs at least one row and column.")
-    peak, weights = survey.finite_peak(Workers(backend), S), _checked_weights(backend, weights, n, penalize_diagonal)
-    variances = backend.download(S[at, at]) + min(rhos) * backend.download(weights[at % len(weights), at])
-    if variances.min() <= 0:
-        raise ValueError(
-            f"S is not solvable at rho={min(rhos):g}: variable {variances.argmin()} has no positive variance. "
-            "S must be a covariance matrix. Drop a constant variable, or penalise the diagonal."
-        )
-    exponents = np.log2(variances)
-    if np.ptp(exponents) <= 1:
-        units, log_volume = xp.full((1, n), 2.0 ** round(exponents.mean())), n * round(exponents.mean()) * np.log(2)
-    else:
-        scales = backend.upload(2.0 ** np.round(exponents / 2))
-        units, log_volume = scales[:, None] * scales, 2 * np.round(exponents / 2).sum() * np.log(2)
+def _symmetric(backend: Backend, S: Array, peak: float) -> Array:
+    """S in float64, with the round-off between its two triangles averaged out."""
+    if not unequal_pairs(backend, S, 0)[0]:
+        return backend.xp.ascontiguousarray(S, np.float64)
     count, row, column = unequal_pairs(backend, S, symmetry.tolerance(S.dtype, peak))
     if count:
         raise ValueError(
             f"S is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
             "Pass (S + S.T) / 2."
         )
-    scaled = backend.rowwise(
-        lambda units, S, mirror: (S + mirror.astype(np.float64)) / (2 * units), xp.broadcast_to(units, S.shape), S, S.T
-    )
-    return Rescaled(
-        xp.ascontiguousarray(scaled),
-        [rho / max(rhos) for rho in rhos],
-        weights * (max(rhos) / units),
-        units,
-        float(log_volume),
-    )
+    S = S.astype(np.float64, copy=False)
+    return backend.xp.ascontiguousarray(backend.rowwise(lambda S, mirror: S / 2 + mirror / 2, S, S.T))
+
+
+def _units(backend: Backend, variances: Any) -> tuple[Array, float]:
+    """Powers of two that bring the variances near 1, and the sum of their logarithms on the diagonal."""
+    exponents = np.log2(variances)
+    if np.ptp(exponents) <= 1:
+        common = round(exponents.mean())
+        return backend.xp.full((1, len(variances)), 2.0**common), len(variances) * common * np.log(2)
+    halves = np.round(exponents / 2)
+    scales = backend.upload(2.0**halves)
+    return scales[:, None] * scales, 2 * halves.sum() * np.log(2)
+
+
+def convert(backend: Backend, operation: Any, matrix: Array, units: Array | None) -> Array:
+    """`matrix` multiplied or divided by the units."""
+    return matrix if units is None else backend.rowwise(operation, matrix, units)
+
+
+def rescaled(backend: Backend, S: Array, rhos: list[float], weights: Array, penalize_diagonal: bool) -> Rescaled:
+    """The same problem with variances near 1. Powers of two divide exactly, so nothing is rounded."""
+    n, at = len(S), backend.xp.arange(len(S))
+    if not n:
+        raise ValueError("S is empty. It needs at least one row and column.")
+    peak = survey.finite_peak(Workers(backend), S)
+    weights = _checked_weights(backend, weights, n, penalize_diagonal)
+    variances = backend.download(S[at, at]) + min(rhos) * backend.download(weights[at % len(weights), at])
+    if variances.min() <= 0:
+        raise ValueError(
+            f"S is not solvable at rho={min(rhos):g}: variable {variances.argmin()} has no positive variance. "
+            "S must be a covariance matrix. Drop a constant variable, or penalise the diagonal."
+        )
+    units, log_volume = _units(backend, variances)
+    weights = weights * (max(rhos) / units)
+    if len(units) == 1 and not log_volume:
+        units = None
+    S = convert(backend, backend.xp.divide, _symmetric(backend, S, peak), units)
+    return Rescaled(S, [rho / max(rhos) for rho in rhos], weights, units, float(log_volume))

@@ -64,13 +64,13 @@ def certify(backend: Backend, bounds: Bounds, state: Lasso, slot: int, settings:
 
     W is first moved onto its bounds where Theta is not 0, which makes the gap second order in its error.
     """
-    n, (pair, linear) = len(bounds.S), backend.precision(bounds.S, bounds.weights, state, slot, bounds.rho)
-    (primal, dual), covariance = backend.log_dets([pair[0], pair[1]]), pair[1]
+    n = len(bounds.S)
+    (precision, covariance), linear = backend.precision(bounds.S, bounds.weights, state, slot, bounds.rho)
+    primal, dual = backend.log_dets([precision, covariance])
     if np.isfinite(primal) and not np.isfinite(dual):
         covariance = bounds.with_diagonal(backend.xp, bounds.clip(backend, state.W[slot].astype(bounds.S.dtype)))
-        dual = backend.log_dets([covariance])[0]
+        (dual,) = backend.log_dets([covariance])
     objective = float(linear.sum()) - primal
     gap = max(objective - dual - n, 0.0)
-    return Solution(
-        pair[0], covariance, state.B[slot], objective, gap, sweeps, bool(gap <= settings.goal(objective, n))
-    )
+    converged = bool(gap <= settings.goal(objective, n))
+    return Solution(precision, covariance, state.B[slot], objective, gap, sweeps, converged)

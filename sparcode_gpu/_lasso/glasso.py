@@ -10,119 +10,154 @@ solves one block of S for a batch of penalties; `screening` cuts S into such blo
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend, Lasso
+from .._backend.base import Array, Backend, Lasso, Sweep
 from . import active_set
 from .bounds import Bounds, Settings, Solution, Unsolvable, certify
 from .start import start
 
-_CPU_CHUNKS = 12  # about as few sweeps as one column at a time takes, and enough work in a chunk for threads
+_CPU_CHUNKS = 24  # about as few sweeps as one column at a time takes, and enough work in a chunk for threads
+_RELAXATION = 1.3  # over-relaxation saves a quarter of the sweeps
+_RELAXED_PIVOT = 0.1  # ... but with a smaller pivot than this, W is too near to singular to overshoot
+_LEAST_PIVOT = 2e-3  # a pivot is a variable's unexplained share of its variance; under this, coordinate descent crawls
 _FIRST_TOLERANCE = 1e-3  # of a column's lasso: in the first sweep W is too far off to deserve more
-_INNER_FLOOR = 1e-4  # ... and it never needs to be smaller than this times the last change
-_FIRST_DUE = 30  # times the tolerance: about the change at which the gap first meets it
-_SLOW = 0.45  # a sweep that leaves more of the squared change than this is worth extrapolating
+_INNER_SHARE, _INNER_FLOOR = 1e-2, 1e-4  # later it lies between these shares of the last change
+_FIRST_DUE = 8  # times the tolerance: about the change at which the gap first meets it
+_SLOW = 0.55  # a sweep that leaves more of the squared change than this is worth extrapolating
 _PATIENCE = 8  # sweeps without progress after which columns solved together are taken to fight each other
 _SINGLE_FLOOR = 1e-7  # the least relative gap that float32 sweeps reach reliably
-_LEAST_PIVOT = 2e-3  # a variable's unexplained share of its variance, under which coordinate descent crawls
+
+
+class _Attempt(NamedTuple):
+    dtype: Any
+    chunks: int
+    relaxation: float = 1.0
+
+
+def _attempts(backend: Backend, n: int, settings: Settings) -> list[_Attempt]:
+    """From the quickest to the most careful. Columns that are solved together may fight each other."""
+    quick = np.float32 if settings.tolerance >= _SINGLE_FLOOR else np.float64
+    first = _Attempt(quick, 1) if backend.wide else _Attempt(quick, min(_CPU_CHUNKS, n), _RELAXATION)
+    attempts = first, _Attempt(quick, min(8 * first.chunks, n)), _Attempt(np.float64, min(32 * first.chunks, n))
+    return list(dict.fromkeys(attempts))
 
 
 def _extrapolate(backend: Backend, bounds: Bounds, W: Array, before: Array, ratio: float) -> None:
     """Carry W on along its last step, to where a geometric series would end, if the dual objective gains by it."""
-    rate, now = min(ratio, 0.9) ** 0.5, None
-    for reach in (float(rate / (1 - rate)), 1.0):
-        trial = bounds.clip(backend, backend.rowwise(lambda W, old, reach=reach: W + reach * (W - old), W, before))
-        now, then = backend.log_dets([W, trial]) if now is None else (now, backend.log_dets([trial])[0])
-        if then > now:
-            W[:] = trial
-            return
+
+    def trial(reach: float) -> Array:
+        return bounds.clip(backend, backend.rowwise(lambda new, old: new + reach * (new - old), W, before))
+
+    rate = min(ratio, 0.9) ** 0.5
+    far = trial(rate / (1 - rate))
+    now, there = backend.log_dets([W, far])
+    if there > now:
+        W[:] = far
+    elif backend.log_dets([near := trial(1.0)])[0] > now:
+        W[:] = near
 
 
-@dataclass
-class _Course:
-    """How one penalty's sweeps are going. Changes are the mean squared relative change of a column of W."""
+class _Progress:
+    """How the sweeps of one penalty are going. A change is the mean squared relative change of a column of W."""
 
-    due: float  # the change at which the gap is next worth its two factorisations
-    inner: float = _FIRST_TOLERANCE  # 0 once it has ended
-    last: float = np.inf
-    least: float = np.inf
-    dual: float = -np.inf
-    waited: int = 0  # sweeps since the change last fell
-    checked: int = 0  # the sweep of the last gap
-    slow: bool = False
+    def __init__(self, backend: Backend, bounds: Bounds, state: Lasso, slot: int, settings: Settings) -> None:
+        self.backend, self.bounds, self.state, self.slot, self.settings = backend, bounds, state, slot, settings
+        self.solution: Solution | None = None
+        self.tolerance = _FIRST_TOLERANCE  # of the next sweep's lassos; 0 once the sweeps have ended
+        self.may_relax = False
+        self.before: Array | None = None  # W before the next sweep, if that is to be extrapolated
+        self.due = _FIRST_DUE * settings.tolerance  # the change at which the gap is next worth its two factorisations
+        self.checked = 0  # the sweep of the last gap
+        self.last_change = self.least_change = np.inf
+        self.waited = 0  # sweeps since the change last fell
+        self.dual = -np.inf
 
-    def stalled(self, backend: Backend, W: Array, change: float, progress: float) -> bool:
+    def _has_stalled(self, change: float) -> bool:
         """A change that does not fall is still progress while the dual objective rises."""
-        self.waited, self.least = 0 if change < 0.98 * self.least else self.waited + 1, min(self.least, change)
+        self.waited = 0 if change < 0.98 * self.least_change else self.waited + 1
+        self.least_change = min(self.least_change, change)
         if self.waited < _PATIENCE:
             return False
-        before, self.dual, self.waited = self.dual, backend.log_dets([W])[0], 0
-        return not self.dual > before + progress
+        enough = self.dual + self.settings.goal(0, len(self.state.S)) / 100
+        (self.dual,) = self.backend.log_dets([self.state.W[self.slot]])
+        self.waited = 0
+        return not self.dual > enough
+
+    def _is_solved(self, sweep: int, change: float) -> bool:
+        """Compute the gap. If it is too wide, predict the change at which it will not be."""
+        found = certify(self.backend, self.bounds, self.state, self.slot, self.settings, sweep)
+        # With so few sweeps allowed, a more careful attempt would do no better.
+        if found.converged or sweep == self.settings.max_sweeps < _PATIENCE:
+            self.solution = found
+            return True
+        goal = self.settings.goal(found.objective, len(self.state.S))
+        self.due = change * np.clip(goal / found.gap, 0.05, 0.7)
+        self.checked = sweep
+        return False
+
+    def _accelerate(self, ratio: float) -> None:
+        """After a slow sweep, extrapolate the next one."""
+        W = self.state.W[self.slot]
+        if self.before is not None:
+            bounds = self.bounds._replace(S=self.state.S, weights=self.state.weights)
+            _extrapolate(self.backend, bounds, W, self.before, ratio)
+            self.before = None
+        elif ratio > _SLOW:
+            self.before = W.copy()
+
+    def update(self, sweep: int, change: float, pivot: float) -> None:
+        """Take stock after a sweep. The sweeps end with no solution if they diverge, stall or are ill-conditioned."""
+        tolerance, self.tolerance = self.tolerance, 0
+        if not np.isfinite(change) or (pivot < _LEAST_PIVOT and sweep > 2):
+            return
+        stalled = self._has_stalled(change)
+        overdue = sweep > 1.3 * self.checked + _PATIENCE or sweep == self.settings.max_sweeps
+        solved = pivot > 0 and (change <= self.due or overdue or stalled) and self._is_solved(sweep, change)
+        if solved or stalled:
+            return
+        round_off = 100 * float(np.finfo(self.state.W.dtype).eps) ** 2
+        self._accelerate(change / max(self.last_change, round_off))
+        self.last_change = change
+        self.may_relax = pivot > _RELAXED_PIVOT
+        self.tolerance = max(np.clip(0.3 * tolerance, _INNER_FLOOR * change, _INNER_SHARE * change), round_off)
 
 
 def _descend(
-    backend: Backend, problems: Sequence[Bounds], state: Lasso, settings: Settings, chunks: int
+    backend: Backend, problems: Sequence[Bounds], state: Lasso, settings: Settings, attempt: _Attempt
 ) -> list[Solution | None]:
-    """Sweep until each penalty's gap is small. None marks one that diverged, stalled, or is too ill-conditioned."""
-    n, tiny, at = len(state.S), 100 * float(np.finfo(state.W.dtype).eps) ** 2, backend.xp.arange(len(state.S))
-    done: list[Solution | None] = [None] * len(problems)
-    courses, rhos = (
-        [_Course(due=_FIRST_DUE * settings.tolerance) for _ in problems],
-        [bounds.rho for bounds in problems],
-    )
+    """Sweep until each penalty's gap is small. None marks one that needs a more careful attempt."""
+    at = backend.xp.arange(len(state.S))
     variances = state.W[:, at, at]
+    rhos = [bounds.rho for bounds in problems]
+    penalties = [_Progress(backend, bounds, state, slot, settings) for slot, bounds in enumerate(problems)]
     for sweep in range(1, settings.max_sweeps + 1):
-        live = {r: course for r, course in enumerate(courses) if course.inner}
-        if not live:
+        tolerances = [progress.tolerance for progress in penalties]
+        if not any(tolerances):
             break
-        before = {r: state.W[r].copy() for r, course in live.items() if course.slow}
-        backend.sweep(state, rhos, np.array([course.inner for course in courses]), chunks, sweep * 1009)
+        relaxations = [attempt.relaxation if progress.may_relax else 1.0 for progress in penalties]
+        backend.sweep(state, Sweep(rhos, tolerances, relaxations, attempt.chunks, key=sweep * 1009))
         summary = backend.xp.stack([state.report[:, 0].mean(axis=1), (state.report[:, 1] / variances).min(axis=1)])
-        changes, pivots = backend.download(summary).tolist()
-        for r, course in live.items():
-            change, inner, course.inner = changes[r], course.inner, 0
-            if not np.isfinite(change) or (pivots[r] < _LEAST_PIVOT and sweep > 2):
-                continue
-            stalled = course.stalled(backend, state.W[r], change, settings.goal(0, n) / 100)
-            final = sweep == settings.max_sweeps
-            if pivots[r] > 0 and (change <= course.due or sweep > 1.3 * course.checked + 8 or stalled or final):
-                found = certify(backend, problems[r], state, r, settings, sweep)
-                if found.converged or (final and sweep < _PATIENCE):
-                    done[r] = found
-                    continue
-                course.due = change * min(max(settings.goal(found.objective, n) / found.gap, 0.05), 0.7)
-                course.checked = sweep
-            if stalled:
-                continue
-            ratio = change / max(course.last, tiny)
-            if r in before:
-                _extrapolate(
-                    backend, Bounds(state.S, state.weights, rhos[r], state.signed), state.W[r], before[r], ratio
-                )
-            course.slow, course.last = ratio > _SLOW and r not in before, change
-            course.inner = max(min(0.3 * inner, 1e-2 * change), _INNER_FLOOR * change, tiny)
-    return done
-
-
-def _attempts(backend: Backend, n: int, settings: Settings) -> list[tuple[Any, int]]:
-    """(dtype, chunks), from the quickest to the most careful. Columns that are solved together may fight each other."""
-    first = min(1 if backend.wide else _CPU_CHUNKS, n)
-    quick = np.float32 if settings.tolerance >= _SINGLE_FLOOR else np.float64
-    return list(dict.fromkeys([(quick, first), (quick, min(8 * first, n)), (np.float64, min(32 * first, n))]))
+        for progress, change, pivot in zip(penalties, *backend.download(summary).tolist(), strict=True):
+            if progress.tolerance:
+                progress.update(sweep, change, pivot)
+    return [progress.solution for progress in penalties]
 
 
 def _started(backend: Backend, problems: Sequence[Bounds], dtype: Any, warm: tuple[Array, Array] | None) -> Lasso:
-    xp, work, shape = backend.xp, problems[0].astype(dtype), (len(problems), *problems[0].S.shape)
-    W, B, report = xp.empty(shape, dtype), xp.zeros(shape, dtype), xp.ones((len(problems), 2, shape[1]), dtype)
-    for slot, bounds in enumerate(problems):
-        W[slot] = start(
-            backend, work._replace(rho=bounds.rho), None if warm is None else warm[0].astype(dtype, copy=False)
-        )
+    xp = backend.xp
+    work = problems[0].astype(dtype)
+    shape = len(problems), *work.S.shape
+    W, B = xp.empty(shape, dtype), xp.zeros(shape, dtype)
+    warm_W = None
     if warm is not None:
+        warm_W = warm[0].astype(dtype, copy=False)
         B[0] = warm[1]
+    for slot, bounds in enumerate(problems):
+        W[slot] = start(backend, work._replace(rho=bounds.rho), warm_W)
+    report = xp.ones((len(problems), 2, len(work.S)), dtype)
     return Lasso(work.S, W, B, xp.empty(shape, dtype), report, work.weights, work.signed)
 
 
@@ -137,16 +172,18 @@ def solve_block(
 ) -> list[Solution]:
     """Solve problems that differ only in rho, all at once. `warm` is a feasible W and coefficients for a single one."""
     results: list[Solution | None] = [None] * len(problems)
-    for dtype, chunks in _attempts(backend, len(problems[0].S), settings):
-        if not (left := [r for r, found in enumerate(results) if found is None]):
+    for attempt in _attempts(backend, len(problems[0].S), settings):
+        left = [r for r, found in enumerate(results) if found is None]
+        if not left:
             break
+        unsolved = [problems[r] for r in left]
         try:
-            state = _started(backend, [problems[r] for r in left], dtype, warm)
+            state = _started(backend, unsolved, attempt.dtype, warm)
         except Unsolvable:
-            if dtype is np.float64:
+            if attempt.dtype is np.float64:
                 raise
             continue
-        for r, found in zip(left, _descend(backend, [problems[r] for r in left], state, settings, chunks), strict=True):
+        for r, found in zip(left, _descend(backend, unsolved, state, settings, attempt), strict=True):
             results[r] = found
-        del state
+        del state  # before the next attempt allocates its own
     return [found or _last_resort(backend, bounds, settings) for found, bounds in zip(results, problems, strict=True)]

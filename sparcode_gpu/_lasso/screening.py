@@ -16,12 +16,30 @@ from .bounds import Bounds, Settings, Solution
 from .glasso import solve_block
 
 _LEAST_BLOCK = 96  # smaller components are packed together: below this a block costs its Python calls, not its size
+_MOST_NODES = 0.9  # a component with this share of them is solved along with the rest, which spares the copies
 MATRICES_PER_PENALTY = 8  # W, B, fresh, Theta, the dual, a factor, and two for the start or an extrapolation
+
+
+def _mostly_connected(linked: Array) -> bool:
+    """Whether a breadth-first search from the fullest row reaches so many nodes that cutting would not pay."""
+    reached = np.zeros(len(linked), bool)
+    frontier = np.count_nonzero(linked, axis=1).argmax(keepdims=True)
+    for _ in range(len(linked)):
+        reached[frontier] = True
+        frontier = np.flatnonzero(linked[frontier].any(axis=0) & ~reached)
+        if not len(frontier):
+            break
+    return bool(reached.mean() >= _MOST_NODES)
 
 
 def _blocks(backend: Backend, bounds: Bounds) -> list[Array]:
     """Sets of whole components that cover all nodes with an edge."""
-    linked = (np.abs(bounds.S) if bounds.signed else bounds.S) > bounds.rho * bounds.weights
+    penalty = bounds.rho * bounds.weights
+    linked = penalty < bounds.S
+    if bounds.signed:
+        linked |= -penalty > bounds.S
+    if _mostly_connected(linked):
+        return [np.arange(len(linked))]
     root = backend.components(from_dense(backend, linked))
     order = np.argsort(root, kind="stable")
     components = [part for part in np.split(order, np.flatnonzero(np.diff(root[order])) + 1) if len(part) > 1]
@@ -36,37 +54,55 @@ def _blocks(backend: Backend, bounds: Bounds) -> list[Array]:
     return [np.concatenate(pack) for pack in packs]
 
 
+def _joined(bounds: Bounds, blocks: list[Array], parts: list[Solution]) -> Solution:
+    """The solution of the whole from those of the blocks. A node in none has only its diagonal entry."""
+    n = len(bounds.S)
+    covariance = bounds.with_diagonal(np, np.zeros_like(bounds.S))
+    variance = covariance.diagonal().copy()
+    precision = np.diag(1 / variance)
+    coefficients = np.zeros((n, n), np.float32)
+    isolated = np.ones(n, bool)
+    for nodes, part in zip(blocks, parts, strict=True):
+        where = np.ix_(nodes, nodes)
+        precision[where] = part.precision
+        covariance[where] = part.covariance
+        coefficients[where] = part.coefficients
+        isolated[nodes] = False
+    return Solution(
+        precision,
+        covariance,
+        coefficients,
+        objective=float((np.log(variance[isolated]) + 1).sum()) + sum(part.objective for part in parts),
+        gap=sum(part.gap for part in parts),
+        sweeps=max((part.sweeps for part in parts), default=0),
+        converged=all(part.converged for part in parts),
+    )
+
+
 def _screened(backend: Backend, bounds: Bounds, settings: Settings, last: tuple[float, Solution] | None) -> Solution:
-    (S, weights, rho, _), n, blocks = bounds, len(bounds.S), _blocks(backend, bounds)
-    whole = len(blocks) == 1 and len(blocks[0]) == n
+    """Solve block by block. `last` is a greater penalty and its solution, to start from."""
+    blocks = _blocks(backend, bounds)
+    whole = len(blocks) == 1 and len(blocks[0]) == len(bounds.S)
 
     def solve(nodes: Array) -> Solution:
         def part(matrix: Array) -> Array:
-            return matrix if whole else (matrix if len(matrix) == 1 else matrix[nodes]).take(nodes, axis=1)
+            rows = matrix if whole or len(matrix) == 1 else matrix[nodes]
+            return rows if whole else rows.take(nodes, axis=1)
 
-        block, warm = part(S), None
-        if last is not None:
-            # Drawing the last W toward S in step with the penalty keeps it feasible and positive definite.
-            warm = block + (rho / last[0]) * (part(last[1].covariance) - block), part(last[1].coefficients)
-        return solve_block(backend, [bounds._replace(S=block, weights=part(weights))], settings, warm)[0]
+        block = bounds._replace(S=part(bounds.S), weights=part(bounds.weights))
+        if last is None:
+            return solve_block(backend, [block], settings)[0]
+        # Drawing the last W toward S in step with the penalty keeps it feasible and positive definite.
+        rho, before = last
+        W = block.S + (bounds.rho / rho) * (part(before.covariance) - block.S)
+        return solve_block(backend, [block], settings, (W, part(before.coefficients)))[0]
 
     if whole:
         return solve(blocks[0])
-    # A block that is most of the work gets all threads; the others get one each.
+    # A block that is much of the work gets all threads; the others get one each.
     cost = np.array([len(nodes) for nodes in blocks], float) ** 2
-    alone = int((cost > cost.sum() / 4).sum())
-    parts = [*map(solve, blocks[:alone]), *backend.each(solve, blocks[alone:])]
-    covariance = bounds.with_diagonal(np, np.zeros_like(S))
-    variance = covariance.diagonal().copy()
-    precision, coefficients = np.diag(1 / variance), np.zeros((n, n), np.float32)
-    isolated = np.ones(n, bool)
-    for nodes, found in zip(blocks, parts, strict=True):
-        where = np.ix_(nodes, nodes)
-        precision[where], covariance[where], coefficients[where] = found[:3]
-        isolated[nodes] = False
-    objective = float((np.log(variance[isolated]) + 1).sum()) + sum(found.objective for found in parts)
-    gap, sweeps = sum(found.gap for found in parts), max((found.sweeps for found in parts), default=0)
-    return Solution(precision, covariance, coefficients, objective, gap, sweeps, all(p.converged for p in parts))
+    large = int((cost > cost.sum() / 4).sum())
+    return _joined(bounds, blocks, [*map(solve, blocks[:large]), *backend.each(solve, blocks[large:])])
 
 
 def solve_path(

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from .._backend.base import Array, Backend
 from .bounds import Bounds, Unsolvable
 
-_BLENDS = (0.0, 0.25, 0.5, 1.0)  # from the thresholded start, which is best, toward one that is safe
 _PROJECTIONS, _LEAST_EIGENVALUE = 60, 0.01  # variances are near 1
 
 
@@ -24,14 +21,18 @@ def _safe(backend: Backend, bounds: Bounds) -> Array:
             kernel = backend.rowwise(lambda S: (peak - rho) * xp.exp(xp.maximum((S - peak) / (peak - rho), -30)), S)
             return bounds.with_diagonal(xp, kernel)
 
-    def room(S: Array, weights: Array) -> Array:
-        """The share by which each entry may shrink toward 0."""
-        size, penalty = xp.abs(S) if bounds.signed else S, bounds.rho * weights
-        return xp.where(size > penalty, penalty / xp.maximum(size, np.finfo(S.dtype).tiny ** 0.5), 1)
+    def least_room(rows: slice) -> Array:
+        """The least share by which an entry of these rows may shrink toward 0."""
+        size = xp.abs(S[rows]) if bounds.signed else xp.maximum(S[rows], 0)
+        size[at[: len(size)], at[rows]] = 0
+        if len(bounds.weights) == 1:
+            size = size.max(axis=0)
+        penalty = bounds.rho * (bounds.weights[rows] if len(bounds.weights) > 1 else bounds.weights[0])
+        return xp.where(size > penalty, penalty / xp.maximum(size, np.finfo(S.dtype).tiny ** 0.5), 1).min()
 
-    shares = backend.rowwise(room, S, bounds.weights)
-    shares[at, at] = 1
-    return bounds.with_diagonal(xp, S * (1 - shares.min()))
+    step = max(backend.block_bytes // (8 * S.itemsize * len(S)), 1)
+    share = min(backend.each(least_room, [slice(top, top + step) for top in range(0, len(S), step)], S.size))
+    return bounds.with_diagonal(xp, S * (1 - share))
 
 
 def _projected(backend: Backend, bounds: Bounds, W: Array) -> Array:
@@ -53,23 +54,17 @@ def _projected(backend: Backend, bounds: Bounds, W: Array) -> Array:
 
 
 def start(backend: Backend, bounds: Bounds, warm: Array | None) -> Array:
-    """`warm`, the thresholded S, or a blend of that with a safe start."""
+    """Of the thresholded S and another start, the one with the greater dual objective.
+
+    The other is `warm`, or else S shrunk toward its diagonal. The thresholded S is near the optimum if the graph is
+    very sparse, but is often indefinite.
+    """
     xp = backend.xp
-    soft = bounds.with_diagonal(xp, bounds.clip(backend, xp.zeros_like(bounds.S)))
-    safe = cache(lambda: _safe(backend, bounds))
-
-    def blended(t: float) -> Array:
-        return soft if t == 0 else safe() if t == 1 else backend.rowwise(lambda a, b: a + t * (b - a), soft, safe())
-
+    thresholded = bounds.with_diagonal(xp, bounds.clip(backend, xp.zeros_like(bounds.S)))
     if warm is not None:
-        warmth, score = backend.log_dets([warm, soft])
-        if np.isfinite(warmth) and (bounds.signed or np.isfinite(score)):
-            return soft if score > warmth else warm
-    # Idle threads test the next blends meanwhile. The first that is positive definite is taken, however many there are.
-    step = backend.side_by_side(soft.size)
-    for first in range(0, len(_BLENDS), step):
-        starts = [blended(t) for t in _BLENDS[first : first + step]]
-        for W, score in zip(starts, backend.log_dets(starts), strict=True):
-            if np.isfinite(score):
-                return W
-    return warm if warm is not None and np.isfinite(warmth) else _projected(backend, bounds, safe())
+        scores = backend.log_dets([warm, thresholded])
+        if np.isfinite(scores[0]) and (bounds.signed or np.isfinite(scores[1])):
+            return (warm, thresholded)[scores.argmax()]
+    starts = [_safe(backend, bounds), thresholded if warm is None else warm]
+    scores = backend.log_dets(starts)
+    return starts[scores.argmax()] if np.isfinite(scores.max()) else _projected(backend, bounds, starts[0])

@@ -83,15 +83,16 @@ def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample
 
         evidence = modularity x stability**STABILITY_POWER - (K - 1) / n
 
-    Stability alone does not tell, since noise has pairs and triples that every repeat finds. So each further community
-    must gain as much modularity as one node holds.
+    Noise has pairs and triples that every repeat finds, so each further community must gain what one node holds.
+    Modularity comes in because nearest neighbours are alike even in noise. A network's edges were not chosen for being
+    alike, so there it is left out.
     """
-    if model.network is None and not np.ptp(among.points, axis=0).any():  # all nodes are alike
-        return True
     labels = found.labels[:1]
-    quality = modularity(backend, target, backend.upload(labels))[0]
-    evidence = quality * max(found.stability[0], 0) ** tuning.STABILITY_POWER - labels.max() / labels.size
-    return bool(evidence < tuning.NOISE)
+    evidence = max(found.stability[0], 0) ** tuning.STABILITY_POWER
+    if model.network is None:
+        all_alike = not np.ptp(among.points, axis=0).any()
+        evidence *= 0 if all_alike else modularity(backend, target, backend.upload(labels))[0]
+    return bool(evidence - labels.max() / labels.size < tuning.NOISE)
 
 
 def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:

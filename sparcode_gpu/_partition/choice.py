@@ -63,7 +63,11 @@ def rank_graph(Z: Any) -> Graph:
         weights.ravel()[(keys & 0xFFFFFFFF) + rows[:, None] * n] = by_rank
 
     _backend.host().each(rank, range(0, n, 128), 20 * n * n)
-    return Graph(np.arange(n + 1) * n, np.tile(at.astype(np.int32), n), _backend.host().rowwise(np.add, weights, weights.T).ravel())
+    return Graph(
+        np.arange(n + 1) * n,
+        np.tile(at.astype(np.int32), n),
+        _backend.host().rowwise(np.add, weights, weights.T).ravel(),
+    )
 
 
 def sample(backend: Backend, Z: Array, seed: int) -> Sample:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sparcode_gpu import _backend
 from sparcode_gpu._backend import graphs
-from sparcode_gpu._backend.base import Graph, Lasso, Regression
+from sparcode_gpu._backend.base import Graph, Lasso, Regression, Sweep
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
 
@@ -35,7 +35,8 @@ def test_a_sweep_agrees_with_the_cpu(cuda, n, chunks, signed, dtype, close):
         start = S, W, np.zeros_like(W), np.zeros_like(W), np.zeros((len(rhos), 2, n), dtype), weights
         with backend.active():
             state = Lasso(*map(backend.upload, start), signed)
-            backend.sweep(state, rhos, np.full(len(rhos), (close / 30) ** 2 if n < 200 else 1e-6), chunks, 5)
+            tolerances = np.full(len(rhos), (close / 30) ** 2 if n < 200 else 1e-6)
+            backend.sweep(state, Sweep(rhos, tolerances, [1, 1.3][: len(rhos)], chunks, key=5))
             pair, linear = backend.precision(state.S, state.weights, state, 0, rhos[0])
             results.append([backend.download(part) for part in (state.W, state.B, state.report, pair[0], linear)])
     for expected, found in zip(*results, strict=True):

@@ -100,10 +100,10 @@ def test_stopping_short_warns():
 def test_a_diverging_sweep_falls_back_to_fewer_columns(cuda, monkeypatch):
     sweep, seen = Cuda.sweep, set()
 
-    def spoiled(self, state, rho, tolerance, chunks, key):
-        sweep(self, state, rho, tolerance, chunks, key)
-        seen.add(chunks)
-        if chunks == 1:
+    def spoiled(self, state, settings):
+        sweep(self, state, settings)
+        seen.add(settings.chunks)
+        if settings.chunks == 1:
             state.report[:] = np.nan
 
     monkeypatch.setattr(Cuda, "sweep", spoiled)

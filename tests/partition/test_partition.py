@@ -77,9 +77,23 @@ def test_merges_reach_every_count_and_pass_through_the_planted_groups(host):
     assert ari(truth, found[4]) == 1
 
 
-def test_outliers_are_a_second_mode_or_far_strays_but_never_a_tail():
+def test_outliers_of_a_matrix_are_a_mode_at_zero_or_a_stray_but_never_a_tail():
+    def found(contrast):
+        return outliers.of_matrix(contrast, np.ones(len(contrast)), np.ones(len(contrast)))
+
     rng = np.random.default_rng(0)
     members = rng.normal(0.9, 0.1, 500)
-    assert outliers.find(np.r_[members, rng.normal(0, 0.07, 300)]).tolist() == [False] * 500 + [True] * 300
-    assert outliers.find(np.r_[members, 0.1]).tolist() == [False] * 500 + [True]
-    assert not outliers.find(rng.uniform(-0.1, 1.3, 2000)).any()
+    assert found(np.r_[members, rng.normal(0, 0.03, 300)]).tolist() == [False] * 500 + [True] * 300
+    assert found(np.r_[members, 0.02]).tolist() == [False] * 500 + [True]
+    assert not found(rng.uniform(-0.1, 1.3, 2000)).any()
+    assert not found(rng.exponential(size=2000)).any()
+    assert not found(np.r_[members, rng.normal(0.3, 0.01, 100)]).any()  # a weak community
+
+
+def test_outliers_of_a_table_lie_beyond_a_gap():
+    rng = np.random.default_rng(0)
+    members = rng.lognormal(0, 0.2, 500)
+    assert outliers.of_table(np.r_[members, rng.lognormal(2, 0.2, 100)]).tolist() == [False] * 500 + [True] * 100
+    assert outliers.of_table(np.r_[members, 1e9]).tolist() == [False] * 500 + [True]
+    assert outliers.of_table(np.exp(rng.exponential(size=2000))).mean() < 0.01
+    assert not outliers.of_table(np.zeros(50)).any()

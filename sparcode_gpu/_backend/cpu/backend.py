@@ -15,11 +15,12 @@ import psutil
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
-from ..base import LANES, Array, Backend, Graph, Lasso, Regression
+from ..base import LANES, Array, Backend, Graph, Lasso, Regression, Sweep
 from . import dense, jit, lasso, local, moves, sparse, sweep, threads
 from .multilevel import Descent
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
+_PRODUCT_WORK = 15_000_000  # multiplications in one thread's piece of a product
 _MOST_BANDS = 8  # of a sparse sum, since each costs a pass over the nodes
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -90,20 +91,17 @@ class Cpu(Backend):
     def each(self, task: Callable[[Any], Any], items: Sequence[Any], work: float = np.inf) -> list[Any]:
         return threads.each(task, items, work)
 
-    def side_by_side(self, entries: int) -> int:
-        return threads.count() if entries > 500**2 else 1
-
     def matmul(self, a: Array, b: Array) -> Array:
         if a.ndim == 3:
             return self.matmul(a[0], b[0])[None] if len(a) == 1 else a @ b
         out = np.empty((len(a), b.shape[1]), a.dtype)
-
-        def piece(first: int, last: int) -> None:
-            np.matmul(a[first:last], b, out=out[first:last])
-
         # Pieces do not depend on the number of threads, so neither does BLAS's rounding.
-        step = max(256, 15_000_000 // max(b.size, 1))
-        threads.each(lambda first: piece(first, first + step), range(0, len(a), step))
+        step = max(256, _PRODUCT_WORK // max(b.size, 1))
+
+        def piece(first: int) -> None:
+            np.matmul(a[first : first + step], b, out=out[first : first + step])
+
+        threads.each(piece, range(0, len(a), step))
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
@@ -205,8 +203,8 @@ class Cpu(Backend):
         threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
         return out
 
-    def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
-        sweep.sweep(state, rho, tolerance, chunks, key)
+    def sweep(self, state: Lasso, settings: Sweep) -> None:
+        sweep.sweep(state, settings)
 
     def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:
         n, diagonal = len(S), 1 / state.report[slot, 1]

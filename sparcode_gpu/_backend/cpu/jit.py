@@ -1,4 +1,4 @@
-"""How the CPU loops are compiled, and the random order that they share with kernels/common.cuh."""
+"""How the CPU loops are compiled, and their random orders."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from subprocess import DEVNULL
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import intrinsic
 
@@ -24,13 +25,23 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _primes(count: int, start: int) -> Any:
+    candidates = np.arange(start + 1, start + 64 * count, 2, dtype=np.uint32)
+    divisors = np.arange(3, int(candidates[-1] ** 0.5) + 1, 2, dtype=np.uint32)
+    return candidates[(candidates[:, None] % divisors).all(axis=1)][:count]
+
+
+_PRIMES = _primes(32, 1 << 20)  # no dense matrix has as many columns
+
+
 class _Announcer(event.Listener):
     """Tells the user, once, why the first call is slow. Numba sends no event for code that it loads from disk."""
 
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        module = started.data["dispatcher"].py_func.__module__ or ""  # a function that `exec` made has none
+        if not self.told and module.startswith(__package__):
             self.told = True
             print(
                 "sparcode_gpu: compiling for this CPU. It takes some seconds, and is kept for later runs.",
@@ -132,16 +143,8 @@ def mix(key: int) -> int:
 
 @helper
 def coprime_stride(key: int, size: int) -> int:
-    """A random step with which `size` steps visit all of `range(size)`."""
-    stride = mix(key) % size
-    for _ in range(size):
-        a, b = size, stride
-        while b:  # Euclid: at most 45 rounds below 2**31
-            a, b = b, a % b
-        if a == 1:
-            break
-        stride += 1
-    return stride % size
+    """A random step with which `size` steps visit all of `range(size)`. It is a prime above any size, modulo that."""
+    return np.int64(_PRIMES[mix(key) & (len(_PRIMES) - 1)] % np.uint32(size))
 
 
 def _fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:

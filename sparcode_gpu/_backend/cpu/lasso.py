@@ -33,7 +33,7 @@ def _descend(
     zero = limit - limit
     for sweep in range(MAX_PASSES if size else 0):
         stride = coprime_stride(key + 2 * sweep, size)
-        at = mix(key + 2 * sweep + 1) % size
+        at = np.int64(np.uint32(mix(key + 2 * sweep + 1)) % np.uint32(size))
         progress = zero
         for _ in range(size):
             at += stride
@@ -73,13 +73,47 @@ def _combine(W: Array, members: Array, beta: Array, size: int, out: Array) -> No
 
 
 @helper
+def _gather(W: Array, members: Array, size: int, width: int, beta: Array, gram: Array, residual: Array) -> None:
+    """Copy the members' block of W into `gram`, in rows of `width`, and take gram @ beta from `residual`."""
+    for t in range(uint64(size)):
+        k, row, weight = uint64(members[t]), t * uint64(width), beta[t]
+        for u in range(uint64(size)):
+            gram[row + u] = W[k, members[u]]
+        for u in range(uint64(size), uint64(width)):
+            gram[row + u] = 0
+        for u in range(uint64(width)):
+            residual[u] -= weight * gram[row + u]
+
+
+@helper
+def _entry_bar(excess: Array, n: int, waiting: int, room: int, zero: float) -> float:
+    """The excess above which about `room` of the `waiting` coefficients lie, by taking means of means."""
+    bar = zero
+    for _ in range(MAX_ROUNDS):
+        if waiting <= room:
+            break
+        mass, above = zero, 0
+        for i in range(uint64(n)):
+            mass += excess[i] if excess[i] > bar else zero
+        mean = excess.dtype.type(mass / waiting)
+        for i in range(uint64(n)):
+            above += excess[i] > mean
+        if above == 0 or above == waiting:
+            break
+        bar, waiting = mean, above
+    return bar
+
+
+@helper
 def _solve_columns(
     first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, weights: Array,
-    rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
+    rho: float, signed: bool, tolerance: float, relaxation: float, key: int, members: Array, vectors: Array,
+    gram: Array,
 ) -> None:  # fmt: skip
     """Solve columns against a frozen W. Row j of `fresh` gets W's new column, `report` its change and 1 / Theta_jj."""
     n = len(S)
     zero = rho - rho
+    overshoot = S.dtype.type(relaxation - 1)
     beta, residual, excess, penalty = vectors[0], vectors[1], vectors[2], vectors[3]
     for j in range(first, last):
         s, b, w, old, scale = S[j], B[j], fresh[j], W[j], weights[j % len(weights)]
@@ -89,20 +123,14 @@ def _solve_columns(
             members[uint64(size)] = i
             size += b[i] != zero
         for attempt in range(MAX_ROUNDS):
+            # Solve on the working set, and drop its zeros.
             width = (size + _LANES - 1) // _LANES * _LANES
             for t in range(uint64(size)):
-                beta[t], residual[t] = b[uint64(members[t])], s[uint64(members[t])]
-                penalty[t] = rho * scale[uint64(members[t])]
+                k = uint64(members[t])
+                beta[t], residual[t], penalty[t] = b[k], s[k], rho * scale[k]
             for t in range(size, width):
                 residual[t] = zero
-            for t in range(uint64(size)):
-                k, row, weight = uint64(members[t]), t * uint64(width), beta[t]
-                for u in range(uint64(size)):
-                    gram[row + u] = W[k, members[u]]
-                for u in range(uint64(size), uint64(width)):
-                    gram[row + u] = zero
-                for u in range(uint64(width)):
-                    residual[u] -= weight * gram[row + u]
+            _gather(W, members, size, width, beta, gram, residual)
             _descend(gram, width, size, beta, residual, penalty, signed, limit, mix(mix(key + attempt) + j))
             kept = 0
             for t in range(size):
@@ -112,6 +140,7 @@ def _solve_columns(
             size = kept
             _combine(W, members, beta, size, w)
 
+            # By how much each coefficient at zero breaks its optimality condition.
             total, waiting = zero, 0
             for i in range(uint64(n)):
                 over = (abs(s[i] - w[i]) if signed else s[i] - w[i]) - rho * scale[i]
@@ -121,21 +150,8 @@ def _solve_columns(
                 waiting += over > zero
             if not total > limit * old[j] or attempt == MAX_ROUNDS - 1:
                 break
-            # Most violators fall silent once the worst have entered, so the set at most doubles in a round.
-            room = FIRST_ENTRANTS + size
-            bar = zero
-            for _ in range(MAX_ROUNDS):
-                if waiting <= room:
-                    break
-                mass, above = zero, 0
-                for i in range(uint64(n)):
-                    mass += excess[i] if excess[i] > bar else zero
-                mean = S.dtype.type(mass / waiting)
-                for i in range(uint64(n)):
-                    above += excess[i] > mean
-                if above == 0 or above == waiting:
-                    break
-                bar, waiting = mean, above
+            # Most of them meet it once the worst have entered, so the set at most doubles in a round.
+            bar = _entry_bar(excess, n, waiting, FIRST_ENTRANTS + size, zero)
             for i in range(uint64(n)):
                 members[uint64(size)] = i
                 size += excess[i] > bar
@@ -145,7 +161,8 @@ def _solve_columns(
             explained += np.float64(w[members[t]]) * beta[t]
         for i in range(uint64(n)):
             low, high = s[i] - rho * scale[i], s[i] + rho * scale[i]
-            value = low if w[i] < low else w[i]
+            value = w[i] + overshoot * (w[i] - old[i])
+            value = low if value < low else value
             value = high if signed and value > high else value
             value = old[i] if i == uint64(j) else value
             w[i] = value
@@ -168,10 +185,11 @@ def _commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, s
                 W[i, k] = fresh[k, i]
 
 
-@loop("i8 i8[]! i8[,]! i8 f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4 b1 f4 i8 u4[]! f4[,]! f4[]!", closed=False)
+@loop("i8 i8[]! i8[,]! i8 f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4 b1 f4 f4 i8 u4[]! f4[,]! f4[]!", closed=False)
 def sweep_steps(
     ticket: int, counters: Array, steps: Array, budget: int, S: Array, W: Array, B: Array, fresh: Array, report: Array,
-    weights: Array, rho: float, signed: bool, tolerance: float, key: int, members: Array, vectors: Array, gram: Array,
+    weights: Array, rho: float, signed: bool, tolerance: float, relaxation: float, key: int, members: Array,
+    vectors: Array, gram: Array,
 ) -> int:  # fmt: skip
     """Take up to `budget` steps of a sweep that any number of threads share, and return the ticket then held.
 
@@ -192,8 +210,9 @@ def sweep_steps(
             _commit_columns(step[1], step[2], W, fresh, step[3], step[4])
         else:
             _solve_columns(
-                step[1], step[2], S, W, B, fresh, report, weights, rho, signed, tolerance, key, members, vectors, gram
-            )
+                step[1], step[2], S, W, B, fresh, report, weights, rho, signed, tolerance, relaxation, key,
+                members, vectors, gram,
+            )  # fmt: skip
         fetch_add(counters, 1, 1)
         ticket = -1
     return ticket

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array, Lasso
+from ..base import Array, Lasso, Sweep
 from . import lasso as cpu_lasso
 from . import threads
 
@@ -45,12 +45,14 @@ def _take_steps(counters: Array, steps: Array, budget: int, arguments: Any, ende
         raise
 
 
-def sweep(state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
+def sweep(state: Lasso, settings: Sweep) -> None:
     n, real = len(state.S), state.W.dtype.type
     crew = threads.count() if n >= _SHARED_SWEEP else 1
-    steps, budget = _sweep_plan(n, chunks, crew), max(1, _SWEEP_WORK // n**2)
-    for r in np.flatnonzero(tolerance):
+    steps = _sweep_plan(n, settings.chunks, crew)
+    budget = max(1, _SWEEP_WORK // n**2)
+    for r in np.flatnonzero(settings.tolerance):
         problem = state.S, state.W[r], state.B[r], state.fresh[r], state.report[r], state.weights
-        settings = real(rho[r]), state.signed, real(tolerance[r]), key
-        take = partial(_take_steps, np.zeros(2, np.int64), steps, budget, (*problem, *settings), threading.Event())
-        threads.each(take, range(crew))
+        scalars = real(settings.rho[r]), state.signed, real(settings.tolerance[r]), real(settings.relaxation[r])
+        arguments = *problem, *scalars, settings.key
+        counters = np.zeros(2, np.int64)
+        threads.each(partial(_take_steps, counters, steps, budget, arguments, threading.Event()), range(crew))

@@ -5,6 +5,7 @@ CuPy checks no kernel argument, so every scalar is given its C type here, and ev
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import host
-from ..base import LANES, Array, Backend, Graph, Lasso, Regression
+from ..base import LANES, Array, Backend, Graph, Lasso, Regression, Sweep
 from . import source as cuda_source
 from .device import announce_compilation, load_cupy, usable_index
 from .source import SHARED_SLOTS, WARPS
@@ -30,6 +31,11 @@ _i32, _i64, _f32, _f64 = np.int32, np.int64, np.float32, np.float64
 def _compiled(cupy: Any, index: int, file: str, types: tuple[Any, ...], name: str) -> Any:
     """CuPy keeps compiled code on disk, so only the very first use compiles."""
     return cupy.RawModule(code=cuda_source.source(file), options=cuda_source.options(types)).get_function(name)
+
+
+def _tiles(n: int) -> int:
+    """How many tiles of 32 x 32 cover an n x n matrix."""
+    return math.ceil(n / LANES) ** 2
 
 
 class Cuda(Backend):
@@ -195,22 +201,24 @@ class Cuda(Backend):
             self._over_rows("sparse", _f32, "spmm", graph.n * -(-width // 64), *arguments, _i32(width), out)
         return out
 
-    def sweep(self, state: Lasso, rho: Any, tolerance: Any, chunks: int, key: int) -> None:
-        xp, (count, n, _), real = self.xp, state.W.shape, state.W.dtype
-        settings = self.upload(np.array([rho, tolerance]), real)
-        blocks = self._blocks(min(count * -(-n // chunks), self.resident))
-        scratch = xp.empty((blocks * WARPS, n), _i32), xp.empty((blocks * WARPS, 3, n), real)
+    def sweep(self, state: Lasso, settings: Sweep) -> None:
+        count, n, _ = state.W.shape
+        real, chunks = state.W.dtype, settings.chunks
+        by_penalty = self.upload(np.array([settings.rho, settings.tolerance, settings.relaxation]), real)
+        blocks = self._blocks(min(count * math.ceil(n / chunks), self.resident))
+        scratch = self.xp.empty((blocks * WARPS, n), _i32), self.xp.empty((blocks * WARPS, 3, n), real)
+        problem = state.S, state.W, state.B, state.fresh, state.report, state.weights, _i32(len(state.weights))
         for chunk in range(chunks):
-            span = settings, _i32(count), _i32(n), _i32(n * chunk // chunks), _i32(n * (chunk + 1) // chunks)
-            arguments = *state[:6], _i32(len(state.weights)), *span, _i32(state.signed), _i32(key), *scratch
+            columns = by_penalty, _i32(count), _i32(n), _i32(n * chunk // chunks), _i32(n * (chunk + 1) // chunks)
+            arguments = *problem, *columns, _i32(state.signed), _i32(settings.key), *scratch
             self._launch("lasso", [real], "solve_columns", blocks, *arguments)
-            self._launch("lasso", [real], "commit_columns", count * (-(-n // 32)) ** 2, state.W, state.fresh, *span)
+            self._launch("lasso", [real], "commit_columns", count * _tiles(n), state.W, state.fresh, *columns)
 
     def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:
         n, pair = len(S), self.xp.empty((2, *S.shape), S.dtype)
         problem = S, weights, _i32(len(weights)), state.W[slot], state.B[slot], 1 / state.report[slot, 1]
         arguments = *problem, S.dtype.type(rho), _i32(state.signed), _i32(n), pair[0], pair[1]
-        self._launch("precision", [state.W.dtype, S.dtype], "read_precision", (-(-n // 32)) ** 2, *arguments)
+        self._launch("precision", [state.W.dtype, S.dtype], "read_precision", _tiles(n), *arguments)
         return pair, (pair[0] * pair[1]).sum(axis=1, dtype=np.float64)
 
     def log_dets(self, matrices: Sequence[Array]) -> Any:
