@@ -9,6 +9,7 @@ NETWORK_DENSITY = 0.1  # with fewer pairs linked than this, a matrix's zeros mea
 COSINE_COLUMNS = 20  # from here up, rows are compared by direction; in a few dimensions their length matters too
 CORRELATED = 0.25  # a column's squared correlations with the others, beyond chance; principal components have none
 CLIPPED = 8  # entries at each end of a matrix's row; more would flatten a small community with the extreme entries
+EXTREME = 3  # of a row's greatest entries get no more weight as edges than the next
 
 # Sizes at which a costly step takes a sample
 SMALL = 64  # nodes on which dense lassos take milliseconds: rho is chosen on so many, and "auto" solves them exactly
@@ -20,7 +21,6 @@ LARGE = 600_000  # entries above which a single reweighted descent does: a large
 WIDTH = 64  # columns of the eigensolver; an embedding keeps the leading half
 PRODUCTS = 2  # with a dense matrix: the start comes from its greatest entries, so few are needed
 SMOOTHING = 0.8  # times log(n) products with a sparse graph: fewer leave noise, and more blur the communities
-DAMPED = 0.8  # a network's filter damps no greater eigenvalue, or in a very sparse one it would damp the communities
 
 # The sparse graph
 NEIGHBOURS = 32  # a node's candidates, one for each lane of a warp
@@ -35,7 +35,7 @@ REPEATS = 4  # descents through the resolutions, all but the first with randomly
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # merit = modularity x stability**this; with less, curved clusters are cut across
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
-NOISE = 0.11  # the least evidence for a split; noise seldom reaches it, and the weakest real data has 0.17
+NOISE = 0.12  # the least evidence for a split; noise seldom reaches it, and the weakest real data has 0.17
 
 # Outliers
 VALLEY = 0.55  # two modes are apart if the density between them falls under this share of the lower one's

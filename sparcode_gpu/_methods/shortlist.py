@@ -81,18 +81,18 @@ def of_ensemble(
 def is_noise(backend: Backend, model: Model, target: Graph, among: choice.Sample, found: Shortlist) -> bool:
     """Whether the chosen partition, of n nodes into K communities, has too little evidence.
 
-        evidence = modularity x stability**STABILITY_POWER - (K - 1) / n
+        evidence = s x modularity - (1 - s) x (K - 1) / n,    where s = stability**STABILITY_POWER
 
-    Noise has pairs and triples that every repeat finds, so each further community must gain what one node holds.
-    Modularity comes in because nearest neighbours are alike even in noise. A network's edges were not chosen for being
-    alike, so there it is left out.
+    Noise has pairs and triples that most repeats find, so each further community must gain what one node holds, unless
+    all repeats agree on it. Modularity comes in because nearest neighbours are alike even in noise. A network's edges
+    were not chosen for being alike, so there it counts as 1.
     """
+    if model.network is None and not np.ptp(among.points, axis=0).any():  # all nodes are alike
+        return True
     labels = found.labels[:1]
-    evidence = max(found.stability[0], 0) ** tuning.STABILITY_POWER
-    if model.network is None:
-        all_alike = not np.ptp(among.points, axis=0).any()
-        evidence *= 0 if all_alike else modularity(backend, target, backend.upload(labels))[0]
-    return bool(evidence - labels.max() / labels.size < tuning.NOISE)
+    stable = max(found.stability[0], 0) ** tuning.STABILITY_POWER
+    quality = modularity(backend, target, backend.upload(labels))[0] if model.network is None else 1
+    return bool(stable * quality - (1 - stable) * labels.max() / labels.size < tuning.NOISE)
 
 
 def unsplit(backend: Backend, model: Model, found: Shortlist) -> Shortlist:
@@ -131,7 +131,7 @@ def with_count(backend: Backend, among: choice.Sample, target: Graph, found: Sho
     starts = [start for start in starts if start[0].max() + 1 >= count] or [singles]
     options = np.stack([merging.merged(graph, labels, count, resolution) for labels, resolution in starts])
     quality, agreements = choice.measure(among, options[:, among.nodes] + 1)
-    best = int((agreements @ choice.votes(np.maximum(quality, 0), tuning.SHARPNESS)).round(9).argmax())
+    best = int(choice.vote(agreements, np.maximum(quality, 0)).round(9).argmax())
     others = np.delete(agreements[best], best)
     return found.after(options[best], others.mean() if len(others) else np.nan, np.nan, np.maximum(options, 0))
 

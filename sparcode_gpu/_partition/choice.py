@@ -82,23 +82,27 @@ def measure(among: Sample, labels: Any) -> tuple[Any, Any]:
     return modularity(_backend.host(), among.graph, labels[:, among.ranked]), stability.agreement(labels)
 
 
-def votes(merit: Any, sharpness: float) -> Any:
-    weights = (merit / merit.max()) ** sharpness if merit.max() > 0 else np.ones(len(merit))
-    return weights / weights.sum()
+def vote(agreements: Any, merit: Any) -> Any:
+    """Each partition's mean agreement with all, weighted by their merit**SHARPNESS."""
+    relative = merit / merit.max() if merit.max() > 0 else np.ones(len(merit))
+    votes = relative**tuning.SHARPNESS
+    return agreements @ votes / votes.sum()
 
 
 def scores(backend: Backend, among: Sample, ensemble: Ensemble, network: Graph | None) -> Scores:
     sampled = backend.download(backend.xp.take(ensemble.labels, backend.upload(among.nodes), axis=1))
-    (quality, agreements), slots = measure(among, sampled), ensemble.slots.ravel()
+    quality, agreements = measure(among, sampled)
     if network is not None:
         quality = np.maximum(quality, 0) * modularity(backend, network, ensemble.labels)
     stable = stability.across_repeats(agreements, ensemble.slots).ravel()
-    # Arbitrary cuts agree the better, the fewer of the dimensions they have to differ in. In the plane this doubles it.
+
+    # Arbitrary cuts agree the better, the fewer dimensions they have to differ in. In the plane this doubles the power.
     dimensions = max(among.points.shape[1], 2)
     power = tuning.STABILITY_POWER * dimensions / (dimensions - 1)
+    slots = ensemble.slots.ravel()
     merit = np.maximum(quality[slots], 0) * np.maximum(stable, 0) ** power
     agreements = agreements[slots][:, slots]
-    return Scores(agreements @ votes(merit, tuning.SHARPNESS), stable, merit, agreements)
+    return Scores(vote(agreements, merit), stable, merit, agreements)
 
 
 def best_of_each_resolution(found: Scores, resolutions: int) -> Any:

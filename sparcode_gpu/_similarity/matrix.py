@@ -35,15 +35,11 @@ class Clipping(NamedTuple):
         return backend.clipped(block, first, self.limits[first : first + len(block)], self.centre, self.scale)
 
 
-def _clipped_entries(n: int) -> int:
-    """How many at each end of a row count as extreme: CLIPPED, or fewer in a small matrix."""
-    return int(np.clip(np.sqrt(n / tuning.CLIPPED), 1, tuning.CLIPPED))
-
-
 def _clipping(backend: Backend, rows: Rows) -> Clipping:
-    """Each row is clipped at both ends, against heavy tails."""
+    """Each row is clipped at its CLIPPED-th entry from either end (in a small matrix sooner), against heavy tails."""
     n = len(rows.total)
-    rank = min(_clipped_entries(n), rows.least.shape[1], rows.greatest.shape[1]) - 1
+    clipped = max(int(np.sqrt(n / tuning.CLIPPED)), 1)
+    rank = min(clipped, rows.least.shape[1], rows.greatest.shape[1]) - 1
     mean = rows.total / (n - 1)
     # In a mostly flat row, the few entries that stand out are all there is to know.
     low = np.where(rows.least[:, rank] < mean, rows.least[:, rank], rows.least[:, 0])
@@ -54,12 +50,12 @@ def _clipping(backend: Backend, rows: Rows) -> Clipping:
 def _greatest_entries(rows: Rows, order: Any, n: int) -> Graph:
     """On the host: each row's greatest entries, weighted by their excess over the last, which sum to 1.
 
-    The extreme entries count as the next one, so that none of them makes a community of its pair.
+    The first EXTREME count as the next one, so that none of them makes a community of its pair.
     """
     values = rows.greatest[order[:n]]
     columns = inverse_permutation(np, order)[rows.columns[order[:n]]]
     last = values[:, -1:]
-    ceiling = values[:, min(_clipped_entries(n), values.shape[1] - 1), None]
+    ceiling = values[:, min(tuning.EXTREME, values.shape[1] - 1), None]
     ceiling = np.where(ceiling > last, ceiling, np.inf)
     excess = (np.minimum(values, ceiling) - last) * (columns < n)
     excess /= np.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)

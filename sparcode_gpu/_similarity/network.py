@@ -68,8 +68,9 @@ def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
     degree = backend.degrees(graph)
     inverse_degree = (1 / degree).astype(np.float32)
     walk = graph._replace(data=graph.data * inverse_degree[backend.rows(graph)])
-    cut = min(_bulk_edge(backend, graph, walk, inverse_degree), tuning.DAMPED)
     steps = max(round(tuning.SMOOTHING * np.log(graph.n)), 1)
+    # In a very sparse graph the bulk reaches 1, and the filter must leave room for the communities.
+    cut = min(_bulk_edge(backend, graph, walk, inverse_degree), steps / (steps + 1))
 
     # Columns are smoothed apart, so a cluster can share them out.
     bundles = xp.array_split(_signals(backend, graph.n, seed), _BUNDLES if workers.remote else 1, axis=1)
