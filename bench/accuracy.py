@@ -15,8 +15,8 @@ from sklearn.metrics.cluster import contingency_matrix
 
 import sparcode_gpu as sg
 
-from . import data, generators, peers
-from .common import count, hardware, output, parser, row, timed
+from .common import data, generators, peers
+from .common.measuring import count, hardware, output, parser, row, timed
 
 OURS = "sparcode_gpu"
 
@@ -25,14 +25,16 @@ def rightness_by_confidence(truth: Any, result: sg.Result) -> dict[str, float]:
     """A node is right if its class is the commonest in its community. Nodes are split at the mean confidence."""
     table = contingency_matrix(truth, result.labels)
     classes, communities = (np.unique(labels, return_inverse=True)[1] for labels in (truth, result.labels))
-    right, confident = table.argmax(axis=0)[communities] == classes, result.confidence >= result.confidence.mean()
+    right = table.argmax(axis=0)[communities] == classes
+    confident = result.confidence >= result.confidence.mean()
     if confident.all() or not confident.any():
         return {}
     return {"right_if_confident": right[confident].mean(), "right_if_not": right[~confident].mean()}
 
 
 def measure(case: generators.Case) -> Iterator[dict[str, Any]]:
-    detect, truth = partial(sg.detect, case.data, kind=case.kind, device="cpu"), case.truth
+    detect = partial(sg.detect, case.data, kind=case.kind, device="cpu")
+    truth = case.truth
     seconds, result = timed(detect)
     flagged, planted = result.labels < 0, truth < 0
     yield {
@@ -55,7 +57,8 @@ def measure(case: generators.Case) -> Iterator[dict[str, Any]]:
 def report(title: str, frame: pd.DataFrame) -> pd.DataFrame:
     means = frame.pivot_table("ari", "family", "method", sort=False).sort_index()
     means.loc["all"] = frame.groupby("method").ari.mean()
-    ours, seconds = frame[frame.method == OURS], frame.pivot(index="name", columns="method", values="seconds")
+    ours = frame[frame.method == OURS]
+    seconds = frame.pivot(index="name", columns="method", values="seconds")
     print(f"\n### {title}: mean ARI on {len(ours)} sets\n")
     row(["family", *means.columns], header=True)
     for family, values in means.iterrows():

@@ -16,15 +16,18 @@ from sklearn.metrics import adjusted_rand_score
 
 import sparcode_gpu as sg
 
-from .common import hardware, peak_bytes, row, timed
+from .common.measuring import hardware, peak_bytes, row, timed
 
 _CHUNK_BYTES = 32 << 20
 
 
 def write(path: Path, n: int) -> Any:
     """Ten communities and 9% outliers. A pair's noise depends on i + j, so chunks can be written one at a time."""
-    rng, height = np.random.default_rng(0), max(1, _CHUNK_BYTES // (4 * n))
-    truth, noise, place = rng.integers(-1, 10, n), rng.random(2 * n, np.float32), rng.permutation(n)
+    rng = np.random.default_rng(0)
+    height = max(1, _CHUNK_BYTES // (4 * n))
+    truth = rng.integers(-1, 10, n)
+    noise = rng.random(2 * n, np.float32)
+    place = rng.permutation(n)
     store = zarr.create_array(path, shape=(n, n), chunks=(height, n), dtype=np.float32, compressors=None)
     for top in range(0, n, height):
         rows = slice(top, top + height)
@@ -59,21 +62,15 @@ def main() -> None:
                 Client(cluster) as client,
             ):
                 sg.detect(da.from_array(sg.datasets.scenario2()[0], chunks=50), client=client, device="cpu")
-                before, W = loopback_bytes(), da.from_zarr(Path(folder, "W.zarr"))
+                before = loopback_bytes()
+                W = da.from_zarr(Path(folder, "W.zarr"))
                 seconds, result = timed(lambda W=W, client=client: sg.detect(W, client=client, device="cpu"))
-                moved, peak = loopback_bytes() - before, max(client.run(peak_bytes).values())
+                moved = loopback_bytes() - before
+                peak = max(client.run(peak_bytes).values())
             times.append(seconds)
             ari = adjusted_rand_score(truth, result.labels)
-            row(
-                [
-                    workers,
-                    f"{seconds:.1f}",
-                    f"{times[0] / seconds:.2f}",
-                    f"{ari:.3f}",
-                    f"{moved / 2**30:.2f}",
-                    f"{peak / 2**30:.2f}",
-                ]
-            )
+            figures = times[0] / seconds, ari, moved / 2**30, peak / 2**30
+            row([workers, f"{seconds:.1f}", *(f"{figure:.2f}" for figure in figures)])
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 import sparcode_gpu as sg
 from sparcode_gpu import _tuning
 
-from . import data
-from .common import output, parser, row
+from .common import data
+from .common.measuring import output, parser, row
 
 _MOST = {"NEIGHBOURS": 32}  # a warp has no more lanes
 
@@ -33,7 +33,9 @@ def main() -> None:
         with mock.patch.object(_tuning, name, value):
             return score() - usual
 
-    usual, rows, columns = score(), [], ["constant", "value", "halved", "doubled"]
+    usual = score()
+    rows = []
+    columns = ["constant", "value", "halved", "doubled"]
     print(f"The mean ARI on {len(cases)} sets is {usual:.3f}.\n")
     row(columns, header=True)
     for name, value in [item for item in vars(_tuning).items() if item[0].isupper()]:

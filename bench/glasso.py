@@ -24,8 +24,8 @@ from sklearn.preprocessing import scale
 
 import sparcode_gpu as sg
 
-from . import data, generators
-from .common import hardware, isolated, parser, peak_bytes, row, timed
+from .common import data, generators
+from .common.measuring import hardware, isolated, parser, peak_bytes, row, timed
 
 PEERS = ("huge", "glasso", "scikit-learn", "GGLasso")
 
@@ -90,7 +90,8 @@ def solvers(folder: Path | None, peers: list[str], cap: float) -> None:
     for name, S, rho in problems(folder):
         S = (S + S.T) / 2  # huge takes a matrix that is not exactly symmetric for raw data
         np.fill_diagonal(S, 1)
-        solve, cells = partial(sg.graphical_lasso, S, rho, device="cpu"), []
+        solve = partial(sg.graphical_lasso, S, rho, device="cpu")
+        cells = []
         solve()
         ours, fit = timed(solve, 5)
         for peer in peers:

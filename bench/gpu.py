@@ -13,8 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 import sparcode_gpu as sg
 from sparcode_gpu import _backend
 
-from . import generators
-from .common import hardware, row, timed
+from .common import generators
+from .common.measuring import hardware, row, timed
 
 _AGREEMENT = 0.99  # devices round differently, which can move a node that sits on a border
 
@@ -42,9 +42,10 @@ def main() -> int:
     row(["case", "CPU seconds", "GPU seconds", "speed-up", "agreement"], header=True)
 
     def compare(title: str, task: Any, agreement: Any) -> None:
-        (cpu, expected), (gpu, found) = (
-            task(device=where) and timed(partial(task, device=where)) for where in ("cpu", device)
-        )
+        task(device="cpu")
+        cpu, expected = timed(partial(task, device="cpu"))
+        task(device=device)
+        gpu, found = timed(partial(task, device=device))
         agreed.append(agreement(expected, found))
         row([title, f"{cpu:.3f}", f"{gpu:.3f}", f"{cpu / gpu:.1f}", f"{agreed[-1]:.4f}"])
 

@@ -34,7 +34,8 @@ def ip(*words: str) -> None:
 
 def call(store: str, far_host: str) -> int:
     """Runs on the first host. The cable is pulled when the far worker starts on its second block of the matrix."""
-    W, mark = da.from_zarr(store), Path(store).with_name("reads")
+    W = da.from_zarr(store)
+    mark = Path(store).with_name("reads")
 
     def cutting(block: np.ndarray) -> np.ndarray:
         from distributed import get_worker
@@ -60,7 +61,8 @@ def call(store: str, far_host: str) -> int:
 
 def main() -> int:
     near, far = hosts = [f"sparcode-{os.getpid()}-{side}" for side in ("near", "far")]
-    dask, environment = str(Path(sys.executable).with_name("dask")), os.environ | _PATIENCE
+    dask = str(Path(sys.executable).with_name("dask"))
+    environment = os.environ | _PATIENCE
     with ExitStack() as stack:
         store = Path(stack.enter_context(tempfile.TemporaryDirectory()), "W.zarr")
         write(store, 8000)

@@ -9,6 +9,8 @@ import numpy as np
 
 from sparcode_gpu._backend.cuda import source as cuda_source
 
+from .common.measuring import row
+
 # Warps and KiB of shared memory that a multiprocessor holds. Each has 65,536 registers.
 ARCHITECTURES = {"sm_75": (32, 64), "sm_80": (64, 164), "sm_90": (64, 228), "sm_120": (48, 100)}
 
@@ -52,12 +54,7 @@ def occupancy(kernel: Resources, architecture: str) -> float:
 
 
 def main() -> None:
-    print(
-        "| kernel | type | shared bytes | "
-        + " | ".join(ARCHITECTURES)
-        + " |\n|---|---|--:|"
-        + "--:|" * len(ARCHITECTURES)
-    )
+    row(["kernel", "type", "shared bytes", *ARCHITECTURES], header=True)
     for name, types in cuda_source.INSTANCES:
         if len(set(types)) > 1:
             continue
@@ -65,7 +62,7 @@ def main() -> None:
         for kernel in sorted(logs["sm_80"]):
             cells = [f"{log[kernel].registers}, {occupancy(log[kernel], arch):.0%}" for arch, log in logs.items()]
             dtype = "integer" if name == "moves" else np.dtype(types[0]).name
-            print(f"| `{kernel}` | {dtype} | {logs['sm_80'][kernel].shared:,} | " + " | ".join(cells) + " |")
+            row([f"`{kernel}`", dtype, f"{logs['sm_80'][kernel].shared:,}", *cells])
 
 
 if __name__ == "__main__":

@@ -21,10 +21,10 @@ from sklearn.preprocessing import scale
 
 import sparcode_gpu as sg
 
-from . import data
-from .common import count, hardware, isolated, output, parser, row, timed
-from .generators import Case
-from .peers import as_igraph, leiden
+from .common import data
+from .common.generators import Case
+from .common.measuring import count, hardware, isolated, output, parser, row, timed
+from .common.peers import as_igraph, leiden
 
 # name: (the K that the paper counts as true, the K that it prints for SPARCODE)
 NETWORKS = {
@@ -85,7 +85,8 @@ def run_all(case: Case) -> Iterator[tuple[str, Any, float, float]]:
         yield name, result.labels, result.modularity, seconds
     table = case.kind == "features"
     W = np.maximum(sg.affinity(case.data, "pearson"), 0) if table else case.data
-    graph, X = as_igraph(W), scale(case.data) if table else scale(sp.csr_array(W).toarray(), axis=1)
+    graph = as_igraph(W)
+    X = scale(case.data) if table else scale(sp.csr_array(W).toarray(), axis=1)
     peers = {
         "greedy": lambda: graph.community_fastgreedy("weight").as_clustering().membership,
         "eigenvector": lambda: graph.community_leading_eigenvector(weights="weight").membership,
@@ -122,59 +123,48 @@ def scenario_tables(draws: int) -> None:
         row(["method", "commonest K", "probability of detection", "ARI", "Q", "seconds"], header=True)
         for name, values in runs.items():
             counts, ari, q, seconds = np.array(values).T
-            row(
-                [
-                    name,
-                    np.bincount(counts.astype(int)).argmax(),
-                    f"{np.mean(counts == k):.2f}",
-                    f"{ari.mean():.2f}",
-                    f"{q.mean():.3f}",
-                    f"{np.median(seconds):.3f}",
-                ]
-            )
+            commonest = np.bincount(counts.astype(int)).argmax()
+            figures = f"{np.mean(counts == k):.2f}", f"{ari.mean():.2f}", f"{q.mean():.3f}"
+            row([name, commonest, *figures, f"{np.median(seconds):.3f}"])
 
 
 def agreement(truth: Any, labels: Any) -> float:
     return np.nan if truth is None else adjusted_rand_score(truth, labels)
 
 
+def count_table(counts: pd.DataFrame) -> None:
+    facts = NETWORKS | TABLES
+    print("\n### Real sets: K\n")
+    row(["set", "true", "printed", *counts.columns], header=True)
+    right = []
+    for name, values in counts.iterrows():
+        true, printed = facts[name]
+        row([name, " or ".join(map(str, true)), printed, *("" if np.isnan(k) else int(k) for k in values)])
+        right.append([k in true for k in (printed, *values)])
+    row(["probability of detection", "", *(f"{share:.2f}" for share in np.mean(right, axis=0))])
+
+
+def ari_table(scores: pd.DataFrame) -> None:
+    print("\n### Real sets: ARI\n")
+    row(["set", *scores.columns], header=True)
+    for name, values in [*scores.iterrows(), ("mean", scores.mean())]:
+        row([name, *("" if np.isnan(value) else f"{value:.2f}" for value in values)])
+    peers = scores.drop(columns=["robust", "paper"])
+    gaps = peers.max(axis=1) - scores.robust
+    lost = [f"{name} ({peers.loc[name].idxmax()}, by {gap:.2f})" for name, gap in gaps.items() if gap > 0.02]
+    print(f"\nThe robust method loses by more than 0.02 on: {', '.join(lost) or 'none'}.")
+
+
 def real_tables(folder: Path | None) -> None:
-    facts, columns = NETWORKS | TABLES, ("set", "method", "K", "ARI", "Q", "seconds")
-    frame = pd.DataFrame(
-        [(case.name, name, count(labels), agreement(case.truth, labels), q, seconds)
-         for case in real_sets(folder) for name, labels, q, seconds in run_all(case)], columns=columns,
-    )  # fmt: skip
-    methods, facts = list(frame.method.unique()), {name: facts[name] for name in frame.set.unique()}
+    rows = [
+        (case.name, name, count(labels), agreement(case.truth, labels), q, seconds)
+        for case in real_sets(folder)
+        for name, labels, q, seconds in run_all(case)
+    ]
+    frame = pd.DataFrame(rows, columns=("set", "method", "K", "ARI", "Q", "seconds"))
     frame.to_csv(output("paper.csv"), index=False, float_format="%.3g")
-    for column, form in (("K", "{:.0f}"), ("ARI", "{:.2f}")):
-        table, extra = (
-            frame.pivot(index="set", columns="method", values=column).loc[list(facts), methods],
-            column == "K",
-        )
-        print(f"\n### Real sets: {column}\n")
-        row(["set", *["true", "printed"] * extra, *methods], header=True)
-        for name, values in table.dropna(how="all").iterrows():
-            known = [" or ".join(map(str, facts[name][0])), facts[name][1]] * extra
-            row([name, *known, *("" if np.isnan(value) else form.format(value) for value in values)])
-        if extra:
-            right = [np.mean([table.loc[name, method] in facts[name][0] for name in facts]) for method in methods]
-            row(
-                [
-                    "probability of detection",
-                    "",
-                    *(f"{p:.2f}" for p in [np.mean([k in true for true, k in facts.values()]), *right]),
-                ]
-            )
-        if column == "ARI":
-            table = table.dropna(how="all")
-            row(["mean", *(f"{value:.2f}" for value in table.mean())])
-            peers = table[methods[2:]]
-            lost = [
-                f"{name} ({peers.loc[name].idxmax()}, by {gap:.2f})"
-                for name, gap in (peers.max(axis=1) - table.robust).items()
-                if gap > 0.02
-            ]
-            print(f"\nThe robust method loses by more than 0.02 on: {', '.join(lost) or 'none'}.")
+    count_table(frame.pivot_table("K", "set", "method", sort=False))
+    ari_table(frame.pivot_table("ARI", "set", "method", sort=False))
 
 
 def main() -> None:

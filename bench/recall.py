@@ -9,8 +9,9 @@ from sparcode_gpu import _backend, _tuning
 from sparcode_gpu._backend.workers import Workers
 from sparcode_gpu._similarity import neighbours, table
 
-from . import data, speed
-from .common import parser, row
+from . import speed
+from .common import data
+from .common.measuring import parser, row
 
 
 def main() -> None:

@@ -20,9 +20,9 @@ from threadpoolctl import threadpool_limits
 
 import sparcode_gpu as sg
 
-from . import data, generators, peers
-from .common import hardware, in_turn, isolated, parser, peak_bytes, row, timed
-from .generators import Case
+from .common import data, generators, peers
+from .common.generators import Case
+from .common.measuring import hardware, in_turn, isolated, parser, peak_bytes, row, timed
 
 _STAGES = ("covariance", "penalty", "lasso", "candidates")
 _FIRST_CALLS = """
@@ -60,16 +60,19 @@ def peer(name: str, case: Case) -> Callable[[], Any]:
 
 
 def compare(case: Case, *names: str, repeats: int = 3) -> None:
-    detect, found = partial(sg.detect, case.data, kind=case.kind, device="cpu"), {}
+    detect = partial(sg.detect, case.data, kind=case.kind, device="cpu")
+    found = {}
 
     def seconds(name: str, task: Callable[[], Any]) -> float:
         taken, found[name] = timed(task)
         return taken
 
-    tasks = {"ours": detect, **{name: peer(name, case) for name in names}}
-    ours, *theirs = in_turn(*(partial(seconds, *item) for item in tasks.items()), repeats=repeats)
-    with threadpool_limits(1):
-        alone = timed(detect)[0]
+    def on_one_thread() -> Any:
+        with threadpool_limits(1):
+            return detect()
+
+    tasks = {"ours": detect, "one thread": on_one_thread, **{name: peer(name, case) for name in names}}
+    ours, alone, *theirs = in_turn(*(partial(seconds, *item) for item in tasks.items()), repeats=repeats)
     stages = found["ours"].seconds
     shares = " / ".join(f"{100 * stages[name] / sum(stages.values()):.0f}" for name in _STAGES)
     cells = [
@@ -103,7 +106,7 @@ def comparisons(folder: Path | None) -> None:
     compare(scenario(6000, np.float64), "PLM")
     compare(scenario(12_000, np.float32), "one product")
     compare(planted(100_000), "PLM", "Leiden")
-    for name in ("cora_full", "facebook_pages", "com_dblp") if folder else ():
+    for name in data.LARGE_NETWORKS if folder else ():
         compare(data.archive(folder / "real" / f"{name}.npz")[1], "PLM", "Leiden")
 
 
@@ -117,6 +120,18 @@ def largest(folder: Path | None) -> None:
     row(["input", "n", "ARI", "seconds", "input GiB", "peak GiB"], header=True)
     for make in (partial(scenario, 30_000, np.float32), partial(planted, 10**6), partial(blobs, 10**6)):
         memory(make())
+
+
+def scaling(folder: Path | None) -> None:
+    """The small network runs before and after each run of the large one, so that a busy spell hits both."""
+    small, large = (partial(sg.detect, planted(n).data, device="cpu") for n in (10**5, 10**6))
+    before, seconds, after = in_turn(lambda: timed(small)[0], lambda: timed(large)[0], lambda: timed(small)[0])
+    with threadpool_limits(1):
+        alone = timed(large)[0]
+    print(
+        f"A planted network of 1,000,000 nodes: {seconds:.1f} s, which is {2 * seconds / (before + after):.1f} times "
+        f"the time at 100,000. The gain from threads is {alone / seconds:.2f}."
+    )
 
 
 def starting(folder: Path | None) -> None:
@@ -142,7 +157,7 @@ def reading(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (comparisons, slow_peers, largest, starting, reading)}
+    parts = {part.__name__: part for part in (comparisons, slow_peers, largest, scaling, starting, reading)}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", default=parts, choices=parts)
     args = arguments.parse_args()

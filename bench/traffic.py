@@ -20,8 +20,8 @@ import sparcode_gpu as sg
 from sparcode_gpu._backend.base import Backend
 from sparcode_gpu._backend.progress import Clock
 
-from . import generators
-from .common import row
+from .common import generators
+from .common.measuring import row
 
 
 def measured(task: Callable[[], Any]) -> tuple[int, float]:
@@ -29,7 +29,10 @@ def measured(task: Callable[[], Any]) -> tuple[int, float]:
     import cupy
 
     pool = cupy.get_default_memory_pool()
-    start, peak, promised, require = pool.used_bytes(), [0], [0.0], Backend.require
+    start = pool.used_bytes()
+    peak = [0]
+    promised = [0.0]
+    require = Backend.require
 
     def allocate(size: int) -> Any:
         block = pool.malloc(size)
@@ -51,7 +54,9 @@ def main() -> None:
     import simulation
 
     simulation.install()
-    machine, stage, counts = simulation.machine, Clock.stage, defaultdict(Counter)
+    machine = simulation.machine
+    stage = Clock.stage
+    counts = defaultdict(Counter)
 
     @contextmanager
     def counted(clock: Clock, name: str) -> Iterator[None]:

@@ -39,8 +39,10 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
     """
     arguments.choice("metric", metric, "cosine", "pearson", "sparse")
     matrix, _, _, on_gpu, _ = unwrap(X, "features")
-    backend, (n, d) = _backend.select(device, matrix), matrix.shape
-    xp, dtype = backend.xp, np.float32 if matrix.dtype == np.float32 else np.float64
+    backend = _backend.select(device, matrix)
+    n, d = matrix.shape
+    xp = backend.xp
+    dtype = np.float32 if matrix.dtype == np.float32 else np.float64
     with backend.active():
         backend.require(
             24 * n * (n + d), f"The affinity matrix of {n:,} rows", 'Pass the table to detect with kind="features".'

@@ -86,9 +86,17 @@ class GraphicalLasso(EmpiricalCovariance):
         device: str = "auto",
     ) -> None:
         super().__init__(assume_centered=assume_centered)
-        self.alpha, self.covariance, self.tol, self.max_iter, self.verbose = alpha, covariance, tol, max_iter, verbose
+        self.alpha = alpha
+        self.covariance = covariance
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
         self.mode, self.enet_tol, self.eps = mode, enet_tol, eps
-        self.cv, self.gamma, self.n_samples, self.weights, self.device = cv, gamma, n_samples, weights, device
+        self.cv = cv
+        self.gamma = gamma
+        self.n_samples = n_samples
+        self.weights = weights
+        self.device = device
 
     def _precisions(self, backend: Backend, S: Any, rhos: list[float]) -> Iterator[Any]:
         weights = None if self.weights is None else backend.upload(self.weights)
@@ -122,7 +130,8 @@ class GraphicalLasso(EmpiricalCovariance):
         )
 
     def _choose(self, X: Any, S: Any) -> float:
-        backend, rhos = _backend.select(self.device), selection.grid(S)
+        backend = _backend.select(self.device)
+        rhos = selection.grid(S)
         with backend.active():
             limits.require_lasso(backend, len(S), 1 if self.alpha == "ebic" else 3 * check_cv(self.cv).get_n_splits(X))
             steps = self._held_out(backend, X, rhos) if self.alpha == "cv" else self._ebic(backend, S, len(X), rhos)
@@ -151,7 +160,9 @@ class GraphicalLasso(EmpiricalCovariance):
         tolerance = arguments.positive("tol", self.tol) / (100 * len(S))
         options = {"device": self.device, "tol": tolerance, "max_iter": self.max_iter, "weights": weights}
         fit = graphical_lasso(S, self.alpha_ or 1.0, penalize_diagonal=False, **options)
-        self.precision_, self.covariance_, self.n_iter_ = fit.precision, fit.covariance, max(fit.n_iter, 1)
+        self.precision_ = fit.precision
+        self.covariance_ = fit.covariance
+        self.n_iter_ = max(fit.n_iter, 1)
         self.costs_ = [(fit.objective, fit.gap)]
         scale = 1 / np.sqrt(fit.precision.diagonal())
         self.partial_correlation_ = 0 - fit.precision * np.outer(scale, scale)

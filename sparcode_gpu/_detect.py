@@ -38,11 +38,10 @@ def _all_labelled(outcome: Outcome, apart: bool) -> Outcome:
     labels = outcome.labels.copy()
     for row in labels:
         loose = row < 0
-        row[loose] = (
-            row.max(initial=-1) + 1 + np.arange(loose.sum())
-            if apart
-            else np.bincount(row[~loose], minlength=1).argmax()
-        )
+        if apart:
+            row[loose] = row.max(initial=-1) + 1 + np.arange(loose.sum())
+        else:
+            row[loose] = np.bincount(row[~loose], minlength=1).argmax()
     return outcome._replace(labels=labels)
 
 
@@ -149,7 +148,10 @@ def detect(
     )
     _backend.check_device(device)
     given = unwrap(data, kind, weight)
-    matrix, kind, n, wanted = given.matrix, given.kind, given.matrix.shape[0], request.n_communities
+    matrix = given.matrix
+    kind = given.kind
+    n = given.matrix.shape[0]
+    wanted = request.n_communities
     _check_applies(kind, method, request)
     remote = client is not None or is_dask(matrix)
     if wanted is not None and wanted > n:
@@ -167,9 +169,8 @@ def detect(
             cluster = Cluster(client, device, matrix)
         backend = cluster.backend if remote else _backend.select(device, matrix)
         stack.enter_context(backend.active())
-        request = request._replace(
-            solver=limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
-        )
+        solver = limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
+        request = request._replace(solver=solver)
         clock = stack.enter_context(closing(Clock(backend, progress)))
         workers = cluster if remote else Workers(backend)
         workers.tick = clock.tick
@@ -178,9 +179,11 @@ def detect(
         if problem is None or _is_empty(problem):
             outcome, network = _edgeless(n, request), None
         elif method == "paper":
-            outcome, network = paper.run(workers, clock, problem, request), None
+            outcome = paper.run(workers, clock, problem, request)
+            network = None
         else:
-            outcome, network = robust.run(workers, clock, problem, request), problem.network
+            outcome = robust.run(workers, clock, problem, request)
+            network = problem.network
         with clock.stage("result"):
             if not outliers:
                 outcome = _all_labelled(outcome, apart=method == "robust" and not wanted)

@@ -21,6 +21,12 @@ from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import validate_data  # noqa: E402
 
 
+def _attributes(result: Result) -> dict[str, Any]:
+    """Those of a fitted estimator."""
+    names = "labels", "n_communities", "stability", "confidence", "levels"
+    return {"result_": result} | {f"{name}_": getattr(result, name) for name in names}
+
+
 class Sparcode(ClusterMixin, BaseEstimator):
     """`detect` as a scikit-learn clusterer. Outliers get the label -1, as in DBSCAN.
 
@@ -74,20 +80,14 @@ class Sparcode(ClusterMixin, BaseEstimator):
         """A pickle of format version 1 lacks the later parameters and attributes."""
         super().__setstate__({"resolution": None, "metric": "auto", "standardize": "auto", **state})
         if "result_" in state:
-            self._keep(state["result_"], only_new=True)
-
-    def _keep(self, result: Result, only_new: bool = False) -> None:
-        fitted = {
-            f"{name}_": getattr(result, name)
-            for name in ("labels", "n_communities", "stability", "confidence", "levels")
-        }
-        self.__dict__.update(fitted | (self.__dict__ if only_new else {}), result_=result)
+            self.__dict__.update(_attributes(state["result_"]) | self.__dict__)
 
     def fit(self, X: Any, y: Any = None) -> Sparcode:
         """Find the communities of X, which may be anything that `detect` takes. `y` is ignored."""
         if gpu_index(X) is not None or is_dask(X) or has_own_names(X):  # scikit-learn's check would copy or refuse them
             self.__dict__.pop("feature_names_in_", None)
-            data, self.n_features_in_ = X, unwrap(X, self.kind).matrix.shape[1]
+            data = X
+            self.n_features_in_ = unwrap(X, self.kind).matrix.shape[1]
         else:
             forms = {"accept_sparse": ("csr", "csc", "coo"), "dtype": [np.float64, np.float32]}
             checked = validate_data(self, X, ensure_all_finite=False, **forms)
@@ -95,7 +95,7 @@ class Sparcode(ClusterMixin, BaseEstimator):
         options = self.get_params()
         state = options.pop("random_state")
         seed = int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
-        self._keep(detect(data, seed=seed, **options))
+        self.__dict__.update(_attributes(detect(data, seed=seed, **options)))
         return self
 
     def __sklearn_tags__(self) -> Any:

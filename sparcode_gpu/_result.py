@@ -157,7 +157,7 @@ class Result:
     def __repr__(self) -> str:
         labels = on_host(self.labels)
         sizes = np.bincount(labels[labels >= 0]).tolist()
-        listed = ", ".join(map(str, sizes[:8])) + ", ..." * (len(sizes) > 8)
+        listed = ", ".join(map(str, sizes[:8])) + (", ..." if len(sizes) > 8 else "")
         return (
             f"Result({len(labels):,} nodes, {self.n_communities:,} communit{'y' if len(sizes) == 1 else 'ies'} "
             f"[{listed}], {len(self.outliers):,} outliers, modularity={self.modularity:.3f}, "

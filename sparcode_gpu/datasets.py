@@ -24,7 +24,8 @@ _BAND = 256  # rows drawn at a time, so that a large matrix needs no second copy
 
 
 def _draw(sizes: tuple[int, ...], blocks: Any, n: int, seed: int, dtype: Any) -> tuple[Any, Any]:
-    n, rng = arguments.whole("n", n, 0), np.random.default_rng(seed)
+    n = arguments.whole("n", n, 0)
+    rng = np.random.default_rng(seed)
     ends = np.rint(np.cumsum(sizes) / sum(sizes) * n)
     groups = rng.permutation(np.searchsorted(ends, np.arange(n), side="right"))
     least, width = np.zeros((2, len(sizes), len(sizes)))

@@ -19,10 +19,14 @@ GPUS = ["emulated"]
 
 
 def pytest_addoption(parser):
-    parser.addoption("--simulate", action="store_true", help="also run the real CuPy on simulated cards")
+    parser.addoption("--simulate", action="store_true", help="also run the real CuPy on simulated cards, and slow tests")
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs only with --simulate")
+    if not hasattr(config, "workerinput"):  # compile once, before the workers would each do so
+        with _backend.host().active():
+            pass
     if config.getoption("--simulate"):
         simulation.install()
         simulation.machine.cards = 0  # until a test asks for them, "auto" takes the CPU
@@ -35,6 +39,11 @@ def pytest_configure(config):
 
 def pytest_ignore_collect(collection_path, config):
     return True if collection_path.name == "simulated" and not config.getoption("--simulate") else None
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--simulate"):
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 def pytest_report_header():

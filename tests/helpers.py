@@ -70,7 +70,8 @@ def two_workers():
 
 
 def edges_of(loaded):
-    entries, names = sp.csr_array(loaded.matrix).tocoo(), loaded.names or range(loaded.matrix.shape[0])
+    entries = sp.csr_array(loaded.matrix).tocoo()
+    names = loaded.names or range(loaded.matrix.shape[0])
     pairs = zip(entries.row, entries.col, entries.data, strict=True)
     return {
         tuple(sorted((str(names[i]), str(names[j])))): weight

@@ -36,7 +36,8 @@ def unequal_pairs(backend: Backend, matrix: Array, limit: float) -> tuple[int, i
 
     def band(top: int) -> tuple[Array, Array]:
         height = min(side, n - top)
-        counts, columns = xp.zeros(height, np.int64), xp.full(height, n)
+        counts = xp.zeros(height, np.int64)
+        columns = xp.full(height, n)
         for left in range(top, n, side):
             upper = floats(backend.upload(matrix[top : top + side, left : left + side]))
             upper -= backend.upload(matrix[left : left + side, top : top + side]).T
@@ -47,4 +48,5 @@ def unequal_pairs(backend: Backend, matrix: Array, limit: float) -> tuple[int, i
                 columns = xp.minimum(columns, xp.where(bad.any(axis=1), bad.argmax(axis=1) + left, n))
         return counts, columns
 
-    return first_of(*(xp.concatenate(list(part)) for part in zip(*backend.each(band, range(0, n, side)), strict=True)))
+    counts, columns = zip(*backend.each(band, range(0, n, side)), strict=True)
+    return first_of(xp.concatenate(list(counts)), xp.concatenate(list(columns)))

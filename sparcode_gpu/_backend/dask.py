@@ -28,7 +28,8 @@ class _Parcel:
     """Hides tuples and lists from Dask, which would read them as tasks."""
 
     def __init__(self, content: Any) -> None:
-        self.content, self._on_device = content, dict[str, Any]()
+        self.content = content
+        self._on_device = dict[str, Any]()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"content": self.content, "_on_device": {}}
@@ -105,9 +106,8 @@ class Cluster(Workers):
         # The light stages run here, on a GPU if this host has one too.
         super().__init__(_backend.select("auto" if device == "cuda" else device, matrix))
         # Tasks are cut to suit the workers' device, not the caller's.
-        self.block_bytes = (
-            min(size for _, size in answers.values()) if self.device == "cuda" else _backend.host().block_bytes
-        )
+        on_cpus = self.device == "cpu"
+        self.block_bytes = _backend.host().block_bytes if on_cpus else min(size for _, size in answers.values())
 
     def _parcels(self, values: Sequence[Any]) -> list[Any]:
         """Sent in one call, so that the transfers overlap."""
@@ -118,29 +118,25 @@ class Cluster(Workers):
         if items and isinstance(items[0], tuple) and is_dask(items[0][0]):
             import dask
 
-            return list(
-                self.client.compute(
-                    [dask.delayed(_on_worker, pure=False)(task, self.device, shared, *item) for item in items]
-                )
-            )
-        return [
-            self.client.submit(_on_worker, task, self.device, shared, parcel, pure=False)
-            for parcel in self._parcels(items)
-        ]
+            delayed = dask.delayed(_on_worker, pure=False)
+            return list(self.client.compute([delayed(task, self.device, shared, *item) for item in items]))
+        parcels = self._parcels(items)
+        return [self.client.submit(_on_worker, task, self.device, shared, parcel, pure=False) for parcel in parcels]
 
     def _attempt(self, task: Task, items: Sequence[Any], shared: tuple[Any, ...], results: dict[int, Any]) -> None:
         """Fill in `results`, and leave nothing running, however this ends."""
         waiting = iter([place for place in range(len(items)) if place not in results])
-        room, parcel = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1), self._parcels([shared])[0]
+        room = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
+        parcel = self._parcels([shared])[0]
         running: dict[Any, int] = {}
         finished = self.distributed.as_completed(loop=self.client.loop)
         try:
             for _ in range(len(items) - len(results)):
                 # Tasks are sent half a load at a time, not one for each that ends.
-                places = list(islice(waiting, room - len(running) if len(running) <= room // 2 else 0))
-                for future, place in zip(
-                    self._submit(task, parcel, [items[place] for place in places]), places, strict=True
-                ):
+                wanted = room - len(running) if len(running) <= room // 2 else 0
+                places = list(islice(waiting, wanted))
+                futures = self._submit(task, parcel, [items[place] for place in places])
+                for future, place in zip(futures, places, strict=True):
                     running[future] = place
                     finished.add(future)
                 future = next(finished)
@@ -166,7 +162,8 @@ class Cluster(Workers):
 
     def slabs(self, matrix: Any, width: int) -> list[tuple[Any, int]]:
         """A Dask array's slabs do not cross its chunks, so that a chunk of whole rows is read once a pass."""
-        n, step = matrix.shape[0], max(1, _SLAB_BYTES // (matrix.dtype.itemsize * width))
+        n = matrix.shape[0]
+        step = max(1, _SLAB_BYTES // (matrix.dtype.itemsize * width))
         bounds = np.cumsum([0, *matrix.chunks[0]]).tolist() if is_dask(matrix) else [0, n]
         slabs = []
         for start, stop in pairwise(bounds):

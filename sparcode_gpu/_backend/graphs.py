@@ -11,7 +11,8 @@ from .base import Array, Backend, Graph
 
 
 def from_dense(backend: Backend, matrix: Array) -> Graph:
-    xp, (height, width) = backend.xp, matrix.shape
+    xp = backend.xp
+    height, width = matrix.shape
     flat = matrix.ravel()
     at = xp.flatnonzero(flat if flat.dtype == bool else flat != 0)
     return Graph(xp.searchsorted(at, xp.arange(height + 1) * width), (at % max(width, 1)).astype(np.int32), flat[at])
@@ -30,7 +31,8 @@ def to_scipy(backend: Backend, graph: Graph) -> Any:
 
 def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
     """The directed graph in which node i has an edge to each of neighbours[i]."""
-    (n, count), xp = neighbours.shape, backend.xp
+    n, count = neighbours.shape
+    xp = backend.xp
     return Graph(backend.upload(np.arange(n + 1) * count), neighbours.ravel(), xp.asarray(weights, np.float32).ravel())
 
 
@@ -68,6 +70,10 @@ def side_by_side(backend: Backend, left: Graph, right: Graph) -> Graph:
     xp, size = backend.xp, len(left.data) + len(right.data)
     first = xp.arange(len(left.data)) + right.indptr[backend.rows(left)]
     second = xp.arange(len(right.data)) + left.indptr[1:][backend.rows(right)]
-    indices, data = xp.empty(size, np.int32), xp.empty(size, np.float32)
-    indices[first], data[first], indices[second], data[second] = left.indices, left.data, right.indices, right.data
+    indices = xp.empty(size, np.int32)
+    data = xp.empty(size, np.float32)
+    indices[first] = left.indices
+    data[first] = left.data
+    indices[second] = right.indices
+    data[second] = right.data
     return Graph(left.indptr + right.indptr, indices, data)

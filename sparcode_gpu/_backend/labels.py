@@ -22,7 +22,8 @@ def compact(labels: Any) -> Any:
 def by_falling_size(labels: Any) -> Any:
     """Host labels renumbered so that 0 is the largest community. Equal sizes go by their first nodes, and -1 stays."""
     shifted = labels.astype(np.intp) + 1
-    sizes, n = np.bincount(shifted, minlength=1), len(labels)
+    sizes = np.bincount(shifted, minlength=1)
+    n = len(labels)
     first = np.full(len(sizes), n)
     first.put(shifted[::-1], np.arange(n)[::-1])  # the last write stays
     used = np.flatnonzero(sizes[1:]) + 1

@@ -31,13 +31,15 @@ class SparseRows:
         return SparseRows(rows_between(self.graph, rows.start, last, *entries), self.shape[1])
 
     def dense(self, backend: Backend, rows: Array | None = None) -> Array:
-        xp, graph = backend.xp, Graph(*map(backend.upload, self.graph))
+        xp = backend.xp
+        graph = Graph(*map(backend.upload, self.graph))
         if rows is None:
             return to_dense(backend, graph, self.shape[1])
         place = xp.full(graph.n, -1, np.int32)
         place[rows] = xp.arange(len(rows), dtype=np.int32)
         row = place[backend.rows(graph)]
-        out, kept = xp.zeros((len(rows), self.shape[1]), self.dtype), xp.flatnonzero(row >= 0)
+        out = xp.zeros((len(rows), self.shape[1]), self.dtype)
+        kept = xp.flatnonzero(row >= 0)
         out[row[kept], graph.indices[kept]] = graph.data[kept]
         return out
 
@@ -48,7 +50,9 @@ def block_height(backend: Backend, width: int) -> int:
 
 def on_slab(backend: Backend, item: tuple[Any, int], task: Task, width: int, *shared: Any) -> tuple[Array, ...]:
     """`task(backend, dense rows, first row, *shared)` over a slab of rows, in blocks that suit the device."""
-    (slab, first), step, parts = item, block_height(backend, width), []
+    slab, first = item
+    step = block_height(backend, width)
+    parts = []
     slab = slab.compute(scheduler="synchronous") if hasattr(slab, "dask") else slab
     for top in range(0, slab.shape[0], step):
         block = slab[top : top + step]
@@ -58,9 +62,10 @@ def on_slab(backend: Backend, item: tuple[Any, int], task: Task, width: int, *sh
 
 
 def joined(backend: Backend, parts: Sequence[tuple[Array, ...]]) -> tuple[Array, ...]:
-    return (
-        parts[0] if len(parts) == 1 else tuple(backend.xp.concatenate(list(part)) for part in zip(*parts, strict=True))
-    )
+    """The tasks' results, each of their arrays concatenated."""
+    if len(parts) == 1:
+        return parts[0]
+    return tuple(backend.xp.concatenate(list(arrays)) for arrays in zip(*parts, strict=True))
 
 
 class Workers:

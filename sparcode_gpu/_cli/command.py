@@ -22,6 +22,7 @@ from .._input import readers
 from . import output as _output
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "igraph", "matplotlib", "scikit-learn", "dask")
+_ANSWERS = {"yes": True, "no": False}
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -104,11 +105,19 @@ def _load(args: argparse.Namespace) -> readers.Loaded:
     if args.command == "demo":
         layout = "the paper's Scenario 2, with 3 communities and 42 outliers planted"
         return readers.Loaded(datasets.scenario2(seed=args.seed)[0], None, "affinity", layout)
-    header, index = (None if answer is None else answer == "yes" for answer in (args.header, args.index))
-    settled = args.kind, args.format, args.encoding, args.delimiter, args.decimal, header, index, tuple(args.drop)
-    return readers.load(
-        args.file, readers.Options(*settled, args.variable, None if args.weight == "none" else args.weight)
+    options = readers.Options(
+        kind=args.kind,
+        format=args.format,
+        encoding=args.encoding,
+        delimiter=args.delimiter,
+        decimal=args.decimal,
+        header=_ANSWERS.get(args.header),
+        index=_ANSWERS.get(args.index),
+        drop=tuple(args.drop),
+        variable=args.variable,
+        weight=None if args.weight == "none" else args.weight,
     )
+    return readers.load(args.file, options)
 
 
 def _check(args: argparse.Namespace, piped: bool) -> None:
@@ -133,7 +142,7 @@ def _run(args: argparse.Namespace) -> None:
     names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution"
     flags = {name: getattr(args, name) for name in names}
     if args.command == "detect":
-        flags |= {"metric": args.metric, "standardize": {"yes": True, "no": False}.get(args.standardize, "auto")}
+        flags |= {"metric": args.metric, "standardize": _ANSWERS.get(args.standardize, "auto")}
     result = detect(loaded, outliers=not args.no_outliers, **flags)
     if piped:
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -169,7 +178,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _notice
-            _info() if args.command == "info" else _run(args)
+            if args.command == "info":
+                _info()
+            else:
+                _run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("sparcode: interrupted", file=sys.stderr)

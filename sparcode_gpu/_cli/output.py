@@ -85,13 +85,15 @@ def as_json(result: Result) -> dict[str, Any]:
 def describe(result: Result) -> str:
     sizes = np.bincount(result.labels[result.labels >= 0]).tolist()
     rivals = ", ".join(str(candidate.n_communities) for candidate in result.candidates[1:4])
-    reading = ", ".join(
-        [result.kind, *[f"{result.metric} metric"] * bool(result.metric), *["standardized"] * bool(result.standardized)]
-    )
+    reading = result.kind
+    if result.metric:
+        reading += f", {result.metric} metric"
+    if result.standardized:
+        reading += ", standardized"
     lines = {
         "nodes": f"{len(result.labels):,}",
-        "communities": f"{result.n_communities:,}" + f" (runners-up: {rivals})" * bool(rivals),
-        "sizes": ", ".join(map(str, sizes[:12])) + ", ..." * (len(sizes) > 12),
+        "communities": f"{result.n_communities:,}" + (f" (runners-up: {rivals})" if rivals else ""),
+        "sizes": ", ".join(map(str, sizes[:12])) + (", ..." if len(sizes) > 12 else ""),
         "outliers": f"{len(result.outliers):,}",
         "modularity": f"{result.modularity:.3f}",
     }

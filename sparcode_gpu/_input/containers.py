@@ -85,10 +85,9 @@ def _refuse_text(columns: list[str], cure: str) -> None:
 
 
 def _is_numeric(column: Any) -> bool:
-    numbers = int | float | np.integer | np.floating
-    return column.dtype.kind in "biuf" or (
-        column.dtype == object and all(isinstance(value, numbers) for value in column)
-    )
+    if column.dtype == object:
+        return all(isinstance(value, int | float | np.integer | np.floating) for value in column)
+    return column.dtype.kind in "biuf"
 
 
 def _pandas(frame: Any, kind: str) -> tuple[Any, Names]:
@@ -141,9 +140,8 @@ def _dense(data: Any) -> Any:
     try:
         if np.ma.is_masked(data):
             return data.astype(float).filled(np.nan)
-        array = (
-            np.from_dlpack(data) if hasattr(data, "__dlpack__") and not hasattr(data, "__array__") else np.asarray(data)
-        )
+        only_by_dlpack = hasattr(data, "__dlpack__") and not hasattr(data, "__array__")
+        array = np.from_dlpack(data) if only_by_dlpack else np.asarray(data)
         return array.astype(float) if array.dtype == object else array
     except (TypeError, ValueError) as error:
         raise ValueError(f"The input ({type(data).__name__}) is not a matrix of real numbers: {error}") from None
@@ -186,9 +184,10 @@ def _opened(data: Any, kind: str, weight: str | None) -> tuple[Any, Names, str, 
         matrix = data.matrix != 0 if data._links and weight is None else data.matrix
         return matrix, data.names, data.kind if kind == "auto" else kind, data._links
     if _is(data, "networkx", "Graph"):
-        return *edges.of_networkx(data, weight), kind, True
+        return edges.of_networkx(data, weight).counted().matrix(), tuple(data), kind, True
     if _is(data, "igraph", "Graph"):
-        return *edges.of_igraph(data, weight), kind, True
+        nodes = tuple(data.vs["name"]) if data.is_named() else None
+        return edges.of_igraph(data, weight).counted().matrix(), nodes, kind, True
     if _is(data, "anndata", "AnnData"):
         return *_anndata(data), kind.replace("auto", "features"), False
     for module, name, opener in (
@@ -204,9 +203,8 @@ def _opened(data: Any, kind: str, weight: str | None) -> tuple[Any, Names, str, 
 def unwrap(data: Any, kind: str, weight: str | None = "weight") -> Unwrapped:
     data, nodes, kind, links = _opened(data, kind, weight)
     if (index := gpu_index(data)) is None:
-        return Unwrapped(
-            _checked(data if sp.issparse(data) or is_dask(data) else _dense(data), kind), nodes, kind, False, links
-        )
+        matrix = data if sp.issparse(data) or is_dask(data) else _dense(data)
+        return Unwrapped(_checked(matrix, kind), nodes, kind, False, links)
     from .._backend.cuda.device import load_cupy, shared
 
     with load_cupy().cuda.Device(index):  # CuPy would copy the array to whichever GPU is current

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,18 +13,31 @@ from .._errors import warn
 from .limits import check_size
 
 
-def from_edges(sources: Any, targets: Any, weights: Any, n: int, directed: bool) -> Any:
-    """A CSR matrix in which repeated weighted edges add up. Without weights, a repeated edge is still one edge."""
-    check_size(n)
-    try:
-        values = np.ones(len(sources), np.float32) if weights is None else np.asarray(weights, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Edge weights must be numbers: {error}") from None
-    matrix = sp.csr_array((values, (np.asarray(sources, np.int32), np.asarray(targets, np.int32))), shape=(n, n))
-    matrix = matrix if directed else (matrix + matrix.T).tocsr()
-    if weights is None:
-        matrix.data[:] = 1
-    return matrix
+class Edges(NamedTuple):
+    sources: Any
+    targets: Any
+    weights: Any  # None if there are none
+    n: int
+    directed: bool
+
+    def counted(self) -> Edges:
+        """With weights of 1 if it has none, so that a multigraph's parallel edges add up."""
+        return self._replace(weights=np.ones(len(self.sources))) if self.weights is None else self
+
+    def matrix(self) -> Any:
+        """A CSR matrix in which repeated weighted edges add up. Without weights, a repeated edge is still one edge."""
+        check_size(self.n)
+        try:
+            values = np.ones(len(self.sources), np.float32) if self.weights is None else np.asarray(self.weights, float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Edge weights must be numbers: {error}") from None
+        ends = np.asarray(self.sources, np.int32), np.asarray(self.targets, np.int32)
+        matrix = sp.csr_array((values, ends), shape=(self.n, self.n))
+        if not self.directed:
+            matrix = (matrix + matrix.T).tocsr()
+        if self.weights is None:
+            matrix.data[:] = 1
+        return matrix
 
 
 def is_absent(value: Any) -> bool:
@@ -39,9 +52,8 @@ def weights_among(attributes: Mapping[str, Sequence[Any]], weight: str | None, o
     if weight is None:
         return None
     for wanted in (weight, *others) if weight == "weight" else (weight,):
-        matches = sorted(
-            (name for name in attributes if str(name).lower() == str(wanted).lower()), key=lambda name: name != wanted
-        )
+        matches = [name for name in attributes if str(name).lower() == str(wanted).lower()]
+        matches.sort(key=lambda name: name != wanted)  # the exact spelling first
         if matches:
             columns = zip(*(attributes[name] for name in matches), strict=True)
             return [next((value for value in values if not is_absent(value)), 1) for values in columns]
@@ -59,24 +71,24 @@ def weights_among(attributes: Mapping[str, Sequence[Any]], weight: str | None, o
     return None
 
 
-def of_networkx(graph: Any, weight: str | None) -> tuple[Any, tuple[Hashable, ...]]:
-    place, edges = {node: i for i, node in enumerate(graph)}, list(graph.edges(data=True))
-    names = dict.fromkeys(name for _, _, data in edges for name in data)
-    attributes = {name: [data.get(name) for _, _, data in edges] for name in names}
-    weights = weights_among(attributes, weight if edges else None)
-    ends = [place[u] for u, _, _ in edges], [place[v] for _, v, _ in edges]
-    return from_edges(
-        *ends, np.ones(len(edges)) if weights is None else weights, len(place), graph.is_directed()
-    ), tuple(place)
+def of_networkx(graph: Any, weight: str | None, others: Sequence[str] = ()) -> Edges:
+    """`weight` and `others` are as for `weights_among`. NetworkX keeps a file's defaults apart from the edges."""
+    place = {node: i for i, node in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    defaults = graph.graph.get("edge_default", {})
+    names = dict.fromkeys([*defaults, *(name for _, _, data in edges for name in data if name != "networkx_key")])
+    attributes = {name: [data.get(name, defaults.get(name)) for _, _, data in edges] for name in names}
+    return Edges(
+        sources=[place[source] for source, _, _ in edges],
+        targets=[place[target] for _, target, _ in edges],
+        weights=weights_among(attributes, weight if edges else None, others),
+        n=len(place),
+        directed=graph.is_directed(),
+    )
 
 
-def igraph_attributes(graph: Any) -> dict[str, list[Any]]:
-    return {name: graph.es[name] for name in graph.es.attributes()}
-
-
-def of_igraph(graph: Any, weight: str | None) -> tuple[Any, tuple[Hashable, ...] | None]:
-    edges = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
-    weights = weights_among(igraph_attributes(graph), weight if len(edges) else None)
-    weights = np.ones(len(edges)) if weights is None else weights
-    matrix = from_edges(edges[:, 0], edges[:, 1], weights, graph.vcount(), graph.is_directed())
-    return matrix, tuple(graph.vs["name"]) if graph.is_named() else None
+def of_igraph(graph: Any, weight: str | None, others: Sequence[str] = ()) -> Edges:
+    sources, targets = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T
+    attributes = {name: graph.es[name] for name in graph.es.attributes()}
+    weights = weights_among(attributes, weight if len(sources) else None, others)
+    return Edges(sources, targets, weights, graph.vcount(), graph.is_directed())

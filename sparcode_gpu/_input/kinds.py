@@ -44,7 +44,8 @@ def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:
     C /= facts.peak
     np.fill_diagonal(C, C.sum(axis=1) / (len(C) - 1))
     C = C - C.mean(axis=0) - C.mean(axis=1, keepdims=True) + C.mean()
-    power, skew = float((C * C).sum()), float((C @ C * C).sum())
+    power = float((C * C).sum())
+    skew = float((C @ C * C).sum())
     if power > 1e-9 and skew < -max(0.1, 4 / len(C)) * power**1.5:
         warn(
             "The matrix looks like distances: nodes with like rows have small entries. It is read as similarities. "

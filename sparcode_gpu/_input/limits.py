@@ -58,11 +58,9 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
         blocks = min(4 * n * n, 4 * backend.block_bytes)
         needed = (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks + 16 * getattr(matrix, "nnz", 0)
     needed += uploaded
-    cure = (
-        'Use a larger GPU, or device="cpu".'
-        if backend.wide
-        else "Use a machine with more memory, or drop the isolated nodes."
-    )
+    cure = "Use a machine with more memory, or drop the isolated nodes."
+    if backend.wide:
+        cure = 'Use a larger GPU, or device="cpu".'
     backend.require(needed, f'solver="local" on {n:,} nodes', cure)
     return "local"
 

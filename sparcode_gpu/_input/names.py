@@ -21,16 +21,20 @@ def _unnamed(names: list[str]) -> bool:
     )
 
 
+def _match_in_order(rows: list[str], columns: list[str]) -> bool:
+    """Repeated names can be matched only by position. R and pandas number the repeats in a header: a, a.1, a.2."""
+    if len(rows) != len(columns):
+        return False
+    return all(re.fullmatch(re.escape(row) + r"(\.\d*)?", column) for row, column in zip(rows, columns, strict=True))
+
+
 def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> list[int] | None:
     """For each row, the place of the column that has its name. None if the two do not name the same nodes."""
-    down, across = [str(name) for name in rows], [str(name) for name in columns]
+    down = [str(name) for name in rows]
+    across = [str(name) for name in columns]
     for spelled in (down, [as_r_writes(name) for name in down]):
-        # Repeated names can be matched only by position. R and pandas number the repeats in a header: a, a.1, a.2.
-        if (
-            len(spelled) == len(across)
-            and all(re.fullmatch(re.escape(a) + r"(\.\d*)?", b) for a, b in zip(spelled, across, strict=True))
-            and (set(spelled) != set(across) or spelled == across)
-        ):
+        reordered = set(spelled) == set(across) and spelled != across
+        if _match_in_order(spelled, across) and not reordered:
             return list(range(len(across)))
         if len(set(spelled)) == len(across) == len(spelled) and set(spelled) == set(across):
             place = {name: i for i, name in enumerate(across)}

@@ -61,12 +61,14 @@ def _table(workers: Workers, matrix: Any) -> Problem:
 def _edges(backend: Backend, matrix: Any) -> Graph:
     """A sparse matrix without its diagonal, its stored zeros and its NaNs."""
     xp, graph = backend.xp, _csr(backend, matrix)
-    if graph.data.dtype == np.float32 and len(graph.data) and float(xp.abs(graph.data).max()) < _TINY:
+    single = graph.data.dtype == np.float32 and len(graph.data)
+    if single and float(graph.data.max()) < _TINY and float(graph.data.min()) > -_TINY:
         graph = graph._replace(data=backend.relative(graph.data, _TINY))
     rows = backend.rows(graph)
     keep = (graph.data != 0) & (graph.indices != rows)
     if not bool(xp.isfinite(graph.data).all()):
-        infinite, missing = xp.isinf(graph.data) & keep, xp.isnan(graph.data) & keep
+        infinite = xp.isinf(graph.data) & keep
+        missing = xp.isnan(graph.data) & keep
         if count := int(infinite.sum()):
             at = int(infinite.argmax())
             survey.refuse_infinite(count, int(rows[at]), int(graph.indices[at]))
@@ -94,7 +96,8 @@ def _listed(workers: Workers, matrix: Any, facts: survey.Facts) -> Graph:
 
 
 def _network(workers: Workers, matrix: Any, facts: survey.Facts, directed_is_fine: bool) -> Graph:
-    backend, limit = workers.backend, symmetry.tolerance(matrix.dtype, 1.0)
+    backend = workers.backend
+    limit = symmetry.tolerance(matrix.dtype, 1.0)
     graph = symmetry.undirected(backend, _listed(workers, matrix, facts), limit, directed_is_fine)
     keep = graph.data > 0  # a negative link is no reason to join two nodes
     return graph if bool(keep.all()) else graphs.filtered(backend, graph, keep)
@@ -102,7 +105,8 @@ def _network(workers: Workers, matrix: Any, facts: survey.Facts, directed_is_fin
 
 def _may_be_asymmetric(rows: survey.Rows, dtype: Any) -> bool:
     """Whether the skew is beyond the round-off of a symmetric matrix. If so, the pairs are compared one by one."""
-    facts, precision = rows.facts, np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
+    facts = rows.facts
+    precision = np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
     return not abs(rows.skew) <= facts.peak * max(1e-8, float(precision) * facts.n / 4)
 
 
@@ -141,9 +145,11 @@ def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bo
         matrix = SparseRows(_edges(workers.backend, matrix), matrix.shape[1])
         facts = survey.of_graph(matrix.graph)
     else:
-        rows = survey.of_rows(workers, matrix := _placed(workers, matrix))
+        matrix = _placed(workers, matrix)
+        rows = survey.of_rows(workers, matrix)
         if rows.missing.any():
-            rows = survey.of_rows(workers, matrix := repair.complete_matrix(matrix, kind))
+            matrix = repair.complete_matrix(matrix, kind)
+            rows = survey.of_rows(workers, matrix)
         facts = rows.facts
     # Few would call a matrix a table or a mistake if it is mostly zeros and has no negative entries.
     directed_is_fine = links or (kind == "auto" and facts.low >= 0 and not facts.mostly_full)

@@ -71,11 +71,13 @@ def complete_matrix(matrix: Any, kind: str) -> Any:
     known = ~np.isnan(matrix)
     counts = known.sum(axis=1)
     blank = _on_host(counts) == 0
-    present, entries = n - int(blank.sum()), int(counts.sum())
+    present = n - int(blank.sum())
+    entries = int(counts.sum())
     if mirrored := before - (n * (n - 1) - entries):
         warn(f"{mirrored:,} missing value(s) were taken from the other side of the diagonal.")
     _note_blank(blank)
-    gaps, values = (present * (present - 1) - entries) // 2, np.where(known, matrix, 0)
+    gaps = (present * (present - 1) - entries) // 2
+    values = np.where(known, matrix, 0)
     if not gaps:
         return values
     # People leave a network's cells blank where there is no edge. Then most are blank, or all the others are equal.

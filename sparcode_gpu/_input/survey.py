@@ -53,12 +53,14 @@ class Rows(NamedTuple):
 
     @property
     def facts(self) -> Facts:
-        low, high = float(self.least[:, 0].min()), float(self.greatest[:, 0].max())
+        low = float(self.least[:, 0].min())
+        high = float(self.greatest[:, 0].max())
         return Facts(len(self.total), int(self.filled.sum()), low, high, float(self.total.sum()))
 
 
 def _scan(backend: Backend, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
-    sums, top = backend.row_sums(block, first, probe), backend.largest(block, first, most, 1)
+    sums = backend.row_sums(block, first, probe)
+    top = backend.largest(block, first, most, 1)
     return sums, *top, backend.largest(block, first, fewest, -1)[1]
 
 
@@ -79,13 +81,15 @@ def of_graph(graph: Graph) -> Facts:
     """`graph` has no diagonal, no stored zeros and no NaNs."""
     if not len(graph.data):
         return Facts(graph.n, 0, 0.0, 0.0, 0.0)
-    low, high = min(float(graph.data.min()), 0.0), max(float(graph.data.max()), 0.0)
+    low = min(float(graph.data.min()), 0.0)
+    high = max(float(graph.data.max()), 0.0)
     with np.errstate(over="ignore"):
         return Facts(graph.n, len(graph.data), low, high, float(graph.data.sum(dtype=np.float64)))
 
 
 def _infinite(backend: Backend, block: Array, first: int, square: bool) -> tuple[Array, Array]:
-    bad, at = backend.xp.isinf(block), backend.xp.arange(len(block))
+    bad = backend.xp.isinf(block)
+    at = backend.xp.arange(len(block))
     if square:
         bad[at, at + first] = False
     return bad.sum(axis=1), bad.argmax(axis=1)

@@ -32,7 +32,8 @@ def _column(W: Any, s: Any, penalty: Any, b: Any, j: int, signed: bool) -> Any:
             _, best, failed = dposv(W[np.ix_(active, active)], s[active] - penalty[active] * signs[active])
             if failed:
                 break
-            now, crossing = b[active], (best * signs[active] < 0) & ~free[active]
+            now = b[active]
+            crossing = (best * signs[active] < 0) & ~free[active]
             if crossing.any():
                 reach = now[crossing] / (now[crossing] - best[crossing])
                 b[active] = now + reach.min() * (best - now)
@@ -41,9 +42,8 @@ def _column(W: Any, s: Any, penalty: Any, b: Any, j: int, signed: bool) -> Any:
                 continue
             b[active] = best
         pull = s - W @ b
-        entering = ((np.abs(pull) if signed else pull) - penalty > _SLACK * W[j, j] * (1 + np.abs(b).sum())) & (
-            signs == 0
-        )
+        excess = (np.abs(pull) if signed else pull) - penalty
+        entering = (excess > _SLACK * W[j, j] * (1 + np.abs(b).sum())) & (signs == 0)
         entering[j] = False
         if not entering.any():
             break
@@ -54,12 +54,15 @@ def _column(W: Any, s: Any, penalty: Any, b: Any, j: int, signed: bool) -> Any:
 def solve(bounds: Bounds, settings: Settings) -> Solution:
     """For float64 `bounds` on the host."""
     host, S, n = _backend.host(), bounds.S, len(bounds.S)
-    W, B, report = np.ascontiguousarray(start(host, bounds, None)), np.zeros((n, n)), np.ones((2, n))
+    W = np.ascontiguousarray(start(host, bounds, None))
+    B = np.zeros((n, n))
+    report = np.ones((2, n))
     state = Lasso(S, W[None], B[None], None, report[None], bounds.weights, bounds.signed)
     for sweep in range(1, settings.max_sweeps + 1):
         for j in range(n):
             column = _column(W, S[j], bounds.rho * bounds.weights[j % len(bounds.weights)], B[j], j, bounds.signed)
-            report[1, j], column[j] = W[j, j] - column @ B[j], W[j, j]
+            report[1, j] = W[j, j] - column @ B[j]
+            column[j] = W[j, j]
             if not report[1, j] > 0:
                 raise Unsolvable(bounds.rho)
             W[j], W[:, j] = column, column

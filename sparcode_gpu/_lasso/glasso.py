@@ -64,7 +64,11 @@ class _Progress:
     """How the sweeps of one penalty are going. A change is the mean squared relative change of a column of W."""
 
     def __init__(self, backend: Backend, bounds: Bounds, state: Lasso, slot: int, settings: Settings) -> None:
-        self.backend, self.bounds, self.state, self.slot, self.settings = backend, bounds, state, slot, settings
+        self.backend = backend
+        self.bounds = bounds
+        self.state = state
+        self.slot = slot
+        self.settings = settings
         self.solution: Solution | None = None
         self.tolerance = _FIRST_TOLERANCE  # of the next sweep's lassos; 0 once the sweeps have ended
         self.may_relax = False

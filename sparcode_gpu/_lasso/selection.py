@@ -28,9 +28,8 @@ def log_likelihood(S: Any, precision: Any) -> float:
 
 def extended_bic(S: Any, precision: Any, samples: int, gamma: float) -> float:
     """-2 log-likelihood + edges x (log samples + 4 gamma log variables). Less is better."""
-    return -2 * samples * log_likelihood(S, precision) + edges(precision) * (
-        np.log(samples) + 4 * gamma * np.log(len(S))
-    )
+    cost_of_an_edge = np.log(samples) + 4 * gamma * np.log(len(S))
+    return -2 * samples * log_likelihood(S, precision) + edges(precision) * cost_of_an_edge
 
 
 def search(rhos: list[float], steps: Iterable[tuple[float, float]]) -> tuple[float, dict[str, Any]]:

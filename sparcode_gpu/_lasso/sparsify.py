@@ -38,29 +38,41 @@ def _settings(least_bandwidth: float) -> Regression:
     return Regression(tuning.RIDGE, least_bandwidth, _LOCAL_TOLERANCE)
 
 
-def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
-    """The kernel's bandwidth for a pair is the mean of the two nodes'."""
-    backend, xp, at = workers.backend, workers.backend.xp, workers.backend.xp.arange(len(Z))
-    S = backend.matmul(Z.astype(np.float64), Z.T.astype(np.float64))
-    lengths = S[at, at]
-    S = xp.maximum(lengths[:, None] + lengths - S - S.T, 0).astype(np.float32)
-    rows, bandwidth = backend.rows(lists), xp.full(len(Z), settings.least_bandwidth or 1e-30, np.float32)
-    distances = S[rows, lists.indices]
+def _kernel(backend: Backend, Z: Array, lists: Graph, settings: Regression) -> Array:
+    """The whole kernel matrix, with the ridge. The bandwidth for a pair is the mean of the two nodes'."""
+    xp, at = backend.xp, backend.xp.arange(len(Z))
+    products = backend.matmul(Z.astype(np.float64), Z.T.astype(np.float64))
+    lengths = products[at, at]
+    distances = xp.maximum(lengths[:, None] + lengths - products - products.T, 0).astype(np.float32)
+    del products
+
+    rows = backend.rows(lists)
+    to_candidates = distances[rows, lists.indices]
     if settings.least_bandwidth:
-        means = backend.degrees(lists._replace(data=distances)) / xp.maximum(xp.diff(lists.indptr), 1)
-        distances = means.astype(np.float32)[rows]
-    xp.maximum.at(bandwidth, rows, distances)
+        means = backend.degrees(lists._replace(data=to_candidates)) / xp.maximum(xp.diff(lists.indptr), 1)
+        to_candidates = means.astype(np.float32)[rows]
+    bandwidth = xp.full(len(Z), settings.least_bandwidth or 1e-30, np.float32)
+    xp.maximum.at(bandwidth, rows, to_candidates)
+
     both = bandwidth[:, None] + bandwidth
-    S = xp.exp(-2 * xp.minimum(S, 8 * both) / both)  # smaller values would be subnormal in products, which is slow
-    S[at, at] = 1 + settings.ridge
-    allowed = xp.full(S.shape, np.inf, np.float32)
+    kernel = xp.exp(-2 * xp.minimum(distances, 8 * both) / both)  # smaller values make subnormals, which are slow
+    kernel[at, at] = 1 + settings.ridge
+    return kernel
+
+
+def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
+    """The candidates' weights from the graphical lasso. Each node's keep their sum."""
+    backend, xp = workers.backend, workers.backend.xp
+    at, rows = xp.arange(len(Z)), backend.rows(lists)
+    kernel = _kernel(backend, Z, lists, settings)
+    allowed = xp.full(kernel.shape, np.inf, np.float32)
     allowed[rows, lists.indices] = allowed[lists.indices, rows] = allowed[at, at] = 1
-    found = next(solve_path(backend, S, [rho], _EXACT, allowed))[1]
+    _, found = next(solve_path(backend, kernel, [rho], _EXACT, allowed))
     if not found.converged:
         warn(f"The graphical lasso stopped at rho={rho:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
-    product = (lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)).astype(np.float32)
-    before, after = (backend.degrees(lists._replace(data=data)) for data in (lists.data, product))
-    return product * (before / xp.maximum(after, 1e-30)).astype(np.float32)[rows]
+    weights = (lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)).astype(np.float32)
+    scale = backend.degrees(lists) / xp.maximum(backend.degrees(lists._replace(data=weights)), 1e-30)
+    return weights * scale.astype(np.float32)[rows]
 
 
 def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rho: float, settings: Regression) -> tuple[Array]:
@@ -68,7 +80,8 @@ def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rho: float, set
 
 
 def _local(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
-    backend, indptr = workers.backend, workers.backend.download(lists.indptr)
+    backend = workers.backend
+    indptr = workers.backend.download(lists.indptr)
     step = workers.block_bytes // 32
     step = min(step, max(len(lists.data) // 4, step // 32))  # a small graph is still shared among threads
     bounds = np.unique(np.r_[0, np.searchsorted(indptr, np.arange(0, indptr[-1], step)), lists.n]).tolist()
@@ -77,7 +90,9 @@ def _local(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regre
 
 
 def sparse_graph(workers: Workers, model: Model, rho: float, solver: str) -> Graph:
-    backend, solve, directed = workers.backend, _exact if solver == "exact" else _local, []
+    backend = workers.backend
+    solve = _exact if solver == "exact" else _local
+    directed = []
     if (nearest := model.nearest) is not None:
         directed.append(nearest._replace(data=solve(workers, model.Z, nearest, rho, _settings(0))))
     if (links := model.links) is not None:

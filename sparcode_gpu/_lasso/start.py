@@ -12,9 +12,13 @@ _PROJECTIONS, _LEAST_EIGENVALUE = 60, 0.01  # variances are near 1
 
 def _safe(backend: Backend, bounds: Bounds) -> Array:
     """A W that is positive definite if S is semidefinite, and the diagonal or all pairs are penalised."""
-    xp, S, at = backend.xp, bounds.S, backend.xp.arange(len(bounds.S))
+    xp = backend.xp
+    S = bounds.S
+    at = backend.xp.arange(len(bounds.S))
     if not bounds.signed and len(bounds.weights) == 1:
-        low, peak, rho = float(S[at, at].min()), float(S[at, at].max()), bounds.rho * float(bounds.weights[0, 0])
+        low = float(S[at, at].min())
+        peak = float(S[at, at].max())
+        rho = bounds.rho * float(bounds.weights[0, 0])
         if peak - low < 1e-3 * rho < 1e-3 * low:
             # The non-negative optimum has no negative entry, and sweeps are slow to remove those of a start. This
             # kernel has none, and touches the bound S - rho where S is greatest.

@@ -20,14 +20,13 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any])
     """Strength is read from the host graph `network`, if there is one. `place` puts an array where the input is."""
     host, graph = _backend.host(), outcome.graph
     labels = np.stack(host.each(by_falling_size, outcome.labels, 4 * outcome.labels.size))
-    counts, outliers = (labels.max(axis=1, initial=-1) + 1).tolist(), np.flatnonzero(labels[0] < 0)
+    counts = (labels.max(axis=1, initial=-1) + 1).tolist()
+    outliers = np.flatnonzero(labels[0] < 0)
     if np.diff(graph.indptr)[outliers].any():
         graph = graphs.without(host, graph, labels[0] < 0)
-    single = (
-        graph
-        if graph.data.dtype == np.float32
-        else graph._replace(data=host.relative(graph.data, graph.data.max(initial=1e-300)))
-    )
+    single = graph  # in single precision, as the loops take it
+    if graph.data.dtype != np.float32:
+        single = graph._replace(data=host.relative(graph.data, graph.data.max(initial=1e-300)))
     figures = {
         "modularity": modularity(host, single, labels),
         "silhouette": np.full(len(labels), np.nan),
@@ -40,7 +39,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any])
             **{name: float(values[row]) for name, values in figures.items()},
         )
         for row, count in enumerate(counts)
-        if count not in counts[:row]
+        if count not in counts[:row]  # labelling the loose nodes can make two counts equal
     }
     return {
         "labels": place(labels[0].astype(np.int64)),

@@ -30,9 +30,8 @@ def line(backend: Backend, W: Array, seed: int) -> Array:
     for size in sorted({len(part).bit_length() for part in parts}):  # like sizes share a batch
         batch = [c for c, part in enumerate(parts) if len(part).bit_length() == size]
         width = max(len(parts[c]) for c in batch)
-        nodes = backend.upload(
-            np.array([np.pad(parts[c], (0, width - len(parts[c])), constant_values=n) for c in batch])
-        )
+        padded = [np.pad(parts[c], (0, width - len(parts[c])), constant_values=n) for c in batch]
+        nodes = backend.upload(np.array(padded))
         real, inside = nodes < n, xp.minimum(nodes, n - 1)
         stack = W[inside[:, :, None], inside[:, None, :]] * (real[:, :, None] & real[:, None, :])
         y = fiedler_vectors(backend, stack, start_block(xp, width, seed, np.float64), TOLERANCE)
@@ -45,7 +44,8 @@ def line(backend: Backend, W: Array, seed: int) -> Array:
 def cuts(backend: Backend, place: Array, counts: Sequence[int]) -> Array:
     """(len(counts), n) labels. The n mod K nodes whose neighbours lie farthest apart join the nearest centre."""
     xp, n = backend.xp, len(place)
-    order, K = xp.argsort(place, kind="stable"), backend.upload(np.array(counts))[:, None]
+    order = xp.argsort(place, kind="stable")
+    K = backend.upload(np.array(counts))[:, None]
     y, at = place[order], xp.arange(n)
     gap = y[xp.minimum(at + 1, n - 1)] - y[xp.maximum(at - 1, 0)]
     aside = inverse_permutation(xp, xp.argsort(-gap, kind="stable")) < n % K

@@ -1,4 +1,11 @@
-"""method="robust": the stages in order."""
+"""method="robust": the stages in order.
+
+1. Embed the nodes, and list each one's candidate neighbours.
+2. Choose the lasso's penalty by the polarisation of Fiedler vectors.
+3. Regress each node on its candidates. The coefficients are the sparse graph.
+4. Partition that graph at every resolution, several times over, and choose by modularity and stability.
+5. Mark the outliers.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import graphs
-from .._backend.base import Backend, Graph
-from .._backend.labels import inverse_permutation
 from .._backend.progress import Clock
 from .._backend.workers import Workers
 from .._errors import warn
 from .._input.problem import Problem
 from .._lasso import sparsify
-from .._partition import choice, outliers, resolutions, stability
+from .._partition import choice, resolutions, silhouette, stability
 from .._similarity import matrix, network, table
 from .._similarity.model import Model
 from . import sample_penalty, shortlist
 from .outcome import Outcome, Request
+from .shortlist import Shortlist
 
 
 def _embed(workers: Workers, problem: Problem, request: Request) -> Model:
@@ -29,58 +34,65 @@ def _embed(workers: Workers, problem: Problem, request: Request) -> Model:
     return table.model(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
 
 
-def _in_input_order(model: Model, values: Any, absent: float) -> Any:
-    out = np.full((*values.shape[:-1], len(model.order)), absent, values.dtype)
-    out[..., : values.shape[-1]] = values
-    return out.take(inverse_permutation(np, model.order), axis=-1)
+def _penalty(among: choice.Sample, request: Request) -> tuple[float, Any]:
+    if request.rho is not None:
+        return request.rho, np.empty((0, 2))
+    return sample_penalty.choose(among.points, request.seed)
 
 
-def _graph_in_input_order(backend: Backend, model: Model, graph: Graph) -> Graph:
-    indptr = backend.upload(np.pad(backend.download(graph.indptr), (0, len(model.order) - graph.n), "edge"))
-    names = backend.upload(inverse_permutation(np, model.order)), backend.upload(model.order)
-    return graphs.on_host(backend, backend.renumbered(graph._replace(indptr=indptr), *names))
+def _outcome(model: Model, among: choice.Sample, found: Shortlist, seed: int, **rest: Any) -> Outcome:
+    found, counts = shortlist.distinct(found)
+    figures = {
+        "score": found.score,
+        "stability": found.stability,
+        "resolution": found.resolution,
+        "silhouette": silhouette.means(among, found.labels, seed),
+    }
+    return Outcome(
+        labels=model.in_input_order(found.labels, absent=-1),
+        figures=figures,
+        levels=tuple(choice.levels(found.agreements, found.stability, counts)),
+        confidence=model.in_input_order(stability.confidence(found.labels[0], found.repeats), absent=0),
+        metric=model.metric,
+        standardized=model.standardized,
+        **rest,
+    )
 
 
 def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
-    backend, seed, wanted = workers.backend, request.seed, request.n_communities
+    backend, seed = workers.backend, request.seed
     with clock.stage("covariance"):
         model = _embed(workers, problem, request)
         among = choice.sample(backend, model.Z, seed)
+
     with clock.stage("penalty"):
-        rho, curve = (
-            sample_penalty.choose(among.points, seed) if request.rho is None else (request.rho, np.empty((0, 2)))
-        )
+        rho, curve = _penalty(among, request)
+
     with clock.stage("lasso"):
         graph = sparsify.sparse_graph(workers, model, rho, request.solver)
-        if not len(graph.data):
+        edgeless = not len(graph.data)
+        if edgeless:
             warn(f"rho={rho:g} leaves no edge, so nothing is split. Pass a smaller one: it is a similarity, below 1.")
+
     with clock.stage("candidates"):
-        target, fixed = graph if model.network is None else model.network, request.resolution is not None
+        target = graph if model.network is None else model.network
+        fixed = request.resolution is not None
         ensemble = resolutions.descend(backend, graph, target, resolutions.grid(request.resolution), seed)
         found = shortlist.of_ensemble(backend, model, among, ensemble, target, fixed)
-        del ensemble
-        noise = not len(graph.data) or (not fixed and shortlist.is_noise(backend, model, target, among, found))
-        if noise and not wanted:
+        del ensemble  # the largest array of a large network
+        noise = edgeless or (not fixed and shortlist.is_noise(backend, model, target, among, found))
+        if noise and not request.n_communities:
             found = shortlist.unsplit(backend, model, found)
+
     with clock.stage("outliers"):
         found = shortlist.without_outliers(backend, model, graph, found, noise)
-    if wanted:
+
+    if request.n_communities:
         with clock.stage("candidates"):
-            found = shortlist.with_count(backend, among, target, found, wanted)
+            found = shortlist.with_count(backend, among, target, found, request.n_communities)
+
     with clock.stage("result"):
-        if not request.outliers and found.labels.min() < 0:
-            Z = backend.download(model.Z)
-            found = found._replace(labels=np.stack([outliers.placed(Z, row, model.components) for row in found.labels]))
-        found, counts = shortlist.distinct(found)
-        figures = {name: getattr(found, name) for name in ("score", "stability", "resolution")}
-        return Outcome(
-            labels=_in_input_order(model, found.labels, -1),
-            figures={**figures, "silhouette": choice.silhouettes(among, found.labels, seed)},
-            graph=_graph_in_input_order(backend, model, graph),
-            rho=rho,
-            curve=curve,
-            levels=tuple(choice.levels(found.agreements, found.stability, counts)),
-            confidence=_in_input_order(model, stability.confidence(found.labels[0], found.repeats), 0),
-            metric=model.metric,
-            standardized=model.standardized,
-        )
+        if not request.outliers:
+            found = shortlist.with_outliers_placed(backend, model, found)
+        graph = model.graph_in_input_order(backend, graph)
+        return _outcome(model, among, found, seed, graph=graph, rho=rho, curve=curve)

@@ -26,14 +26,14 @@ def choose(Z: Any, seed: int) -> tuple[float, Any]:
     """
     Z = Z[randomness.sample(len(Z), tuning.SMALL, seed, 6)]
     host, n = _backend.host(), len(Z)
-    lists, start = neighbours.graph(Workers(host), Z, seed), start_block(np, n, seed, np.float32)
+    lists = neighbours.graph(Workers(host), Z, seed)
+    start = start_block(np, n, seed, np.float32)
 
     def score(shares: Any) -> Any:
         stack = sparsify.dense_graphs(host, Z, lists, shares * _SCALE)
         polarised = polarization(np, rough_fiedler_vectors(np, stack, start), stack.any(axis=2))
-        return (
-            polarised * np.sqrt(stack.sum(axis=(1, 2))) * np.count_nonzero(stack, axis=(1, 2)) / (2 * len(lists.data))
-        )
+        kept = np.count_nonzero(stack, axis=(1, 2)) / (2 * len(lists.data))
+        return polarised * np.sqrt(stack.sum(axis=(1, 2))) * kept
 
     share, curve = penalty.search(score)
     return share * _SCALE, curve * [_SCALE, 1]

@@ -35,7 +35,8 @@ class Shortlist(NamedTuple):
     def after(self, labels: Any, stable: float, resolution: float, repeats: Any) -> Shortlist:
         """The list with another partition in front, which takes the best score."""
         labels = np.r_[labels[None], self.labels]
-        agreements = stability.agreement(labels[:, :: math.ceil(labels.shape[1] / tuning.SAMPLE)] + 1)
+        step = math.ceil(labels.shape[1] / tuning.SAMPLE)
+        agreements = stability.agreement(labels[:, ::step] + 1)
         return Shortlist(
             labels=labels,
             score=np.r_[self.score[0], self.score],
@@ -118,22 +119,35 @@ def without_outliers(backend: Backend, model: Model, graph: Graph, found: Shortl
     return found._replace(labels=outliers.marked(found.labels, flagged))
 
 
+def with_outliers_placed(backend: Backend, model: Model, found: Shortlist) -> Shortlist:
+    """Each outlier joins its nearest community."""
+    if found.labels.min() >= 0:
+        return found
+    Z = backend.download(model.Z)
+    return found._replace(labels=np.stack([outliers.placed(Z, labels, model.components) for labels in found.labels]))
+
+
 def with_count(backend: Backend, among: choice.Sample, target: Graph, found: Shortlist, count: int) -> Shortlist:
     """A partition into `count` communities comes first: the best of the finer candidates, each merged down to that."""
-    host, outlying = _backend.host(), found.labels[0] < 0
-    if count > (members := int((~outlying).sum())):
+    outlying = found.labels[0] < 0
+    members = int((~outlying).sum())
+    if count > members:
         raise ValueError(
             f"n_communities={count} cannot be met: only {members} node(s) are not outliers. Ask for fewer communities."
         )
-    graph = graphs.without(host, graphs.on_host(backend, target), outlying)
-    starts = [(compact(labels), at) for labels, at in zip(found.labels, found.resolution, strict=True)]
-    singles = compact(np.where(outlying, -1, np.arange(len(outlying)))), found.resolution.max()
-    starts = [start for start in starts if start[0].max() + 1 >= count] or [singles]
-    options = np.stack([merging.merged(graph, labels, count, resolution) for labels, resolution in starts])
-    quality, agreements = choice.measure(among, options[:, among.nodes] + 1)
+    graph = graphs.without(_backend.host(), graphs.on_host(backend, target), outlying)
+    starts = zip(map(compact, found.labels), found.resolution, strict=True)
+    finer = [(labels, resolution) for labels, resolution in starts if labels.max() + 1 >= count]
+    if not finer:
+        singletons = compact(np.where(outlying, -1, np.arange(len(outlying))))
+        finer = [(singletons, found.resolution.max())]
+    merged = np.stack([merging.merged(graph, labels, count, resolution) for labels, resolution in finer])
+
+    quality, agreements = choice.measure(among, merged[:, among.nodes] + 1)
     best = int(choice.vote(agreements, np.maximum(quality, 0)).round(9).argmax())
     others = np.delete(agreements[best], best)
-    return found.after(options[best], others.mean() if len(others) else np.nan, np.nan, np.maximum(options, 0))
+    stable = others.mean() if len(others) else np.nan
+    return found.after(merged[best], stable, resolution=np.nan, repeats=np.maximum(merged, 0))
 
 
 def distinct(found: Shortlist) -> tuple[Shortlist, Any]:

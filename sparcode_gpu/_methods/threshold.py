@@ -17,7 +17,8 @@ def mixture_threshold(u: Any) -> float:
     if not np.ptp(u) > 1e-12 * np.abs(u).max():
         return 0.0
     x = (u - u.mean()) / u.std()
-    posterior, last = np.stack([x <= 0, x > 0]).astype(float), -np.inf
+    posterior = np.stack([x <= 0, x > 0]).astype(float)
+    last = -np.inf
     for _ in range(_EM_ROUNDS):
         mass = posterior.sum(axis=1, keepdims=True) + 1e-12
         mean = posterior @ x[:, None] / mass

@@ -24,9 +24,11 @@ from . import stability
 from .modularity import modularity
 from .resolutions import Ensemble
 
-# These shape `Result.levels` alone.
-_LEVELS, _ALIKE, _STABLE = 5, 0.9, 0.6  # at most five; no two with a greater ARI; this share of the chosen stability
-_SILHOUETTE_NODES = 128  # the silhouette is only reported
+# These leave the labels as they are. The first three shape `Result.levels`.
+_LEVELS = 5  # at most
+_ALIKE = 0.9  # no two have a greater adjusted Rand index
+_STABLE = 0.6  # each has this share of the chosen one's stability
+_BAND = 128  # rows that are ranked at a time
 
 
 class Scores(NamedTuple):
@@ -51,10 +53,11 @@ def rank_graph(Z: Any) -> Graph:
     """The complete graph among the host rows Z, with weights 1 / (rank of j from i) + 1 / (rank of i from j)."""
     n, Z = len(Z), Z - Z.mean(axis=0)
     half, at = (Z * Z).sum(axis=1) / 2, np.arange(n)
-    weights, by_rank = np.empty((n, n), np.float32), np.r_[0, 1 / at[1:]].astype(np.float32)
+    weights = np.empty((n, n), np.float32)
+    by_rank = np.r_[0, 1 / at[1:]].astype(np.float32)
 
     def rank(first: int) -> None:
-        rows = at[first : first + 128]
+        rows = at[first : first + _BAND]
         distances = np.maximum(half + half[rows, None] - Z[rows] @ Z.T, np.float32(1e-37))
         distances[rows - first, rows] = 0
         # Positive floats sort as their bits do, and sorting those with the column below them is faster than argsort.
@@ -62,7 +65,7 @@ def rank_graph(Z: Any) -> Graph:
         keys.sort(axis=1)
         weights.ravel()[(keys & 0xFFFFFFFF) + rows[:, None] * n] = by_rank
 
-    _backend.host().each(rank, range(0, n, 128), 20 * n * n)
+    _backend.host().each(rank, range(0, n, _BAND), 20 * n * n)
     return Graph(
         np.arange(n + 1) * n,
         np.tile(at.astype(np.int32), n),
@@ -116,28 +119,9 @@ def levels(agreements: Any, stable: Any, counts: Any) -> list[int]:
     chosen = [0]
     for _ in range(_LEVELS - 1):
         nearest = agreements[chosen].max(axis=0)
-        open_ = (nearest < _ALIKE) & (stable >= _STABLE * stable[0]) & (counts > 1)
-        if not open_.any():
+        eligible = (nearest < _ALIKE) & (stable >= _STABLE * stable[0]) & (counts > 1)
+        if not eligible.any():
             break
-        chosen.append(int(np.where(open_, agreements[0] * stable * (1 - nearest), -np.inf).argmax()))
+        appeal = agreements[0] * stable * (1 - nearest)  # like the answer, stable, and unlike the levels so far
+        chosen.append(int(np.where(eligible, appeal, -np.inf).argmax()))
     return sorted(chosen, key=lambda place: counts[place])
-
-
-def silhouettes(among: Sample, labels: Any, seed: int) -> Any:
-    """The mean silhouette of each row of host `labels`, among a few of the sampled nodes. NaN if undefined."""
-    few = randomness.sample(len(among.points), _SILHOUETTE_NODES, seed, 7)
-    Z, labels = among.points[few], labels[:, among.nodes[among.ranked[few]]]
-    lengths = (Z * Z).sum(axis=1)
-    distances = np.sqrt(np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0))
-    np.fill_diagonal(distances, 0)
-    member = labels >= 0
-    together = (labels[:, :, None] == labels[:, None, :]) & member[:, :, None]
-    sizes = np.maximum(together.sum(axis=1, dtype=np.float32), 1)
-    # From each node to the community of each other node.
-    means = distances @ together.astype(np.float32) / sizes[:, None, :]
-    near = np.einsum("cii->ci", means) * sizes / np.maximum(sizes - 1, 1)
-    far = np.where(together | ~member[:, None, :], np.inf, means).min(axis=2)
-    defined = (sizes > 1) & np.isfinite(far)
-    far = np.where(defined, far, near)
-    total = ((far - near) / np.maximum(np.maximum(near, far), 1e-30)).sum(axis=1)
-    return np.where(defined.any(axis=1), total / np.maximum(defined.sum(axis=1), 1), np.nan)

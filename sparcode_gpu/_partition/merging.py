@@ -20,7 +20,8 @@ def _best_merges(graph: Graph, resolution: float, most: int) -> Any:
     small = np.argsort(volume, kind="stable").astype(np.int32)
     a, b = np.r_[rows[upper], small[:-1]], np.r_[graph.indices[upper], small[1:]]
     gain = np.r_[graph.data[upper], np.zeros(graph.n - 1)] - resolution * volume[a] * volume[b] / (volume.sum() or 1)
-    names, taken = np.arange(graph.n, dtype=np.int32), np.zeros(graph.n, bool)
+    names = np.arange(graph.n, dtype=np.int32)
+    taken = np.zeros(graph.n, bool)
     for pair in np.argsort(-gain, kind="stable")[:most]:
         if not (taken[a[pair]] or taken[b[pair]]):
             names[b[pair]], taken[a[pair]], taken[b[pair]] = a[pair], True, True
@@ -36,7 +37,8 @@ def merged(graph: Graph, labels: Any, count: int, resolution: float) -> Any:
         if graph.n == count:
             break
         step = _best_merges(graph, resolution, max((graph.n - count) // 2, 1))
-        names, graph = step[names], host.quotient(graph, step, int(step.max()) + 1)
+        names = step[names]
+        graph = host.quotient(graph, step, int(step.max()) + 1)
     return np.where(members, names[labels], -1).astype(np.int32)
 
 

@@ -64,7 +64,7 @@ def _on_quotients(backend: Backend, copies: Graph, groups: Any, resolutions: Any
 
 def _moved(backend: Backend, copies: Graph, degree: Array, labels: Array, groups: int, resolutions: Any) -> Array:
     """`labels` after single nodes have moved: in each partition on its own copy of the graph, or in all on the one."""
-    price = resolutions / np.maximum(backend.download(degree).sum(axis=1), np.finfo(float).tiny)
+    price = resolutions / np.maximum(backend.download(degree).sum(axis=1), 1e-300)
     return backend.move(copies, degree, labels, groups, price, tuning.ROUNDS)
 
 

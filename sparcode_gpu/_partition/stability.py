@@ -11,7 +11,8 @@ from .. import _backend
 
 def agreement(labels: Any) -> Any:
     """The adjusted Rand index of every two rows of `labels`. Two partitions with nothing to differ in score 1."""
-    together, n = _backend.host().pairs_together(labels), labels.shape[1]
+    together = _backend.host().pairs_together(labels)
+    n = labels.shape[1]
     own = together.diagonal()
     expected = np.outer(own, own) / max(n * (n - 1) / 2, 1)
     room = (own[:, None] + own) / 2 - expected

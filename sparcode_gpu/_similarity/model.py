@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._backend.base import Array, Graph
+import numpy as np
+
+from .._backend import graphs
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import inverse_permutation
 
 
 class Model(NamedTuple):
@@ -30,3 +34,16 @@ class Model(NamedTuple):
     def network(self) -> Graph | None:
         """The input's edges, if it is a network."""
         return self.links if self.nearest is None else None
+
+    def in_input_order(self, values: Any, absent: float) -> Any:
+        """Host `values`, whose last axis is the model's nodes, for all nodes of the input."""
+        padded = np.full((*values.shape[:-1], len(self.order)), absent, values.dtype)
+        padded[..., : values.shape[-1]] = values
+        return padded.take(inverse_permutation(np, self.order), axis=-1)
+
+    def graph_in_input_order(self, backend: Backend, graph: Graph) -> Graph:
+        """A graph among the model's nodes, as a host graph among all nodes of the input."""
+        indptr = np.pad(backend.download(graph.indptr), (0, len(self.order) - graph.n), "edge")
+        padded = graph._replace(indptr=backend.upload(indptr))
+        place = backend.upload(inverse_permutation(np, self.order))
+        return graphs.on_host(backend, backend.renumbered(padded, place, backend.upload(self.order)))

@@ -30,7 +30,8 @@ def _scores(xp: Any, rows: Array, others: Array) -> Array:
     left, right = (xp.empty((len(part), rows.shape[1] + 1), np.float32) for part in (rows, others))
     offsets = others - rows[0]
     left[:, :-1], left[:, -1] = rows - rows[0], -0.5
-    right[:, :-1], right[:, -1] = offsets, row_products(xp, offsets, offsets)
+    right[:, :-1] = offsets
+    right[:, -1] = row_products(xp, offsets, offsets)
     return left @ right.T
 
 
@@ -49,17 +50,21 @@ def _means(backend: Backend, Z: Array, order: Any, bounds: Any) -> Array:
 
 def _sorted_into_cells(workers: Workers, Z: Array, centres: Array, most: int) -> tuple[Any, Any]:
     """On the host: the nodes in order of their nearest centre, and the bounds of cells of at most `most` nodes."""
-    backend, step = workers.backend, max(1024, 4 * workers.block_bytes // (4 * len(centres)))
+    backend = workers.backend
+    step = max(1024, 4 * workers.block_bytes // (4 * len(centres)))
     parts = workers.map(_nearest_centre, [Z[first : first + step] for first in range(0, len(Z), step)], centres)
     cell = backend.download(joined(backend, parts)[0])
-    order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell)
+    order = np.argsort(cell, kind="stable")
+    sizes = np.bincount(cell)
     rank = np.arange(len(Z)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     return order, np.r_[np.flatnonzero(rank % most == 0), len(Z)]
 
 
 def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Any, Any]:
     """Cells from one round of k-means on a sample. Their number grows as sqrt(n) once the centres cost the most."""
-    backend, n, size = workers.backend, len(Z), tuning.SAMPLE // _CELLS_SEARCHED
+    backend = workers.backend
+    n = len(Z)
+    size = tuning.SAMPLE // _CELLS_SEARCHED
     count = min(n // size, tuning.SAMPLE)
     few = Z[backend.upload(randomness.sample(n, 16 * count, seed, 10))]
     centres = few[backend.upload(randomness.sample(len(few), count, seed, 11))]
@@ -98,13 +103,16 @@ def _among_all(backend: Backend, span: tuple[int, int], Z: Array, count: int) ->
 
 def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
-    backend, n, count = workers.backend, len(Z), tuning.neighbours(len(Z))
+    backend = workers.backend
+    n = len(Z)
+    count = tuning.neighbours(len(Z))
     if n <= tuning.SAMPLE:
         bounds = np.linspace(0, n, 4 * n * n // workers.block_bytes + 2).astype(int).tolist()
         return joined(backend, workers.map(_among_all, list(pairwise(bounds)), Z, count))[0]
     order, bounds = _cells(workers, Z, seed)
     plans = _plans(backend.download(_means(backend, Z, order, bounds)), bounds)
-    step, there = max(4, len(plans) // 64), backend.upload(order.astype(np.int32))
+    step = max(4, len(plans) // 64)
+    there = backend.upload(order.astype(np.int32))
     tasks = [plans[first : first + step] for first in range(0, len(plans), step)]
     (found,) = joined(backend, workers.map(_search, tasks, Z[there], count))
     return there[found][inverse_permutation(backend.xp, there)]

@@ -20,12 +20,16 @@ _PIVOTS_PER_DIMENSION = 40
 
 
 def _batch(backend: Backend, U: Array, first: int, last: int) -> tuple[Array, bool]:
-    xp, (n, rank), count = backend.xp, U.shape, last - first
+    xp = backend.xp
+    n, rank = U.shape
+    count = last - first
     at = xp.arange(count)
     target = U[first:last] + _NUDGE * randomness.uniform(xp, (1, rank), 0, 0, np.float64)
     # Columns carry their coefficients' signs, so that all `amount`s are non-negative.
-    sign, amount = xp.where(target < 0, -1.0, 1.0), xp.abs(target)
-    inverse, basis = sign[:, :, None] * xp.eye(rank), xp.full((count, rank), n)
+    sign = xp.where(target < 0, -1.0, 1.0)
+    amount = xp.abs(target)
+    inverse = sign[:, :, None] * xp.eye(rank)
+    basis = xp.full((count, rank), n)
     for pivot in range(_PIVOTS_PER_DIMENSION * rank + 50):
         prices = (xp.where(basis == n, _SLACK_COST, 1.0)[:, None, :] @ inverse)[:, 0] @ U.T
         prices[at, at + first] = 0
@@ -63,7 +67,8 @@ def coefficients(backend: Backend, X: Array) -> Array:
         )
     if not rank:
         return xp.zeros((n, n))
-    U, step = left[:, :rank] * values[:rank], max(8, backend.block_bytes // (8 * (n + rank * rank)))
+    U = left[:, :rank] * values[:rank]
+    step = max(8, backend.block_bytes // (8 * (n + rank * rank)))
     parts = backend.each(lambda first: _batch(backend, U, first, min(first + step, n)), range(0, n, step))
     if not all(settled for _, settled in parts):
         warn("Some sparse representations stopped short of their minimum.", ConvergenceWarning)

@@ -83,7 +83,8 @@ def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, s
     xp, columns = backend.xp, rows.shape[1]
     peak = max(float(rows.max()), -float(rows.min())) or 1.0
     X = rows / backend.upload(np.full(columns, peak))
-    mean, spread = backend.download(X.mean(axis=0)), backend.download(X.std(axis=0))
+    mean = backend.download(X.mean(axis=0))
+    spread = backend.download(X.std(axis=0))
     spread = np.where(spread > _FLAT * np.abs(mean), spread, np.inf)
     if standardize is None:
         few = backend.upload(randomness.sample(len(X), tuning.RANKED, seed, 2))

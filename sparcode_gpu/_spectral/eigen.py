@@ -30,7 +30,8 @@ def chebyshev(apply: Operator, X: Array, low: float, cut: float, top: float, deg
     """p(A) X, for the polynomial that is 1 at `top` and least on [low, cut]."""
     centre, radius = (cut + low) / 2, (cut - low) / 2
     first = sigma = radius / (top - centre)
-    older, X = X, apply(X, X, sigma / radius, -centre * sigma / radius, 0.0)
+    older = X
+    X = apply(X, X, sigma / radius, -centre * sigma / radius, 0.0)
     for _ in range(degree - 1):
         following = 1 / (2 / first - sigma)
         scale = 2 * following / radius
@@ -58,7 +59,8 @@ def rayleigh_ritz(backend: Backend, X: Array, AX: Array, wanted: int) -> Eigen:
     whiten = axes * (kept / np.sqrt(np.where(kept, spread, 1)))[:, None, :] / length[:, :, None]
     small = whiten.transpose(0, 2, 1) @ projected @ whiten - 2 * np.eye(X.shape[2]) * ~kept[:, None, :]
     values, rotation = np.linalg.eigh((small + small.transpose(0, 2, 1)) / 2)
-    values, mix = np.maximum(values[:, ::-1], -1), whiten @ rotation[:, :, ::-1]
+    values = np.maximum(values[:, ::-1], -1)
+    mix = whiten @ rotation[:, :, ::-1]
     both = backend.upload(np.stack([mix, mix * values[:, None, :]]), X.dtype)
     error = AX @ both[0][:, :, :wanted] - X @ both[1][:, :, :wanted]
     return Eigen(values, X @ both[0], backend.download(xp.sqrt((error * error).sum(axis=1).max(axis=1))))
@@ -88,7 +90,8 @@ def leading(backend: Backend, A: Array, X: Array, wanted: int, tolerance: float,
         scale = backend.upload(2 * stretch[:, None], X.dtype)
         doubled = A * scale[:, :, None]  # made once a round, so that a step is two launches
         doubled[:, at, at] += scale - 2
-        older, X = found.vectors, backend.matmul(doubled, found.vectors) / 2
+        older = found.vectors
+        X = backend.matmul(doubled, found.vectors) / 2
         for _ in range(degree - 1):
             older, X = X, backend.matmul(doubled, X) - older
         X /= xp.maximum(xp.abs(X).max(axis=1, keepdims=True), np.finfo(X.dtype).tiny)

@@ -17,7 +17,8 @@ _BLOCK = 8  # vectors iterated together: the wider the block, the wider the gap 
 
 def _deflated(xp: Any, stack: Array, start: Array) -> tuple[Array, Array, Array]:
     """D^-1/2 W D^-1/2 with the trivial vector and isolated nodes at eigenvalue -1; `start` free of both; D^-1/2."""
-    at, degree = xp.arange(stack.shape[1]), stack.sum(axis=2)
+    at = xp.arange(stack.shape[1])
+    degree = stack.sum(axis=2)
     scale = (degree > 0) / xp.sqrt(xp.where(degree > 0, degree, 1))
     trivial = xp.sqrt(degree / xp.maximum(degree.sum(axis=1, keepdims=True), np.finfo(stack.dtype).tiny))
     N = stack * scale[:, :, None] * scale[:, None, :] - 2 * trivial[:, :, None] * trivial[:, None, :]
@@ -64,7 +65,8 @@ def start_block(xp: Any, n: int, seed: int, dtype: Any) -> Array:
 
 
 def _median(xp: Any, values: Array, chosen: Array) -> Array:
-    ranked, count = xp.sort(xp.where(chosen, values, np.inf), axis=1), chosen.sum(axis=1)
+    ranked = xp.sort(xp.where(chosen, values, np.inf), axis=1)
+    count = chosen.sum(axis=1)
     rows = xp.arange(len(values))
     middle = (ranked[rows, xp.maximum(count - 1, 0) // 2] + ranked[rows, count // 2 % values.shape[1]]) / 2
     return xp.where(count > 0, middle, 0)

@@ -53,7 +53,9 @@ def _matrix(ax: Any, image: Any, result: Result, order: Any, title: str) -> None
     ax.imshow(shown, cmap="Greys", vmin=bottom, vmax=top, extent=(0, n, n, 0), interpolation="antialiased")
     starts = np.r_[0, np.flatnonzero(np.diff(labels)) + 1]
     blocks = list(zip(starts, np.r_[starts[1:], n], _colours(labels[starts]), strict=True))
-    for start, stop, colour in blocks if result.n_communities <= _OUTLINED else blocks[-1:] * int(labels[-1] < 0):
+    if result.n_communities > _OUTLINED:
+        blocks = blocks[-1:] if labels[-1] < 0 else []  # only the outliers'
+    for start, stop, colour in blocks:
         style = {"color": "tab:red", "linestyle": "--"} if labels[start] < 0 else {"color": colour}
         ax.plot([start, stop, stop, start, start], [start, start, stop, stop, start], linewidth=1.3, **style)
     if labels[-1] < 0:
@@ -90,7 +92,8 @@ def polarization(result: Result, *, ax: Any = None) -> Any:
 
 def scores(result: Result, *, ax: Any = None) -> Any:
     """Each candidate's score and stability against its number of communities."""
-    ax, candidates = _axes(ax), sorted(result.candidates, key=lambda candidate: candidate.n_communities)
+    ax = _axes(ax)
+    candidates = sorted(result.candidates, key=lambda candidate: candidate.n_communities)
     counts = [candidate.n_communities for candidate in candidates]
     for name, style in (("score", "o-"), ("stability", "s-"), ("modularity", ".:")):
         values = np.array([getattr(candidate, name) for candidate in candidates])
@@ -118,9 +121,8 @@ def levels(result: Result, *, ax: Any = None) -> Any:
     bands = _pictures.nesting(np.stack([on_host(level.labels) for level in result.levels]))
     for row, band in enumerate(bands):
         ax.imshow(_colours(band)[None], extent=(0, n, row + 0.42, row - 0.42), aspect="auto", interpolation="nearest")
-    names = [
-        f"K = {level.n_communities:,}" + f"\n{level.stability:.2f}" * (level.stability >= -1) for level in result.levels
-    ]
+    stabilities = ["" if np.isnan(level.stability) else f"\n{level.stability:.2f}" for level in result.levels]
+    names = [f"K = {level.n_communities:,}{stable}" for level, stable in zip(result.levels, stabilities, strict=True)]
     ax.set_yticks(range(len(bands)), names)
     ax.set(ylim=(len(bands) - 0.5, -0.5), ylabel="K and stability")
     for name, level in zip(ax.get_yticklabels(), result.levels, strict=True):
@@ -137,7 +139,8 @@ def graph(result: Result, *, ax: Any = None) -> Any:
         segments, colors="0.3", linewidths=0.4, alpha=faint
     )
     ax.add_collection(lines)
-    size, member = float(np.clip(4000 / max(len(nodes), 1), 1.5, 50)), labels[nodes] >= 0
+    size = float(np.clip(4000 / max(len(nodes), 1), 1.5, 50))
+    member = labels[nodes] >= 0
     ax.scatter(*points[member].T, s=size, c=_colours(labels[nodes][member]), linewidths=0, zorder=2)
     ax.scatter(*points[~member].T, s=size, color=_OUTLIER, marker="x", linewidths=0.6, zorder=2)
     if len(labels) <= _NAMED:

@@ -30,7 +30,8 @@ def _evenly(values: Any, most: int) -> Any:
 
 def sparse_image(matrix: Any, order: Any) -> Any:
     """The mean positive weight in each cell."""
-    side, entries = min(_SPARSE_PIXELS, len(order)), matrix.tocoo()
+    side = min(_SPARSE_PIXELS, len(order))
+    entries = matrix.tocoo()
     cell = np.empty(len(order), np.int64)
     cell[order] = np.arange(len(order)) * side // max(len(order), 1)
     weights = np.where(entries.row != entries.col, np.fmax(entries.data, 0), 0)
@@ -45,9 +46,8 @@ def _row_affinities(rows: Any, result: Result) -> Any:
     with workers.backend.active(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # detect has given its notices
         rows = repair.complete_table(rows)[0]
-        Z = table.embedding(
-            workers, rows, np.arange(len(rows)), result.metric or "correlation", bool(result.standardized), 0
-        ).Z
+        metric = result.metric or "correlation"
+        Z = table.embedding(workers, rows, np.arange(len(rows)), metric, bool(result.standardized), seed=0).Z
     lengths = (Z * Z).sum(axis=1)
     squares = np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0)
     return np.exp(-2 * squares / (np.median(squares) or 1))
@@ -61,15 +61,15 @@ def input_image(data: Any, result: Result, order: Any) -> Any:
         raise ValueError(
             f"The data has {matrix.shape[0]:,} nodes and the result {len(order):,}. Pass what detect was given."
         )
-    if not len(order) or (sp.issparse(matrix) and kind != "features"):
-        return (
-            sparse_image(sp.coo_array(matrix != 0 if kind == "distance" else matrix), order)
-            if len(order)
-            else np.zeros((0, 0))
-        )
+    if not len(order):
+        return np.zeros((0, 0))
+    if sp.issparse(matrix) and kind != "features":
+        return sparse_image(sp.coo_array(matrix != 0 if kind == "distance" else matrix), order)
     nodes = _evenly(order, _PIXELS)
     rows = matrix[nodes] if kind == "features" else matrix[nodes][:, nodes]
-    rows = np.array(rows.toarray() if sp.issparse(rows) else on_host(rows) if hasattr(rows, "get") else rows, float)
+    if sp.issparse(rows):
+        rows = rows.toarray()
+    rows = np.array(on_host(rows) if hasattr(rows, "get") else rows, float)
     if kind == "features":
         rows = _row_affinities(rows, result)
     elif not np.triu(np.nan_to_num(rows), 1).any() or not np.tril(np.nan_to_num(rows), -1).any():
@@ -87,7 +87,8 @@ def _sunflower(count: int) -> Any:
 def _discs(radii: Any) -> Any:
     """Centres of discs that do not overlap: each takes the first free place on a spiral, the largest first."""
     places = _sunflower(40 * len(radii) + 400) * (1.6 * np.sqrt((radii**2).sum()) + 2 * radii.max())
-    clearance, centres = np.full(len(places), np.inf), np.empty(len(radii), complex)
+    clearance = np.full(len(places), np.inf)
+    centres = np.empty(len(radii), complex)
     for k, radius in enumerate(radii):
         free = clearance >= 1.1 * radius
         centres[k] = places[free.argmax() if free.any() else clearance.argmax()]
@@ -98,7 +99,8 @@ def _discs(radii: Any) -> Any:
 def layout(graph: Any, labels: Any) -> tuple[Any, Any, Any]:
     """The nodes that are drawn, their (x, y), and the edges' segments."""
     nodes = _evenly(by_community(labels), _NODES)
-    shown, points = labels[nodes], np.zeros(len(nodes), complex)
+    shown = labels[nodes]
+    points = np.zeros(len(nodes), complex)
     _, starts, sizes = np.unique(shown[shown >= 0], return_index=True, return_counts=True)
     if len(sizes):
         for start, size, centre in zip(starts, sizes, _discs(np.sqrt(sizes) + 0.5), strict=True):
@@ -106,10 +108,10 @@ def layout(graph: Any, labels: Any) -> tuple[Any, Any, Any]:
         inner = points[shown >= 0]
         points -= complex(inner.real.max() + inner.real.min(), inner.imag.max() + inner.imag.min()) / 2
     loose = int((shown < 0).sum())
-    points[shown < 0] = (1.1 * np.abs(points[shown >= 0]).max(initial=1) + 1) * np.exp(
-        2j * np.pi * np.arange(loose) / max(loose, 1)
-    )
-    xy, edges = np.c_[points.real, points.imag], sp.triu(graph[nodes][:, nodes]).tocoo()
+    ring = 1.1 * np.abs(points[shown >= 0]).max(initial=1) + 1
+    points[shown < 0] = ring * np.exp(2j * np.pi * np.arange(loose) / max(loose, 1))
+    xy = np.c_[points.real, points.imag]
+    edges = sp.triu(graph[nodes][:, nodes]).tocoo()
     strongest = np.argsort(-edges.data, kind="stable")[:_EDGES]
     return nodes, xy, np.stack([xy[edges.row[strongest]], xy[edges.col[strongest]]], axis=1)
 

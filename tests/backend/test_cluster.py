@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from helpers import communities, detect, planted_network, two_workers
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 from sparcode_gpu._backend import dask as cluster
 
 W, TRUTH = sg.datasets.scenario2(400)
@@ -47,7 +47,8 @@ def assert_idle(client):
     ids=["affinity", "adjacency", "features"],
 )
 def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
-    expected, dense = detect(data, kind=kind, solver="local"), data.toarray() if sp.issparse(data) else data
+    expected = detect(data, kind=kind, solver="local")
+    dense = data.toarray() if sp.issparse(data) else data
     for form in (dense, sp.csr_array(data), da.from_array(dense, chunks=(90, 150))):
         result = detect(form, kind=kind if kind == "features" else "auto", client=client)
         assert (result.solver, result.kind) == ("local", kind)

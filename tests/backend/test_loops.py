@@ -45,7 +45,8 @@ def test_a_sweep_agrees_with_the_cpu(cuda, n, chunks, signed, dtype, close):
 
 @pytest.mark.parametrize("width", [1, 5, 70])
 def test_spmm(backend, width):
-    A, (X, Y) = hub_graph(83) / 100, np.random.default_rng(0).normal(size=(2, 83, width)).astype(np.float32)
+    A = hub_graph(83) / 100
+    X, Y = np.random.default_rng(0).normal(size=(2, 83, width)).astype(np.float32)
     found = backend.spmm(on(backend, A), backend.upload(X), backend.upload(Y), 0.5, -2.0, 3.0)
     np.testing.assert_allclose(backend.download(found), 0.5 * A @ X - 2 * X + 3 * Y, atol=2e-4)
 
@@ -53,7 +54,8 @@ def test_spmm(backend, width):
 @pytest.mark.parametrize("count", [0, 1, 500])
 def test_assemble_sums_repeats(backend, count):
     rng = np.random.default_rng(count)
-    (rows, columns), weights = rng.integers(17, size=(2, count), dtype=np.int32), rng.random(count, np.float32)
+    rows, columns = rng.integers(17, size=(2, count), dtype=np.int32)
+    weights = rng.random(count, np.float32)
     graph = backend.assemble(*map(backend.upload, (rows, columns, weights)), 19)
     expected = np.zeros((19, 19))
     np.add.at(expected, (rows, columns), weights)
@@ -69,11 +71,9 @@ def least_nodes(A):
 @pytest.mark.parametrize("seed", range(4))
 def test_components(backend, seed):
     rng = np.random.default_rng(seed)
-    path, kept, labels = (
-        rng.permutation(301),
-        rng.random(300) > seed / 50,
-        rng.integers(2, size=(3, 301), dtype=np.int32),
-    )
+    path = rng.permutation(301)
+    kept = rng.random(300) > seed / 50
+    labels = rng.integers(2, size=(3, 301), dtype=np.int32)
     A = sp.coo_array((np.ones(kept.sum()), (path[1:][kept], path[:-1][kept])), shape=(301, 301)).toarray()
     graph = on(backend, A + A.T)
     np.testing.assert_array_equal(backend.download(backend.components(graph)), least_nodes(A))
@@ -83,11 +83,9 @@ def test_components(backend, seed):
 
 def test_graph_transformations(backend):
     rng, A = np.random.default_rng(0), hub_graph(83)
-    graph, order, labels = (
-        on(backend, A),
-        rng.permutation(83).astype(np.int32),
-        rng.integers(9, size=83, dtype=np.int32),
-    )
+    graph = on(backend, A)
+    order = rng.permutation(83).astype(np.int32)
+    labels = rng.integers(9, size=83, dtype=np.int32)
     renumbered = graphs.to_scipy(
         backend, backend.renumbered(graph, *map(backend.upload, (order, np.argsort(order).astype(np.int32))))
     )
@@ -103,7 +101,8 @@ def test_graph_transformations(backend):
         found = backend.checksums(graph, backend.upload(values), weighted)
         np.testing.assert_array_equal(backend.download(found), entries.astype(np.uint64) @ values)
 
-    lists, weights = rng.integers(83, size=(83, 9), dtype=np.int32), rng.integers(3, size=(83, 9)).astype(np.float32)
+    lists = rng.integers(83, size=(83, 9), dtype=np.int32)
+    weights = rng.integers(3, size=(83, 9)).astype(np.float32)
     directed = sp.coo_array((weights.ravel(), (np.arange(83).repeat(9), lists.ravel())), shape=A.shape).toarray()
     both = graphs.side_by_side(backend, graphs.from_lists(backend, *map(backend.upload, (lists, weights))), graph)
     found = graphs.to_scipy(backend, backend.symmetrised(both))
@@ -128,13 +127,12 @@ def test_perturbed_copies_are_symmetric_and_independent(backend):
 @pytest.mark.parametrize(("width", "count"), [(20, 32), (101, 32), (1500, 32), (1500, 8)])
 def test_dense_rows(backend, width, count, dtype):
     rng, first = np.random.default_rng(width), 11
-    block, probe, labels = (
-        rng.normal(size=(7, width)).astype(dtype),
-        rng.normal(size=width),
-        rng.integers(3, size=width, dtype=np.int32),
-    )
+    block = rng.normal(size=(7, width)).astype(dtype)
+    probe = rng.normal(size=width)
+    labels = rng.integers(3, size=width, dtype=np.int32)
     block[0, :5], block[1, 3], block[2, first + 2] = 0, np.nan, np.inf
-    own, there = np.arange(width) == first + np.arange(7)[:, None], backend.upload(block)
+    own = np.arange(width) == first + np.arange(7)[:, None]
+    there = backend.upload(block)
     known = np.where(own | np.isnan(block), 0, block).astype(float)
     expected = np.c_[known.sum(axis=1), known @ probe, (known != 0).sum(axis=1), np.arange(7) == 1]
     np.testing.assert_allclose(
@@ -149,7 +147,8 @@ def test_dense_rows(backend, width, count, dtype):
         np.testing.assert_array_equal(np.take_along_axis(signed, columns, 1), values)
         assert all(len(set(row) - {-1}) == (row >= 0).sum() for row in columns)
 
-    limits, block[1, 3] = np.c_[-rng.random(7), rng.random(7), np.full(7, 0.25)], 0
+    limits = np.c_[-rng.random(7), rng.random(7), np.full(7, 0.25)]
+    block[1, 3] = 0
     clipped = backend.clipped(backend.upload(block), first, backend.upload(limits), 0.1, 2.0)
     expected = (np.where(own, 0.25, np.clip(block, limits[:, :1], limits[:, 1:2])) - 0.1) / 2
     np.testing.assert_allclose(backend.download(clipped), expected, atol=1e-6)
@@ -163,7 +162,9 @@ def test_dense_rows(backend, width, count, dtype):
 
 @pytest.mark.parametrize(("width", "least_bandwidth"), [(3, 0), (32, 0), (45, 1.0)])
 def test_local_lasso_against_nnls(backend, width, least_bandwidth):
-    rng, sizes, rhos = np.random.default_rng(0), [32, 11, 0, 1, 45], [0.05, 0.3]
+    rng = np.random.default_rng(0)
+    sizes = [32, 11, 0, 1, 45]
+    rhos = [0.05, 0.3]
     Z = rng.normal(size=(50, width)) + 1.5 * rng.normal(size=(3, width))[np.arange(50) % 3]
     Z = (Z / np.linalg.norm(Z, axis=1, keepdims=True)).astype(np.float32)
     others = np.concatenate([rng.permutation(np.delete(np.arange(50), 40 + i))[:size] for i, size in enumerate(sizes)])
@@ -188,7 +189,8 @@ def test_local_lasso_against_nnls(backend, width, least_bandwidth):
 
 @pytest.mark.parametrize("count", [1, 3, 37])
 def test_sums_by_community(backend, count):
-    A, labels = hub_graph(211), np.random.default_rng(0).integers(-1, 5, (count, 211), dtype=np.int32)
+    A = hub_graph(211)
+    labels = np.random.default_rng(0).integers(-1, 5, (count, 211), dtype=np.int32)
     member, degree = labels[:, :, None] == np.arange(5), A.sum(axis=1)
     np.testing.assert_array_equal(
         backend.download(backend.group_sums(*map(backend.upload, (labels, degree)), 5)), degree @ member
@@ -203,14 +205,10 @@ def test_sums_by_community(backend, count):
 @pytest.mark.parametrize("copies", [1, 2])
 def test_moves_end_where_few_nodes_can_gain(backend, groups, copies):
     rng, pattern = np.random.default_rng(groups), hub_graph(211)
-    dense, labels = (
-        np.array([pattern / 50, mirrored(pattern * rng.random(pattern.shape) / 25)][:copies]),
-        rng.integers(groups, size=(2, 211), dtype=np.int32),
-    )
-    graph, degree = (
-        on(backend, pattern)._replace(data=backend.upload(dense[:, pattern > 0].astype(np.float32, order="C"))),
-        dense.sum(axis=2),
-    )
+    dense = np.array([pattern / 50, mirrored(pattern * rng.random(pattern.shape) / 25)][:copies])
+    labels = rng.integers(groups, size=(2, 211), dtype=np.int32)
+    graph = on(backend, pattern)._replace(data=backend.upload(dense[:, pattern > 0].astype(np.float32, order="C")))
+    degree = dense.sum(axis=2)
     price = np.array([1, 4]) / degree.sum(axis=1)
 
     def gainers(labels):

@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
@@ -23,7 +23,8 @@ def test_the_estimator_in_a_pipeline():
 
 def test_the_estimator_passes_on_and_keeps_everything():
     graph = nx.les_miserables_graph()
-    model, result = sg.Sparcode(kind="auto", resolution=2, device="cpu").fit(graph), detect(graph, resolution=2)
+    model = sg.Sparcode(kind="auto", resolution=2, device="cpu").fit(graph)
+    result = detect(graph, resolution=2)
     assert (model.stability_, model.result_.names, len(model.levels_)) == (
         result.stability,
         result.names,

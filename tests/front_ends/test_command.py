@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import detect
 
-from bench import generators
+from bench.common import generators
 from sparcode_gpu._cli import output
 from sparcode_gpu._cli.command import main
 
@@ -78,7 +78,9 @@ def test_an_interrupted_write_keeps_the_old_file(edges, tmp_path, monkeypatch):
 
 
 def test_levels_stability_and_confidence_reach_every_output(tmp_path, capsys):
-    case, table, out = generators.blobs(0, 120, 3, 6, 14), str(tmp_path / "table.csv"), str(tmp_path / "out.csv")
+    case = generators.blobs(0, 120, 3, 6, 14)
+    table = str(tmp_path / "table.csv")
+    out = str(tmp_path / "out.csv")
     np.savetxt(table, case.data, delimiter=",")
     result = detect(case.data, kind="features", metric="cosine", standardize=True, resolution=0.7)
     flags = ["detect", table, "--metric", "cosine", "--standardize", "yes", "--resolution", "0.7", "--device", "cpu"]

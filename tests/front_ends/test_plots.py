@@ -7,7 +7,7 @@ import pytest
 from helpers import detect
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 
 matplotlib.use("agg")
 

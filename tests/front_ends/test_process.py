@@ -12,7 +12,7 @@ from helpers import detect
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 from sparcode_gpu._backend.cpu import jit, threads
 
 
@@ -58,6 +58,7 @@ def test_an_interrupt_stops_all_threads(monkeypatch):
     assert len(done) < 2500
 
 
+@pytest.mark.slow
 def test_import_is_light_and_only_the_first_process_compiles(tmp_path):
     script = (
         "import sys, numpy as np, sparcode_gpu as sg; "

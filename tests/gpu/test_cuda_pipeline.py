@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from helpers import assert_well_formed, communities, detect, mirrored, planted_network
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 
 INPUTS = {
     "affinity": sg.datasets.scenario2(67)[0],

@@ -10,7 +10,7 @@ from helpers import assert_well_formed, communities, detect, mirrored, planted_n
 from scipy.spatial.distance import cdist
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 
 # Noisy enough that a change in any random choice would move some nodes.
 CASES = {

@@ -22,7 +22,8 @@ EXPECTED = detect(C).labels
 
 
 def test_named_containers():
-    back, as_r = slice(None, None, -1), [f"X{name.replace('-', '.')}" for name in NAMES]
+    back = slice(None, None, -1)
+    as_r = [f"X{name.replace('-', '.')}" for name in NAMES]
     for form in (
         pl.DataFrame(C, list(NAMES)),
         pl.DataFrame(C[:, back], list(NAMES[back])).with_columns(gene=pl.Series(NAMES)),
@@ -81,7 +82,8 @@ def test_one_triangle(half, filler):
 
 @pytest.mark.parametrize("kind", ["auto", "features", "distance"])
 def test_missing_values(kind):
-    rng, data = np.random.default_rng(0), {"auto": C, "features": X, "distance": cdist(X, X)}[kind]
+    rng = np.random.default_rng(0)
+    data = {"auto": C, "features": X, "distance": cdist(X, X)}[kind]
     gaps = rng.random(data.shape) < 0.02
     gaps[7] = True
     gaps = gaps if kind == "features" else gaps | gaps.T

@@ -137,7 +137,8 @@ def test_library_formats(load, zipped):
     for write, name in ((nx.write_gml, "g.gml"), (nx.write_graphml, "g.graphml"), (nx.write_pajek, "g.net")):
         assert both(written(lambda file, write=write: write(graph, file)), name) == GRAPH
     A = np.array([[0, 2.0, 0], [2, 0, 3], [0, 3, 0]])
-    from_zero, from_one = {("0", "1"): 2, ("1", "2"): 3}, {("1", "2"): 2, ("2", "3"): 3}
+    from_zero = {("0", "1"): 2, ("1", "2"): 3}
+    from_one = {("1", "2"): 2, ("2", "3"): 3}
     assert both(written(np.save, A), "a.npy") == from_zero
     assert both(written(np.savez, W=A, labels=np.arange(3)), "a.npz") == from_zero
     assert both(written(sp.save_npz, sp.csr_array(A)), "a.npz") == from_zero

@@ -16,7 +16,7 @@ import scipy.io
 from helpers import edges_of, mirrored
 
 import sparcode_gpu as sg
-from sparcode_gpu._input.readers import long_lists, tables
+from sparcode_gpu._input.readers.delimited import long_lists, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -138,7 +138,8 @@ def test_compressed_files(tmp_path, packing, name):
 @pytest.mark.parametrize("diagonal", ["1", "inf", "NaN", ""])
 @pytest.mark.parametrize("form", ["blank", "NA", "ragged", "bare", "bare blank"])
 def test_triangles(tmp_path, side, diagonal, form):
-    W, names = mirrored(np.random.default_rng(0).uniform(0.1, 1, (9, 9)).round(3)), [f"n-{i}" for i in range(9)]
+    W = mirrored(np.random.default_rng(0).uniform(0.1, 1, (9, 9)).round(3))
+    names = [f"n-{i}" for i in range(9)]
     rows = [
         [
             diagonal if i == j else str(W[i, j]) if (j < i) == (side == "lower") else "NA" * (form == "NA")
@@ -199,7 +200,8 @@ def test_index_and_weight_settle_an_edge_list(tmp_path):
 
 
 def test_tables_keep_their_names(tmp_path):
-    X, names = np.random.default_rng(0).normal(size=(12, 5)), tuple(f"cell{i}" for i in range(12))
+    X = np.random.default_rng(0).normal(size=(12, 5))
+    names = tuple(f"cell{i}" for i in range(12))
     table = pd.DataFrame(X, list(names), list("vwxyz"))
     table.to_parquet(tmp_path / "t.parquet")
     table.to_excel(tmp_path / "t.xlsx")

@@ -34,7 +34,8 @@ def test_scikit_learns_checks(alpha):
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_it_takes_the_place_of_scikit_learns(options, seed):
-    X, fresh = samples(seed, 150) - 2 * ("assume_centered" in options), samples(9, 50)
+    X = samples(seed, 150) - 2 * ("assume_centered" in options)
+    fresh = samples(9, 50)
     X = np.cov(X.T) if "covariance" in options else X
     ours = sg.GraphicalLasso(device="cpu", **options).fit(X)
     theirs = covariance.GraphicalLasso(tol=1e-8, enet_tol=1e-12, max_iter=500, **options).fit(X)
@@ -47,7 +48,8 @@ def test_it_takes_the_place_of_scikit_learns(options, seed):
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:numpy")  # in scikit-learn, where its solver fails
 def test_cross_validation_does_as_well_as_scikit_learns(device):
     X, fresh = samples(0, 80), samples(1, 4000)
-    ours, theirs = sg.GraphicalLasso("cv", device=device).fit(X), covariance.GraphicalLassoCV().fit(X)
+    ours = sg.GraphicalLasso("cv", device=device).fit(X)
+    theirs = covariance.GraphicalLassoCV().fit(X)
     their_curve = theirs.cv_results_["mean_test_score"]  # it ends early, where their solver fails
     assert ours.path_["criterion"][0] == pytest.approx(their_curve[0], abs=0.01)
     assert ours.path_["criterion"].max() > their_curve.max() - 0.01

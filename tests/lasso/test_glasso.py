@@ -150,7 +150,8 @@ def test_any_semidefinite_matrix_converges(seed):
 
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_weights_on_every_device_and_their_gap(device, diagonal):
-    rng, S = np.random.default_rng(0), correlation(8, 35, 90) * np.outer(*[np.geomspace(0.3, 9, 35)] * 2)
+    rng = np.random.default_rng(0)
+    S = correlation(8, 35, 90) * np.outer(*[np.geomspace(0.3, 9, 35)] * 2)
     weights = mirrored(rng.choice([0, 0.5, 2, np.inf], (35, 35), p=[0.1, 0.4, 0.4, 0.1])) + 3 * np.eye(35)
     penalty = 0.4 * np.where(np.eye(35), 3 * diagonal, weights)
     rough, fine = (

@@ -1,4 +1,6 @@
 import random
+import re
+from pathlib import Path
 
 import igraph
 import networkx as nx
@@ -13,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.neighbors import kneighbors_graph
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 
 
 @pytest.mark.parametrize(("scenario", "k"), [(sg.datasets.scenario1, 7), (sg.datasets.scenario2, 3)])
@@ -179,7 +181,8 @@ def test_the_result_says_how_a_table_was_read():
 
 @pytest.mark.parametrize("columns", [8, 50])
 def test_metrics_ignore_what_they_should(columns):
-    rng, (X, truth) = np.random.default_rng(0), datasets.make_blobs(200, n_features=columns, centers=4, random_state=0)
+    rng = np.random.default_rng(0)
+    X, truth = datasets.make_blobs(200, n_features=columns, centers=4, random_state=0)
     scaled = X * rng.lognormal(0, 2, (200, 1))
     for data, metric in (
         (X + 100, "euclidean"),
@@ -218,10 +221,8 @@ def test_stability_and_confidence_fall_with_the_signal():
 @pytest.mark.parametrize("resolution", [0.002, 0.4, 1, 3, 40])
 def test_a_given_resolution_does_as_well_as_leiden(resolution):
     A = generators.power_law(1, 700, 12, 10, 0.25).data
-    graph, result = (
-        igraph.Graph.Adjacency(A.toarray().tolist(), "undirected"),
-        detect(A, resolution=resolution, outliers=False),
-    )
+    graph = igraph.Graph.Adjacency(A.toarray().tolist(), "undirected")
+    result = detect(A, resolution=resolution, outliers=False)
     random.seed(0)
     theirs = graph.community_leiden("modularity", resolution=resolution).membership
     assert result.candidates[0].resolution == resolution
@@ -272,3 +273,19 @@ def test_a_tiny_table_has_no_outliers_by_chance():
     at = np.arange(12)[:, None]
     result = detect(at // 6 * [9, 7, 5] + at % [3, 4, 5] / 9, kind="features")
     assert np.bincount(result.labels + 1).tolist() == [0, 6, 6]
+
+
+def test_at_most_25_constants_are_named_and_all_are_used():
+    names = [name for name in vars(sg._tuning) if name.isupper()]
+    source = "".join(path.read_text() for path in Path(sg.__file__).parent.rglob("*.py"))
+    assert len(names) <= 25
+    assert [name for name in names if len(re.findall(rf"tuning\.{name}\b|\({name}\b", source)) < 1] == []
+
+
+def test_a_lone_stray_is_an_outlier():
+    W = generators.blocks(0, 300, 3, 0.4).data
+    W[7] = W[:, 7] = np.random.default_rng(0).normal(0.3, 0.15, 300).clip(0)
+    X = generators.blobs(0, 300, 3, 10, 11).data
+    X[7] += 12 * X.std(axis=0)
+    assert detect(W).outliers.tolist() == [7]
+    assert 7 in detect(X, kind="features").outliers

@@ -6,7 +6,7 @@ from helpers import communities, detect
 from sklearn.metrics import adjusted_rand_score as ari
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 
 
 def peak_bytes(task):

@@ -9,7 +9,7 @@ from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
 from sparcode_gpu._backend import graphs
-from sparcode_gpu._partition import choice, merging, outliers, resolutions, stability
+from sparcode_gpu._partition import choice, merging, outliers, resolutions, silhouette, stability
 from sparcode_gpu._partition.modularity import modularity
 
 
@@ -22,10 +22,8 @@ def host():
 @pytest.mark.parametrize("resolution", [1, 2.5])
 def test_modularity_against_networkx(backend, resolution):
     rng = np.random.default_rng(0)
-    W, labels = (
-        mirrored(rng.random((41, 41)) * (rng.random((41, 41)) < 0.3)),
-        rng.integers(-1, 5, (4, 41), dtype=np.int32),
-    )
+    W = mirrored(rng.random((41, 41)) * (rng.random((41, 41)) < 0.3))
+    labels = rng.integers(-1, 5, (4, 41), dtype=np.int32)
     for partition, value in zip(
         labels, modularity(backend, on(backend, W), backend.upload(labels), resolution), strict=True
     ):
@@ -37,7 +35,8 @@ def test_modularity_against_networkx(backend, resolution):
 
 def test_one_descent_matches_louvain_at_every_resolution(backend):
     network = nx.powerlaw_cluster_graph(150, 3, 0.6, 0)
-    graph, steps = on(backend, nx.to_numpy_array(network)), np.array([6, 3, 1, 0.5])
+    graph = on(backend, nx.to_numpy_array(network))
+    steps = np.array([6, 3, 1, 0.5])
     ensemble = resolutions.descend(backend, graph, graph, steps, 0)
     for slots, resolution in zip(ensemble.slots.T, steps, strict=True):
         theirs = nx.community.louvain_communities(network, resolution=resolution, seed=0)
@@ -54,18 +53,21 @@ def test_agreement_against_scikit_learn(host):
 
 
 def test_confidence_is_the_mean_overlap():
-    labels, repeats = np.array([0, 0, 0, 1, 1, -1]), np.array([[0, 0, 0, 1, 1, 1], [5, 5, 2, 2, 2, 5]])
+    labels = np.array([0, 0, 0, 1, 1, -1])
+    repeats = np.array([[0, 0, 0, 1, 1, 1], [5, 5, 2, 2, 2, 5]])
     np.testing.assert_allclose(stability.confidence(labels, repeats), [0.9, 0.9, 2 / 3, 0.9, 0.9, 0])
 
 
 def test_rank_weights_and_silhouettes_against_scipy_and_scikit_learn(host):
     rng = np.random.default_rng(0)
-    Z, labels = rng.normal(size=(70, 5)).astype(np.float32), rng.integers(4, size=(2, 70))
+    Z = rng.normal(size=(70, 5)).astype(np.float32)
+    labels = rng.integers(4, size=(2, 70))
     ranks = rankdata(cdist(Z, Z), axis=1) - 1
-    weights, among = (ranks > 0) / np.maximum(ranks, 1), choice.sample(host, Z, 0)
+    weights = (ranks > 0) / np.maximum(ranks, 1)
+    among = choice.sample(host, Z, 0)
     np.testing.assert_allclose(graphs.to_scipy(host, among.graph).toarray(), weights + weights.T, atol=1e-3)
     np.testing.assert_allclose(
-        choice.silhouettes(among, labels, 0), [silhouette_score(Z, row) for row in labels], atol=1e-5
+        silhouette.means(among, labels, 0), [silhouette_score(Z, row) for row in labels], atol=1e-5
     )
 
 

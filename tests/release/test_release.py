@@ -34,7 +34,8 @@ def test_the_interface_only_grows(folder):
 @RELEASES
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_pickles_open_whole(folder):
-    stored, (W, truth) = pickle.loads(folder.with_name("objects.pickle").read_bytes()), sg.datasets.scenario2(40)
+    stored = pickle.loads(folder.with_name("objects.pickle").read_bytes())
+    W, truth = sg.datasets.scenario2(40)
     result, estimator = stored["result"], stored["estimator"]
     np.testing.assert_array_equal(result.outliers, np.flatnonzero(truth < 0))
     assert (result.n_communities, result.kind, result.metric) == (3, "affinity", None)

@@ -13,7 +13,7 @@ from sparcode_gpu._similarity import neighbours, table
 
 @pytest.mark.parametrize(("searched", "recall"), [(4096, 1), (256, 0.9)], ids=["in full", "by cells"])
 def test_neighbours_against_all_distances(backend, monkeypatch, searched, recall):
-    monkeypatch.setattr(tuning, "SEARCHED", searched)
+    monkeypatch.setattr(tuning, "SAMPLE", searched)
     rng = np.random.default_rng(0)
     Z = (30 * rng.normal(size=(5, 6))[np.arange(700) % 5] + rng.normal(size=(700, 6))).astype(np.float32)
     found = backend.download(neighbours.nearest(Workers(backend), backend.upload(Z), 0))

@@ -12,7 +12,7 @@ import simulation
 from helpers import communities, detect, planted_network, two_workers
 
 import sparcode_gpu as sg
-from bench import generators
+from bench.common import generators
 from bench.traffic import measured
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 
@@ -44,7 +44,8 @@ Interface.__cuda_array_interface__ = None  # producers define it on the class
 @pytest.mark.parametrize("card", [0, 1])
 def test_work_runs_where_the_input_is(machine, card):
     with cupy.cuda.Device(card):
-        dense, sparse = cupy.asarray(A.toarray()), cupyx.scipy.sparse.csr_matrix(sp.csr_matrix(A))
+        dense = cupy.asarray(A.toarray())
+        sparse = cupyx.scipy.sparse.csr_matrix(sp.csr_matrix(A))
     tensor = Tensor(dense)
     for data in (dense, sparse, Interface(dense), tensor):
         result = sg.detect(data)
@@ -148,8 +149,10 @@ def test_running_out_anyway_gives_our_message(monkeypatch):
 
 
 def test_little_memory_means_more_batches_of_penalties(machine, monkeypatch):
-    S, rhos = np.corrcoef(sg.datasets.scenario2(67)[0][:30]), [0.5, 0.6, 0.7, 0.8]
-    together, launches = sg.graphical_lasso(S, rhos, device="cuda"), machine.counts["launches"]
+    S = np.corrcoef(sg.datasets.scenario2(67)[0][:30])
+    rhos = [0.5, 0.6, 0.7, 0.8]
+    together = sg.graphical_lasso(S, rhos, device="cuda")
+    launches = machine.counts["launches"]
     monkeypatch.setattr(cuda_backend.Cuda, "require", lambda *arguments: None)
     monkeypatch.setattr(cuda_backend.Cuda, "free_bytes", lambda self: 20 * S.nbytes)
     np.testing.assert_allclose(sg.graphical_lasso(S, rhos, device="cuda").precision, together.precision, atol=1e-6)

@@ -68,7 +68,10 @@ def test_an_overrun_is_caught(selection, old, new):
 
 def test_a_launch_with_the_wrong_types_or_strides_is_refused():
     library = build.library(cuda_source.source("moves"), cuda_source.options((np.float32,)))
-    labels, values, out, four = np.zeros(8, np.int32), np.ones(4, np.int64), np.zeros(1, np.int64), np.int64(4)
+    labels = np.zeros(8, np.int32)
+    values = np.ones(4, np.int64)
+    out = np.zeros(1, np.int64)
+    four = np.int64(4)
     build.launch(library, "group_sums", (1,), (128,), (labels[:4], values, four, four, np.int64(1), out))
     assert out[0] == 4
     for first, second, count in ((labels[::2], values, four), (labels, np.ones(4), four), (labels, values, 4)):

@@ -11,11 +11,16 @@ PINNED = -1  # in place of a card's index, for page-locked host memory
 
 class Machine:
     def __init__(self):
-        self.installed, self.allocations, self.current = False, {}, threading.local()
+        self.installed = False
+        self.allocations = {}
+        self.current = threading.local()
         self.reset()
 
     def reset(self):
-        self.cards, self.bytes, self.capability, self.driver = 2, 8 << 30, (8, 0), 13000
+        self.cards = 2
+        self.bytes = 8 << 30
+        self.capability = (8, 0)
+        self.driver = 13000
         self.counts = Counter()  # launches, modules, uploads, downloads, their bytes, peer copies, pinned bytes
         self.events = []  # (what, bytes), where what is a kernel's name, "product", "sort", "upload" or "download"
         self.modules, self.cards_used = set(), set()

@@ -19,7 +19,10 @@ from .card import PINNED, machine
 
 OBJECT, INT, POINTER = ctypes.py_object, ctypes.c_int, ctypes.c_ssize_t
 _UPLOAD, _DOWNLOAD = 1, 2  # cudaMemcpyKind
-_callbacks, _modules, _kernels, _running = [], [None], [None], threading.Lock()
+_callbacks = []
+_modules = [None]
+_kernels = [None]
+_running = threading.Lock()
 
 
 def _repoint(module, name, function):
@@ -45,7 +48,11 @@ def _answer(module, name, result, arguments, function):
 
 def _attribute(attribute, card):
     """By cudaDeviceAttr. One multiprocessor means few warps, so that each takes several items."""
-    threads_in_block, warp_size, multiprocessors, capability_major, capability_minor = 1, 10, 16, 75, 76
+    threads_in_block = 1
+    warp_size = 10
+    multiprocessors = 16
+    capability_major = 75
+    capability_minor = 76
     known = {threads_in_block: 1024, warp_size: 32, multiprocessors: 1}
     return (known | dict(zip((capability_major, capability_minor), machine.capability, strict=True))).get(attribute, 0)
 

@@ -41,9 +41,11 @@ class Instruction:
 
     def __init__(self, opcode, operands):
         self.name, *self.modifiers = opcode.split(".")
-        self.types, self.operands = [word for word in self.modifiers if _TYPE.fullmatch(word)], operands
+        self.types = [word for word in self.modifiers if _TYPE.fullmatch(word)]
+        self.operands = operands
         self.type = self.types[-1] if self.types else "pred"
-        self.is_real, self.width = self.type[0] == "f", 8 if self.type == "pred" else int(self.type[1:])
+        self.is_real = self.type[0] == "f"
+        self.width = 8 if self.type == "pred" else int(self.type[1:])
 
     def has(self, *words):
         """The first of these modifiers that it has."""
@@ -134,7 +136,8 @@ def _shuffle(op):
 
 @rule("ld", "st")
 def _load_or_store(op):
-    place, kind = int(op.name == "ld"), f"u{op.width}" if op.is_real else _c_type(op.type)
+    place = int(op.name == "ld")
+    kind = f"u{op.width}" if op.is_real else _c_type(op.type)
     statements = [f"{kind}* cell = ({kind}*){op.address(place)};"]
     for item, value in enumerate(_parts(op.operands[1 - place])):
         statements.append(op.write(f"cell[{item}]", kind, value) if place else f"cell[{item}] = {bits_of(value)};")
@@ -186,7 +189,8 @@ def _select(op):
 @rule("cvt")
 def _convert(op):
     """A float that becomes an integer saturates, and NaN becomes 0."""
-    (target, source), roundings = op.types, {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
+    target, source = op.types
+    roundings = {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
     value = op.read(1, source)
     if rounding := op.has(*roundings):
         value = f"__builtin_{roundings[rounding]}({value})"
@@ -206,7 +210,8 @@ def _with_carry(op):
     a, b, *addend = (f"(u128){op.read(place, f'u{op.width}')}" for place in range(1, len(op.operands)))
     incoming = "carry" if op.name.endswith("c") else "0"
     if addend:
-        a, b = f"(u128)(u{op.width})({a} * {b} >> {op.width if op.has('hi') else 0})", addend[0]
+        a = f"(u128)(u{op.width})({a} * {b} >> {op.width if op.has('hi') else 0})"
+        b = addend[0]
     total = f"{a} - {b} - {incoming}" if op.name.startswith("sub") else f"{a} + {b} + {incoming}"
     return f"u128 total = {total};" + f"carry = total >> {op.width} & 1;" * bool(op.has("cc")) + op.write("total")
 
@@ -312,10 +317,8 @@ def _shift(op):
 
 @rule("shf")
 def _funnel_shift(op):
-    both, by = (
-        f"((u64){op[2]} << 32 | {op[1]})",
-        f"({op[3]} & 31)" if op.has("wrap") else f"({op[3]} < 32 ? {op[3]} : 32)",
-    )
+    both = f"((u64){op[2]} << 32 | {op[1]})"
+    by = f"({op[3]} & 31)" if op.has("wrap") else f"({op[3]} < 32 ? {op[3]} : 32)"
     return op.write(f"{both} << {by} >> 32" if op.has("l") else f"{both} >> {by}")
 
 

@@ -38,13 +38,15 @@ def _matrix(address, dtype, rows, columns, leading, transposed=False):
         return _matrix(address, dtype, columns, rows, leading).T
     if leading < max(rows, 1):
         raise ValueError("cuBLAS would refuse a leading dimension under the number of rows")
-    flat, size = view(address, dtype, leading * (columns - 1) + rows), np.dtype(dtype).itemsize
+    flat = view(address, dtype, leading * (columns - 1) + rows)
+    size = np.dtype(dtype).itemsize
     return np.lib.stride_tricks.as_strided(flat, (rows, columns), (size, size * leading))
 
 
 def _multiply(dtype, flips, shape, addresses, leading):
     (m, n, k), (a, b, c) = shape, addresses
-    left, right = _matrix(a, dtype, m, k, leading[0], flips[0]), _matrix(b, dtype, k, n, leading[1], flips[1])
+    left = _matrix(a, dtype, m, k, leading[0], flips[0])
+    right = _matrix(b, dtype, k, n, leading[1], flips[1])
     machine.events.append(("product", max(left.nbytes, right.nbytes)))
     with np.errstate(all="ignore"):
         _matrix(c, dtype, m, n, leading[2])[:] = left @ right
@@ -77,7 +79,8 @@ def _gemm_of_pointers(dtype):
 
 class _Cublas(ModuleType):
     CUBLAS_OP_N, CUBLAS_OP_T, CUBLAS_OP_C = range(3)
-    gemmEx, gemmStridedBatchedEx = staticmethod(_gemm), staticmethod(_gemm_strided)
+    gemmEx = staticmethod(_gemm)
+    gemmStridedBatchedEx = staticmethod(_gemm_strided)
     sgemmBatched, dgemmBatched = (staticmethod(_gemm_of_pointers(real)) for real in _REALS.values())
 
     def __getattr__(self, name):
@@ -102,7 +105,8 @@ def _install_solvers(cupy):
         return call
 
     def on_card(host):
-        out, host = cupy.empty(host.shape, host.dtype, order="F"), np.asfortranarray(host)
+        out = cupy.empty(host.shape, host.dtype, order="F")
+        host = np.asfortranarray(host)
         ctypes.memmove(out.data.ptr, host.ctypes.data, host.nbytes)
         return out
 
@@ -114,7 +118,8 @@ def _precompile_headers():
     """Most of NVRTC's time goes on CuPy's headers, which are the same for every kernel."""
     from cupy.cuda import compiler
 
-    plain, folder = compiler._NVRTCProgram.compile, scratch_folder() / "headers"
+    plain = compiler._NVRTCProgram.compile
+    folder = scratch_folder() / "headers"
     folder.mkdir(exist_ok=True)
     flags = "--pch", f"--pch-dir={folder}", "--pch-messages=false"
     compiler._NVRTCProgram.compile = lambda self, options=(), log_stream=None: plain(

@@ -32,7 +32,9 @@ def _registers(text):
 
 class _Module:
     def __init__(self, text):
-        self.text, self.position, self.shared_bytes = _IGNORED.sub("", text).rstrip(), 0, 0
+        self.text = _IGNORED.sub("", text).rstrip()
+        self.position = 0
+        self.shared_bytes = 0
 
     def take(self, pattern):
         if found := pattern.match(self.text, self.position):

@@ -35,7 +35,8 @@ def test_a_repeated_fiedler_value_is_settled_by_the_seed(backend, graph):
 
 def test_the_eigensolver_survives_repeated_eigenvalues(backend):
     rng = np.random.default_rng(0)
-    values, Q = np.r_[[0.9] * 4, [0.6] * 20, rng.uniform(-1, 0.5, 66)], np.linalg.qr(rng.normal(size=(90, 90)))[0]
+    values = np.r_[[0.9] * 4, [0.6] * 20, rng.uniform(-1, 0.5, 66)]
+    Q = np.linalg.qr(rng.normal(size=(90, 90)))[0]
     A = (Q * values) @ Q.T
     found = eigen.leading(backend, backend.upload(A[None]), backend.upload(rng.normal(size=(1, 90, 12))), 8, 1e-8)
     V = backend.download(found.vectors)[0, :, :8]

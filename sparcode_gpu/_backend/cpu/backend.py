@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -33,7 +34,9 @@ def _potrf(letter: str) -> Any:
 
 
 def _log_det(matrix: Array) -> float:
-    factor, n, info = np.array(matrix, order="C"), ctypes.c_int(len(matrix)), ctypes.c_int()
+    factor = np.array(matrix, order="C")
+    n = ctypes.c_int(len(matrix))
+    info = ctypes.c_int()
     potrf = _potrf("s" if factor.dtype == np.float32 else "d")
     potrf(b"L", ctypes.byref(n), factor.ctypes.data, ctypes.byref(n), ctypes.byref(info))
     if info.value or not np.isfinite(factor.diagonal()).all():
@@ -105,7 +108,8 @@ class Cpu(Backend):
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        out, step = np.empty(matrices[0].shape, matrices[0].dtype), max(1, _BAND // matrices[0].shape[1])
+        out = np.empty(matrices[0].shape, matrices[0].dtype)
+        step = max(1, _BAND // matrices[0].shape[1])
 
         def bands(first: int, last: int) -> None:
             for top in range(first, last, step):
@@ -121,8 +125,9 @@ class Cpu(Backend):
         return out
 
     def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
-        columns, values = np.empty((len(block), count), np.int32), np.empty((len(block), count))
-        folded = -(-2 * count // 32) * 32
+        columns = np.empty((len(block), count), np.int32)
+        values = np.empty((len(block), count))
+        folded = math.ceil(2 * count / 32) * 32
         strands = folded * max(int((count * block.shape[1]) ** 0.5) // folded, 1)  # balances the two passes
         dense.largest(block, first, sign, columns, values, *(np.empty(size, block.dtype) for size in (strands, folded)))
         return columns, values
@@ -152,13 +157,15 @@ class Cpu(Backend):
         return roots[0] if labels is None else roots
 
     def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
-        out, bits = np.empty(graph.n, np.uint64), graph.data.view(np.uint32)
+        out = np.empty(graph.n, np.uint64)
+        bits = graph.data.view(np.uint32)
         threads.spread(sparse.checksums, 0, graph.n, 2 * len(bits), *graph[:2], bits, weighted, values, out)
         return out
 
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
         indptr = np.concatenate([[0], np.cumsum(np.diff(graph.indptr)[order])])
-        indices, data = np.empty_like(graph.indices), np.empty_like(graph.data)
+        indices = np.empty_like(graph.indices)
+        data = np.empty_like(graph.data)
 
         def fill(first: int, last: int) -> None:
             sparse.renumbered(first, last, *graph, order, place, indptr, indices, data)
@@ -182,7 +189,8 @@ class Cpu(Backend):
         return Graph(np.cumsum(lengths), indices, np.concatenate([part.data for part in bands]))
 
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
-        out, scratch = moves.room_for(groups, len(graph.data)), np.empty(graph.n + groups, np.int32)
+        out = moves.room_for(groups, len(graph.data))
+        scratch = np.empty(graph.n + groups, np.int32)
         moves.quotient(*graph, labels, groups, *out, np.empty(groups), scratch, np.zeros(groups, np.float32))
         return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
 
@@ -199,7 +207,8 @@ class Cpu(Backend):
         return np.repeat(np.arange(graph.n, dtype=np.int32), np.diff(graph.indptr))
 
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        out, work = _aligned(graph.n, X.shape[1]), (len(graph.data) + graph.n) * (X.shape[1] / 8 + 2)
+        out = _aligned(graph.n, X.shape[1])
+        work = (len(graph.data) + graph.n) * (X.shape[1] / 8 + 2)
         threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
         return out
 
@@ -217,7 +226,8 @@ class Cpu(Backend):
         return np.array(threads.each(_log_det, matrices) if len(matrices[0]) > 200 else [*map(_log_det, matrices)])
 
     def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
-        out, rho = np.empty((len(rho), len(candidates.data)), np.float32), np.asarray(rho, np.float32)
+        out = np.empty((len(rho), len(candidates.data)), np.float32)
+        rho = np.asarray(rho, np.float32)
         offsets, gram, vectors = (_aligned(rows, LANES) for rows in (Z.shape[1], LANES, 3))
         offsets[:] = 0
         local.local_lasso(Z, first, *candidates, rho, *settings, out, offsets, gram, vectors)
@@ -234,7 +244,8 @@ class Cpu(Backend):
         return out
 
     def inside(self, graph: Graph, labels: Array, span: int) -> Array:
-        out, work = np.zeros((-(-graph.n // span), labels.shape[1])), len(graph.data) * (2 + labels.shape[1] / 4)
+        out = np.zeros((math.ceil(graph.n / span), labels.shape[1]))
+        work = len(graph.data) * (2 + labels.shape[1] / 4)
         threads.spread(moves.inside, 0, len(out), work, *graph, np.ascontiguousarray(labels), span, out)
         return out
 

@@ -36,7 +36,9 @@ def largest(block: Array, first: int, sign: int, columns: Array, values: Array, 
     The peaks are folded into about 2 * count, of which the (count + 1)-th highest is a bar that all winners reach, even
     if one peak is the diagonal. Few others do, so the second pass reads only the strands that reach it.
     """
-    width, count, strands = block.shape[1], columns.shape[1], len(peaks)
+    width = block.shape[1]
+    count = columns.shape[1]
+    strands = len(peaks)
     factor = block.dtype.type(sign)
     for i in range(len(block)):
         for t in range(uint64(strands)):
@@ -67,7 +69,8 @@ def largest(block: Array, first: int, sign: int, columns: Array, values: Array, 
                 if value >= bar and value > values[i, last] and j != first + i:
                     at = uint64(size)
                     while at and values[i, at - uint64(1)] < value:  # an insertion sort, of at most `count` steps
-                        columns[i, at], values[i, at] = columns[i, at - uint64(1)], values[i, at - uint64(1)]
+                        columns[i, at] = columns[i, at - uint64(1)]
+                        values[i, at] = values[i, at - uint64(1)]
                         at -= uint64(1)
                     columns[i, at], values[i, at] = j, value
                     size += size < count - 1
@@ -76,7 +79,9 @@ def largest(block: Array, first: int, sign: int, columns: Array, values: Array, 
 @loop("real[,] i8 f8[,] f8 f8 f4[,]!", "f4 f8")
 def clipped(block: Array, first: int, limits: Array, centre: float, factor: float, out: Array) -> None:
     for i in range(len(block)):
-        low, high, fill = block.dtype.type(limits[i, 0]), block.dtype.type(limits[i, 1]), block.dtype.type(limits[i, 2])
+        low = block.dtype.type(limits[i, 0])
+        high = block.dtype.type(limits[i, 1])
+        fill = block.dtype.type(limits[i, 2])
         for j in range(uint64(block.shape[1])):
             value = block[i, j]
             value = low if value < low else value

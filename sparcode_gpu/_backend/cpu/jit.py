@@ -142,7 +142,7 @@ def mix(key: int) -> int:
 
 
 @helper
-def coprime_stride(key: int, size: int) -> int:
+def coprime_stride(key: int, size: int) -> Any:
     """A random step with which `size` steps visit all of `range(size)`. It is a prime above any size, modulo that."""
     return np.int64(_PRIMES[mix(key) & (len(_PRIMES) - 1)] % np.uint32(size))
 

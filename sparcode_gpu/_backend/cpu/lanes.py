@@ -18,7 +18,9 @@ from ..base import LANES
 
 AHEAD = 16  # edges between asking for a neighbour's data and using it: about the latency of memory
 
-_VECTOR, _INT, _FAST = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32), ("contract",)
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INT = ir.IntType(32)
+_FAST = ("contract",)
 
 
 class _Lanes(types.Type):
@@ -32,7 +34,9 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES, _SCALAR, _OFFSET = _Lanes(), types.float32, types.int64
+_LANES = _Lanes()
+_SCALAR = types.float32
+_OFFSET = types.int64
 
 
 def _operation(signature: Any, build: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:

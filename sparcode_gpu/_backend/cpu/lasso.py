@@ -42,7 +42,8 @@ def _descend(
             row = k * uint64(width)
             curvature = gram[row + k]
             inverse = curvature / (curvature * curvature)
-            pull, rho = residual[k] + curvature * beta[k], penalty[k]
+            pull = residual[k] + curvature * beta[k]
+            rho = penalty[k]
             new = pull - rho if pull > rho else zero
             new = pull + rho if signed and pull < -rho else new
             step = new * inverse - beta[k]
@@ -62,8 +63,14 @@ def _combine(W: Array, members: Array, beta: Array, size: int, out: Array) -> No
     for i in range(n):
         out[i] = 0
     for t in range(0, size - 3, 4):
-        a, b, c, d = uint64(members[t]), uint64(members[t + 1]), uint64(members[t + 2]), uint64(members[t + 3])
-        wa, wb, wc, wd = beta[t], beta[t + 1], beta[t + 2], beta[t + 3]
+        a = uint64(members[t])
+        b = uint64(members[t + 1])
+        c = uint64(members[t + 2])
+        d = uint64(members[t + 3])
+        wa = beta[t]
+        wb = beta[t + 1]
+        wc = beta[t + 2]
+        wd = beta[t + 3]
         for i in range(n):
             out[i] += wa * W[a, i] + wb * W[b, i] + wc * W[c, i] + wd * W[d, i]
     for t in range(size - size % 4, size):
@@ -76,7 +83,9 @@ def _combine(W: Array, members: Array, beta: Array, size: int, out: Array) -> No
 def _gather(W: Array, members: Array, size: int, width: int, beta: Array, gram: Array, residual: Array) -> None:
     """Copy the members' block of W into `gram`, in rows of `width`, and take gram @ beta from `residual`."""
     for t in range(uint64(size)):
-        k, row, weight = uint64(members[t]), t * uint64(width), beta[t]
+        k = uint64(members[t])
+        row = t * uint64(width)
+        weight = beta[t]
         for u in range(uint64(size)):
             gram[row + u] = W[k, members[u]]
         for u in range(uint64(size), uint64(width)):
@@ -116,7 +125,11 @@ def _solve_columns(
     overshoot = S.dtype.type(relaxation - 1)
     beta, residual, excess, penalty = vectors[0], vectors[1], vectors[2], vectors[3]
     for j in range(first, last):
-        s, b, w, old, scale = S[j], B[j], fresh[j], W[j], weights[j % len(weights)]
+        s = S[j]
+        b = B[j]
+        w = fresh[j]
+        old = W[j]
+        scale = weights[j % len(weights)]
         limit = tolerance * old[j]
         size = 0
         for i in range(uint64(n)):
@@ -127,7 +140,9 @@ def _solve_columns(
             width = (size + _LANES - 1) // _LANES * _LANES
             for t in range(uint64(size)):
                 k = uint64(members[t])
-                beta[t], residual[t], penalty[t] = b[k], s[k], rho * scale[k]
+                beta[t] = b[k]
+                residual[t] = s[k]
+                penalty[t] = rho * scale[k]
             for t in range(size, width):
                 residual[t] = zero
             _gather(W, members, size, width, beta, gram, residual)
@@ -239,7 +254,9 @@ def read_precision(
             total, scale = 0.0, weights[i % uint64(len(weights))]
             for k in range(uint64(n)):
                 penalty = S.dtype.type(rho) * scale[k]
-                low, high, value = S[i, k] - penalty, S[i, k] + penalty, S.dtype.type(W[i, k])
+                low = S[i, k] - penalty
+                high = S[i, k] + penalty
+                value = S.dtype.type(W[i, k])
                 value = low if theta[i, k] < 0 or value < low else value
                 value = high if theta[i, k] > 0 or (signed and value > high) else value
                 dual[i, k] = value

@@ -25,13 +25,18 @@ def local_lasso(
     tolerance: float, out: Array, offsets: Array, gram: Array, vectors: Array,
 ) -> None:  # fmt: skip
     """The rows of the scratch arrays have LANES entries. `offsets` holds the candidates less the node, as columns."""
-    width, zero, one = uint64(Z.shape[1]), np.float32(0), np.float32(1)
-    DISTANCE, RESIDUAL, BETA = uint64(0), uint64(1), uint64(2)
+    width = uint64(Z.shape[1])
+    zero = np.float32(0)
+    one = np.float32(1)
+    DISTANCE = uint64(0)
+    RESIDUAL = uint64(1)
+    BETA = uint64(2)
     inverse = one / (one + ridge)
     for row in range(len(indptr) - 1):
         node = uint64(first + row)
         for start in range(indptr[row], indptr[row + 1], LANES):
-            size, entry = uint64(LANES if start + LANES <= indptr[row + 1] else indptr[row + 1] - start), uint64(start)
+            size = uint64(LANES if start + LANES <= indptr[row + 1] else indptr[row + 1] - start)
+            entry = uint64(start)
             for t in range(size):
                 other = uint64(indices[entry + t])
                 for u in range(width):
@@ -55,7 +60,8 @@ def local_lasso(
                 upper, lower = filled(0), filled(0)
                 for u in range(width):
                     column = load(offsets, u * LANES)
-                    upper, lower = add_scaled(upper, offsets[u, t], column), add_scaled(lower, offsets[u, s], column)
+                    upper = add_scaled(upper, offsets[u, t], column)
+                    lower = add_scaled(lower, offsets[u, s], column)
                 upper = add_scaled(add_scaled(distances, vectors[DISTANCE, t], filled(1)), -2, upper)
                 lower = add_scaled(add_scaled(distances, vectors[DISTANCE, s], filled(1)), -2, lower)
                 store(gram, t * LANES, _gaussian(upper, scale))
@@ -65,7 +71,9 @@ def local_lasso(
                 store(vectors, BETA * LANES, filled(0))
                 for sweep in range(MAX_PASSES):
                     draw = mix(mix(sweep) + first + row)
-                    at, stride, progress = uint64(draw), uint64((draw >> 8) | 1), zero
+                    at = uint64(draw)
+                    stride = uint64((draw >> 8) | 1)
+                    progress = zero
                     for _ in range(LANES):
                         at = (at + stride) % uint64(LANES)
                         if at < size:

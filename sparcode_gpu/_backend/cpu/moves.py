@@ -39,7 +39,8 @@ def inside(
     n, count = len(labels), uint64(labels.shape[1])
     for part in range(first, last):
         for i in range(uint64(part * span), uint64(n if (part + 1) * span > n else (part + 1) * span)):
-            start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
+            start = uint64(indptr[i])
+            stop = uint64(indptr[i + uint64(1)])
             if count == 1:
                 total = 0.0
                 for e in range(start, stop):
@@ -77,7 +78,9 @@ def move(
             if not active[i]:
                 continue
             active[i] = False
-            start, stop, own = uint64(indptr[i]), uint64(indptr[i + uint64(1)]), uint64(labels[i])
+            start = uint64(indptr[i])
+            stop = uint64(indptr[i + uint64(1)])
+            own = uint64(labels[i])
             home, away = zero, zero
             for e in range(start, stop):
                 j = uint64(indices[e])
@@ -89,7 +92,8 @@ def move(
                 home += data[e] if same & (j != i) else zero
                 away += zero if same else data[e]
             cost = price * degree[i]
-            best, choice = home - cost * (volume[own] - degree[i]), own
+            best = home - cost * (volume[own] - degree[i])
+            choice = own
             if away == zero or away <= best:  # no other community can gain more than its weight
                 continue
             count = uint64(0)

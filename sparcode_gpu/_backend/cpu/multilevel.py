@@ -15,10 +15,14 @@ class Descent:
 
     def __init__(self, graph: Graph, degree: Array, rounds: int) -> None:
         n = self.groups = graph.n
-        self.graph, self.rounds, self.total = (*graph, degree), rounds, degree.sum() or 1.0
+        self.graph = (*graph, degree)
+        self.rounds = rounds
+        self.total = degree.sum() or 1.0
         self.top, self.spare = ((*moves.room_for(n, len(graph.data)), np.empty(n)) for _ in range(2))
         self.volume, self.tally, self.touched, self.active = moves.scratch_for(n, n)
-        self.labels, self.chain, self.flat = np.arange(n, dtype=np.int32), np.empty(2 * n, np.int32), True
+        self.labels = np.arange(n, dtype=np.int32)
+        self.chain = np.empty(2 * n, np.int32)
+        self.flat = True
 
     def _moved(self, graph: tuple[Array, ...], labels: Array, resolution: float) -> bool:
         """Move the nodes of `graph`. If any did, close the gaps in `labels` and make `top` their quotient."""

@@ -122,9 +122,11 @@ def renumbered(
         if row + 2 < last:
             prefetch(indices, indptr[order[row + 2]])
             prefetch(data, indptr[order[row + 2]])
-        old, new = uint64(indptr[order[row]]), uint64(new_indptr[row])
+        old = uint64(indptr[order[row]])
+        new = uint64(new_indptr[row])
         for t in range(uint64(new_indptr[row + 1]) - new):
-            new_indices[new + t], new_data[new + t] = place[uint64(indices[old + t])], data[old + t]
+            new_indices[new + t] = place[uint64(indices[old + t])]
+            new_data[new + t] = data[old + t]
 
 
 @loop("i8 i8 i8[] i4[] f4[] f4[] i8 f4[,]!")

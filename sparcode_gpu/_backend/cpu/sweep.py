@@ -33,7 +33,9 @@ def _sweep_plan(n: int, chunks: int, crew: int) -> Array:
 
 def _take_steps(counters: Array, steps: Array, budget: int, arguments: Any, ended: threading.Event, _: int) -> None:
     """One thread's part of a sweep. It ends when the steps are all taken, or when another thread fails."""
-    n, real, ticket = len(arguments[0]), arguments[1].dtype, -1
+    n = len(arguments[0])
+    real = arguments[1].dtype
+    ticket = -1
     try:
         scratch = np.empty(n + 1, np.uint32), np.empty((4, n + 32), real), np.empty((n + 32) ** 2, real)
         while ticket < len(steps) and not ended.is_set():

@@ -45,7 +45,8 @@ class Cuda(Backend):
     def __init__(self, index: int | None) -> None:
         self.xp = load_cupy()
         self.index = usable_index(self.xp, index)
-        self.name, self.device = f"cuda:{self.index}", self.xp.cuda.Device(self.index)
+        self.name = f"cuda:{self.index}"
+        self.device = self.xp.cuda.Device(self.index)
         self.resident = _RESIDENT_WARPS * int(self.device.attributes["MultiProcessorCount"])
         # A block's stage holds some ten arrays of its size, a sort's scratch among them. The size follows the whole
         # memory, not the free part, so that rounding, and with it the labels, does not depend on other programs.
@@ -71,7 +72,8 @@ class Cuda(Backend):
         array = np.asarray(array)
         dtype = dtype or (np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("="))
         # In bands, because cupy.asarray would pin a second copy of the whole array in host memory, and keep it.
-        out, step = self.xp.empty(array.shape, dtype), max(1, _STAGED_BYTES * len(array) // max(array.nbytes, 1))
+        out = self.xp.empty(array.shape, dtype)
+        step = max(1, _STAGED_BYTES * len(array) // max(array.nbytes, 1))
         for first in range(0, len(array) if array.size else 0, step):
             out[first : first + step].set(np.ascontiguousarray(array[first : first + step], dtype))
         return out
@@ -100,17 +102,19 @@ class Cuda(Backend):
 
     @staticmethod
     def _blocks(warps: int) -> int:
-        return min(-(-warps // WARPS), _MOST_BLOCKS)
+        return min(math.ceil(warps / WARPS), _MOST_BLOCKS)
 
     def _over_rows(self, file: str, real: Any, name: str, rows: int, *arguments: Any) -> None:
         """Launch a kernel that gives each row a warp."""
         self._launch(file, [real], name, self._blocks(rows), *arguments)
 
+    def _over_items(self, file: str, real: Any, name: str, items: int, *arguments: Any) -> None:
+        """Launch a kernel that gives each item a thread."""
+        self._over_rows(file, real, name, math.ceil(items / LANES), *arguments)
+
     def relative(self, values: Array, peak: float) -> Array:
         out = self.xp.empty(values.shape, _f32)
-        self._over_rows(
-            "dense", values.dtype, "relative", -(-values.size // 32), values, _i64(values.size), _f64(peak), out
-        )
+        self._over_items("dense", values.dtype, "relative", values.size, values, _i64(values.size), _f64(peak), out)
         return out
 
     def _over_block(self, name: str, block: Array, first: int, *arguments: Any) -> None:
@@ -118,13 +122,15 @@ class Cuda(Backend):
         self._over_rows("dense", block.dtype, name, len(block), block, *shape, *arguments)
 
     def row_sums(self, block: Array, first: int, probe: Array) -> Array:
-        self._over_block("row_sums", block, first, probe, out := self.xp.empty((len(block), 4)))
+        out = self.xp.empty((len(block), 4))
+        self._over_block("row_sums", block, first, probe, out)
         return out
 
     def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
         if count > LANES:
             raise ValueError(f"A warp holds a list of at most {LANES} entries, not {count}.")
-        columns, values = self.xp.empty((len(block), count), _i32), self.xp.empty((len(block), count))
+        columns = self.xp.empty((len(block), count), _i32)
+        values = self.xp.empty((len(block), count))
         self._over_block("largest", block, first, _i32(count), _i32(sign), columns, values)
         return columns, values
 
@@ -134,16 +140,19 @@ class Cuda(Backend):
         return out
 
     def own_sums(self, block: Array, first: int, labels: Array) -> Array:
-        self._over_block("own_sums", block, first, labels, out := self.xp.empty((len(block), 2), _f32))
+        out = self.xp.empty((len(block), 2), _f32)
+        self._over_block("own_sums", block, first, labels, out)
         return out
 
     def components(self, graph: Graph, labels: Array | None = None) -> Array:
         xp, n = self.xp, graph.n
         stack = xp.zeros((1, n), _i32) if labels is None else labels
-        parents, roots = xp.empty(stack.shape, _i32), xp.empty(stack.shape, _i32)
-        parents[:], sizes = self.upload(np.arange(n, dtype=_i32)), (_i64(stack.size), _i64(n))
+        parents = xp.empty(stack.shape, _i32)
+        roots = xp.empty(stack.shape, _i32)
+        parents[:] = self.upload(np.arange(n, dtype=_i32))
+        sizes = (_i64(stack.size), _i64(n))
         self._over_rows("sparse", _f32, "link_components", stack.size, *graph[:2], stack, *sizes, parents)
-        self._over_rows("sparse", _f32, "read_components", -(-stack.size // 32), parents, *sizes, roots)
+        self._over_items("sparse", _f32, "read_components", stack.size, parents, *sizes, roots)
         return roots[0] if labels is None else roots
 
     def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
@@ -156,7 +165,9 @@ class Cuda(Backend):
 
     def symmetrised(self, graph: Graph) -> Graph:
         xp, kept = self.xp, self.xp.flatnonzero(graph.data)
-        rows, columns, weights = self.rows(graph)[kept], graph.indices[kept], graph.data[kept]
+        rows = self.rows(graph)[kept]
+        columns = graph.indices[kept]
+        weights = graph.data[kept]
         once = self.assemble(rows, columns, weights, graph.n)  # so that both directions add the same two numbers
         rows, columns = self.rows(once), once.indices
         ends = xp.concatenate([rows, columns]), xp.concatenate([columns, rows])
@@ -180,8 +191,10 @@ class Cuda(Backend):
         ends = xp.flatnonzero(keys[1:] != keys[:-1]) + 1
         if len(ends) + 1 < count:
             bounds = xp.concatenate([self.upload([0], _i64), ends, self.upload([count], _i64)])
-            runs, column = Graph(bounds, order.astype(_i32), xp.ones(count, _f32)), weights[:, None]
-            keys, weights = keys[bounds[:-1]], self.spmm(runs, column, column, 1.0, 0.0, 0.0)[:, 0]
+            runs = Graph(bounds, order.astype(_i32), xp.ones(count, _f32))
+            column = weights[:, None]
+            keys = keys[bounds[:-1]]
+            weights = self.spmm(runs, column, column, 1.0, 0.0, 0.0)[:, 0]
         else:
             weights = weights[order]
         indptr = xp.searchsorted(keys, self.upload(np.arange(n + 1) * n))
@@ -193,12 +206,13 @@ class Cuda(Backend):
         return out
 
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        width, arguments = X.shape[1], (*graph, X, Y, _f32(a), _f32(b), _f32(c), _i64(graph.n))
+        width = X.shape[1]
+        arguments = (*graph, X, Y, _f32(a), _f32(b), _f32(c), _i64(graph.n))
         out = self.xp.empty((graph.n, width), _f32)
         if width == 1:
             self._over_rows("sparse", _f32, "spmv", graph.n, *arguments, out)
         else:
-            self._over_rows("sparse", _f32, "spmm", graph.n * -(-width // 64), *arguments, _i32(width), out)
+            self._over_rows("sparse", _f32, "spmm", graph.n * math.ceil(width / 64), *arguments, _i32(width), out)
         return out
 
     def sweep(self, state: Lasso, settings: Sweep) -> None:
@@ -233,7 +247,8 @@ class Cuda(Backend):
 
     def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
         out = self.xp.empty((len(rho), len(candidates.data)), _f32)
-        nodes, penalties = (_i32(Z.shape[1]), _i64(first), _i64(candidates.n)), (self.upload(rho, _f32), _i32(len(rho)))
+        nodes = (_i32(Z.shape[1]), _i64(first), _i64(candidates.n))
+        penalties = (self.upload(rho, _f32), _i32(len(rho)))
         arguments = Z, *nodes, *candidates, *penalties, *map(_f32, settings), out
         self._over_rows("local", _f32, "local_lasso", candidates.n, *arguments)
         return out
@@ -241,42 +256,37 @@ class Cuda(Backend):
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
         out = self.xp.zeros((len(labels), groups), _i64)
         arguments = labels, values, _i64(labels.size), _i64(len(values)), _i64(groups), out
-        self._over_rows("moves", _f32, "group_sums", -(-labels.size // 32), *arguments)
+        self._over_items("moves", _f32, "group_sums", labels.size, *arguments)
         return out
 
     def inside(self, graph: Graph, labels: Array, span: int) -> Array:
-        out = self.xp.empty((-(-graph.n // span), labels.shape[1]))
+        out = self.xp.empty((math.ceil(graph.n / span), labels.shape[1]))
         sizes = _i64(graph.n), _i32(labels.shape[1]), _i64(span)
         self._over_rows("moves", _f32, "inside", len(out), *graph, labels, *sizes, out)
         return out
 
     def move(self, graph: Graph, degree: Array, labels: Array, groups: int, price: Any, rounds: int) -> Array:
         """Half of the nodes move at a time, unaware of each other, so a round on the CPU takes two here."""
-        xp, n, out = self.xp, graph.n, labels.copy()
+        xp, n = self.xp, graph.n
         slots = 2 * np.minimum(np.diff(self.download(graph.indptr)), groups)
         offsets = np.r_[0, np.cumsum(slots * (slots > SHARED_SLOTS))]  # of the hubs' hash tables
-        far, each = int(offsets[-1]), _TABLE_BYTES * int(offsets[-1]) + 8 * groups + 4 * n
-        batch = min(len(labels), max(1, 4 * self.block_bytes // each))
-        tables = self.upload(offsets), xp.empty(batch * far, _i32), xp.empty(batch * far, _i64)
+        hub_slots = int(offsets[-1])
+        partition_bytes = _TABLE_BYTES * hub_slots + 8 * groups + 4 * n
+        batch = min(len(labels), max(1, 4 * self.block_bytes // partition_bytes))
+        tables = self.upload(offsets), xp.empty(batch * hub_slots, _i32), xp.empty(batch * hub_slots, _i64)
+
+        out = labels.copy()
         for first in range(0, len(labels), batch):
             part = slice(first, first + batch)
-            weights, degrees = (graph.data, degree) if len(degree) == 1 else (graph.data[part], degree[part])
-            moved, prices = out[part], self.upload(price[part], _f64)
-            settled, volumes = xp.full(moved.shape, -1, _i32), xp.zeros((len(moved), groups), _i64)
-            copies, sizes = _i64(len(degrees)), (_i64(moved.size), _i64(n), _i64(groups))
+            copies = slice(None) if len(degree) == 1 else part
+            weights, moved = graph.data[copies], out[part]
+            degrees = degree[copies], _i64(len(weights))
+            prices = self.upload(price[part], _f64)
+            settled = xp.full(moved.shape, -1, _i32)
+            volumes = xp.zeros((len(moved), groups), _i64)
+            sizes = _i64(moved.size), _i64(n), _i64(groups)
             for key in range(4 * rounds):
-                self._over_rows(
-                    "moves",
-                    _f32,
-                    "commit_moves",
-                    -(-moved.size // 32),
-                    settled,
-                    moved,
-                    degrees,
-                    copies,
-                    *sizes,
-                    volumes,
-                )
-                arguments = *graph[:2], weights, degrees, copies, settled, volumes, prices, _i32(key), *sizes, *tables
+                self._over_items("moves", _f32, "commit_moves", moved.size, settled, moved, *degrees, *sizes, volumes)
+                arguments = *graph[:2], weights, *degrees, settled, volumes, prices, _i32(key), *sizes, *tables
                 self._over_rows("moves", _f32, "best_moves", moved.size, *arguments, moved)
         return out

@@ -59,7 +59,8 @@ def device_count(cupy: Any) -> int:
 
 def owner(data: Any) -> int:
     """The GPU that holds an array with the CUDA array interface, found without touching the array."""
-    runtime, address = load_cupy().cuda.runtime, data.__cuda_array_interface__["data"][0]
+    runtime = load_cupy().cuda.runtime
+    address = data.__cuda_array_interface__["data"][0]
     return int(runtime.pointerGetAttributes(address).device if address else runtime.getDevice())
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from .. import arguments
 from ..containers import Loaded
-from . import arrays, graph_lines, magic, networks, tables
+from . import arrays, graph_lines, magic, networks
 from .checks import Options
+from .delimited import tables
 from .source import Source
 
 __all__ = ["FORMATS", "Loaded", "Options", "load", "read"]
@@ -32,7 +33,8 @@ _REFUSED = {
 
 def _format_of(source: Source) -> str | None:
     """By its first bytes, or else by its name. None is delimited text."""
-    found, suffix = magic.identify(source.head), Path(source.name.lower()).suffix
+    found = magic.identify(source.head)
+    suffix = Path(source.name.lower()).suffix
     if found == "zip":
         return "npz" if b".npy" in source.head[:512] else "xlsx"
     if suffix in _REFUSED and source.options.format == "auto":
@@ -47,7 +49,11 @@ def load(path: Path, options: Options) -> Loaded:
     name = options.format if options.format in _READERS else _format_of(source)
     if options.format in _LAYOUTS and name not in ("xlsx", "parquet"):
         name = None
-    return (_READERS[name] if name else tables.delimited)(source, options)
+    if name:
+        return _READERS[name](source, options)
+    if graph_lines.has_dictionaries(source.head):
+        return graph_lines.with_dictionaries(source.text(), options)
+    return tables.text(source, options)
 
 
 def _in_keywords(message: str) -> str:
@@ -98,9 +104,8 @@ def read(
     arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features", "distance")
     arguments.choice("format", format, *FORMATS)
     columns = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
+    options = Options(kind, format, encoding, delimiter, decimal, header, index, columns, variable, weight)
     try:
-        return load(
-            Path(path), Options(kind, format, encoding, delimiter, decimal, header, index, columns, variable, weight)
-        )
+        return load(Path(path), options)
     except ValueError as error:
         raise ValueError(_in_keywords(str(error))) from None

@@ -12,8 +12,7 @@ from ..._errors import optional
 from ..containers import Loaded
 from ..edges import weights_among
 from .checks import Options, reading
-from .edge_lists import with_gaps_filled
-from .links import edge_matrix, loaded_edges, numbered
+from .links import edge_matrix, loaded_edges, numbered, with_gaps_filled
 from .source import Source
 
 
@@ -43,12 +42,18 @@ def sif(source: Source, options: Options) -> Loaded:
     return loaded_edges(ends[:, 0], ends[:, 1], None, options, "Cytoscape SIF", alone)
 
 
+def has_dictionaries(head: bytes) -> bool:
+    """Whether the first line with content ends in a dictionary, as networkx.write_edgelist writes it."""
+    return re.match(rb"\s*(#.*\s+)*[^\n{]+[\s,;]\{('|\}).*\s", head.replace(b"\0", b"") + b"\n") is not None
+
+
 def with_dictionaries(text: str, options: Options) -> Loaded:
     pairs, attributes = [], []
     for number, line in _lines(text):
         try:
             ends, _, rest = line.partition("{")
-            attributes.append(ast.literal_eval("{" + re.sub(r"\bnp\.\w+\(([^()]*)\)", r"\1", rest or "}")).copy())
+            literal = re.sub(r"\bnp\.\w+\(([^()]*)\)", r"\1", rest or "}")  # np.float64(0.5) is 0.5
+            attributes.append(ast.literal_eval("{" + literal).copy())
             source, target = ends[:-1].split(ends[-1]) if rest and ends[-1] != " " else ends.split()
         except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
             raise ValueError(
@@ -58,9 +63,8 @@ def with_dictionaries(text: str, options: Options) -> Loaded:
     names = dict.fromkeys(name for data in attributes for name in data)
     weights = weights_among({name: [data.get(name) for data in attributes] for name in names}, options.weight)
     found = np.array(pairs, object).reshape(-1, 2)
-    return loaded_edges(
-        found[:, 0], found[:, 1], weights, options, "NetworkX edge list" + " with weights" * (weights is not None)
-    )
+    layout = "NetworkX edge list" if weights is None else "NetworkX edge list with weights"
+    return loaded_edges(found[:, 0], found[:, 1], weights, options, layout)
 
 
 def konect(source: Source, options: Options) -> Loaded:
@@ -76,11 +80,8 @@ def konect(source: Source, options: Options) -> Loaded:
     sources, targets = (frame[end].to_numpy(np.int64) for end in (0, 1))
     weights = None
     if options.weight is not None and not (kind and kind[2].lower() == "unweighted"):  # repeated edges count
-        weights = (
-            np.ones(len(frame))
-            if frame[2].isna().all()
-            else with_gaps_filled(frame[2].to_numpy(), range(1, len(frame) + 1))
-        )
+        given = frame[2].to_numpy()
+        weights = np.ones(len(given)) if np.isnan(given).all() else with_gaps_filled(given, range(1, len(given) + 1))
     if not kind or kind[1].lower() != "bip":
         return loaded_edges(sources, targets, weights, options, "KONECT")
     (left, rows), (right, columns) = numbered(sources), numbered(targets)  # each side is numbered from 1

@@ -44,9 +44,11 @@ def numbered(ends: Any) -> tuple[Any, tuple[str, ...]]:
     names = [unicodedata.normalize("NFC", str(name).strip()) for name in found]
     wholes = [digits for name in names if (digits := as_whole(name)) is not None]
     if len(wholes) == len(names):
-        names, distinct = wholes, sorted(set(wholes), key=lambda digits: (int(digits), digits))
+        names = wholes
+        distinct = sorted(set(wholes), key=lambda digits: (int(digits), digits))
     else:
-        _note_look_alikes(distinct := list(dict.fromkeys(names)))
+        distinct = list(dict.fromkeys(names))
+        _note_look_alikes(distinct)
     place = {name: i for i, name in enumerate(distinct)}
     return np.array([place[name] for name in names], np.int32)[codes], tuple(distinct)
 
@@ -56,6 +58,7 @@ def edge_matrix(sources: Any, targets: Any, weights: Any, n: int) -> Any:
 
     A list in which no pair appears both ways is undirected. Any other is left for `detect` to make so.
     """
+    # A key is the lesser end, the greater end, and a bit for the direction. Sorting brings a pair's edges together.
     keys = np.minimum(sources, targets).astype(np.int64)
     keys <<= 31
     keys |= np.maximum(sources, targets)
@@ -65,12 +68,25 @@ def edge_matrix(sources: Any, targets: Any, weights: Any, n: int) -> Any:
     differences = keys[1:] ^ keys[:-1]
     if weights is None and not differences.all():
         keys = keys[np.r_[True, differences != 0]]
-        low, high, flipped = (keys >> 32).astype(np.int32), (keys >> 1 & 0x7FFFFFFF).astype(np.int32), keys & 1 > 0
-        sources, targets = np.where(flipped, high, low), np.where(flipped, low, high)
+        low = (keys >> 32).astype(np.int32)
+        high = (keys >> 1 & 0x7FFFFFFF).astype(np.int32)
+        flipped = keys & 1 > 0
+        sources = np.where(flipped, high, low)
+        targets = np.where(flipped, low, high)
     weights = np.ones(len(sources), np.float32) if weights is None else np.asarray(weights, float)
-    if not (differences == 1).any():
-        sources, targets, weights = np.r_[sources, targets], np.r_[targets, sources], np.r_[weights, weights]
+    some_pair_goes_both_ways = (differences == 1).any()
+    if not some_pair_goes_both_ways:
+        sources, targets = np.r_[sources, targets], np.r_[targets, sources]
+        weights = np.r_[weights, weights]
     return sp.coo_array((weights, (sources, targets)), shape=(n, n))
+
+
+def with_gaps_filled(weights: Any, lines: Any) -> Any:
+    gaps = np.isnan(weights)
+    if not gaps.any():
+        return weights
+    warn(f"{gaps.sum():,} edge(s) have no weight and get 1, the first on line {lines[gaps.argmax()]}.")
+    return np.where(gaps, 1, weights)
 
 
 def loaded_edges(sources: Any, targets: Any, weights: Any, options: Options, layout: str, others: Any = ()) -> Loaded:
@@ -81,6 +97,5 @@ def loaded_edges(sources: Any, targets: Any, weights: Any, options: Options, lay
     ends = np.stack([sources, targets], axis=1).ravel()
     codes, names = numbered(np.r_[ends, np.array(others, object)] if len(others) else ends)
     matrix = edge_matrix(codes[: 2 * count : 2], codes[1 : 2 * count : 2], weights, len(names))
-    return Loaded(
-        matrix, names, "adjacency" if options.kind == "auto" and weights is None else options.kind, layout, True
-    )
+    kind = "adjacency" if options.kind == "auto" and weights is None else options.kind
+    return Loaded(matrix, names, kind, layout, True)

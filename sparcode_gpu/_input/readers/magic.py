@@ -42,13 +42,11 @@ def identify(head: bytes) -> str | None:
         if re.match(pattern, head):
             raise ValueError(f"The file is {cause}")
     text = head[:2000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
-    found = [
-        name
-        for patterns, start in ((_BINARY, head), (_TEXT, text))
-        for mark, name in patterns.items()
-        if re.match(mark, start)
-    ]
-    return found[0] if found else None
+    for patterns, start in ((_BINARY, head), (_TEXT, text)):
+        for pattern, name in patterns.items():
+            if re.match(pattern, start):
+                return name
+    return None
 
 
 def is_binary(head: bytes) -> bool:

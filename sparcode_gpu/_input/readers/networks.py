@@ -11,11 +11,9 @@ from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..._errors import optional, warn
+from .. import edges
 from ..containers import Loaded
-from ..edges import from_edges, igraph_attributes, is_absent, weights_among
 from .checks import Options, check_nodes, reading
 from .source import Source
 
@@ -27,7 +25,7 @@ def _loaded(matrix: Any, attributes: Iterable[Sequence[Any]], options: Options, 
     names: Sequence[Hashable] = range(1, matrix.shape[0] + 1)
     for values in attributes:
         values = [f"{name:.0f}" if isinstance(name, float) and name.is_integer() else name for name in values]
-        if len(set(values)) == len(names) and not any(map(is_absent, values)):
+        if len(set(values)) == len(names) and not any(map(edges.is_absent, values)):
             names = values
             break
     return Loaded(matrix, tuple(names), options.kind.replace("auto", "adjacency"), layout, True)
@@ -47,9 +45,7 @@ def _by_igraph(text: str, reader: str, what: str) -> Any:
 
 
 def _igraph_matrix(graph: Any, options: Options) -> Any:
-    edges = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
-    weights = weights_among(igraph_attributes(graph), options.weight if len(edges) else None, _OTHER_WEIGHTS)
-    return from_edges(edges[:, 0], edges[:, 1], weights, graph.vcount(), graph.is_directed())
+    return edges.of_igraph(graph, options.weight, _OTHER_WEIGHTS).matrix()
 
 
 def _node_attributes(graph: Any, *names: str) -> list[list[Any]]:
@@ -85,7 +81,8 @@ def pajek(source: Source, options: Options) -> Loaded:
     # A relation's number and name follow the section's title, or stand before each of its lines.
     sections = [re.sub(r"(?m)^(\*\w+).*|^\d+:\s*", r"\1", section) for section in sections]
     graphs = [_by_igraph(vertices + section, "Read_Pajek", "Pajek") for section in sections or [""]]
-    matrix = sum((_igraph_matrix(graph, options) for graph in graphs[1:]), _igraph_matrix(graphs[0], options))
+    first, *others = (_igraph_matrix(graph, options) for graph in graphs)
+    matrix = sum(others, first)
     return _loaded(matrix, _node_attributes(graphs[0], "name", "id"), options, "Pajek")
 
 
@@ -99,28 +96,22 @@ def _xml(source: Source, what: str) -> bytes:
 
 
 def _of_networkx(graph: Any, naming: tuple[str, ...], options: Options, layout: str) -> Loaded:
-    place, edges = {node: i for i, node in enumerate(graph)}, list(graph.edges(data=True))
-    defaults = graph.graph.get("edge_default", {})
-    names = dict.fromkeys([*defaults, *(name for _, _, data in edges for name in data if name != "networkx_key")])
-    attributes = {name: [data.get(name, defaults.get(name)) for _, _, data in edges] for name in names}
-    weights = weights_among(attributes, options.weight if edges else None, _OTHER_WEIGHTS)
-    matrix = from_edges(
-        [place[u] for u, _, _ in edges], [place[v] for _, v, _ in edges], weights, len(place), graph.is_directed()
-    )
-    return _loaded(
-        matrix, [*([value for _, value in graph.nodes(data=name)] for name in naming), list(graph)], options, layout
-    )
+    matrix = edges.of_networkx(graph, options.weight, _OTHER_WEIGHTS).matrix()
+    names = [[value for _, value in graph.nodes(data=attribute)] for attribute in naming]
+    return _loaded(matrix, [*names, list(graph)], options, layout)
 
 
 def graphml(source: Source, options: Options) -> Loaded:
-    networkx, text = optional("networkx", "files"), _xml(source, "GraphML")
+    networkx = optional("networkx", "files")
+    text = _xml(source, "GraphML")
     with reading("GraphML"), warnings.catch_warnings(action="ignore"):
         graph = networkx.read_graphml(io.BytesIO(text))
     return _of_networkx(graph, ("name", "label"), options, "GraphML")
 
 
 def gexf(source: Source, options: Options) -> Loaded:
-    networkx, text = optional("networkx", "files"), _xml(source, "GEXF")
+    networkx = optional("networkx", "files")
+    text = _xml(source, "GEXF")
     # Versions differ in their namespace, and in nothing that is read here.
     text = re.sub(rb"""(<gexf\b[^>]*?\sxmlns=["'])[^"']*""", rb"\1http://www.gexf.net/1.2draft", text)
     with reading("GEXF"):

@@ -63,11 +63,13 @@ class Source:
         try:
             if packing in _UNPACKERS:
                 with _UNPACKERS[packing](self.opened()) as inner:
-                    self._raw, self.name = _unpacked(inner), re.sub(r"(?i)\.(gz|bz2|xz)$", "", path.name)
+                    self._raw = _unpacked(inner)
+                    self.name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", path.name)
             elif packing == "zip":
                 with zipfile.ZipFile(self.opened()) as archive:
                     if (member := _member(archive, options.variable)) is not None:
-                        self._raw, self.name = _unpacked(archive.open(member)), Path(member).name
+                        self._raw = _unpacked(archive.open(member))
+                        self.name = Path(member).name
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
             raise ValueError(
                 f"The {packing} file is damaged, locked or cut short ({error}). Fetch or save it again."
@@ -106,7 +108,8 @@ def _western(raw: bytes) -> str | None:
     Other code pages give runs of accented letters, or symbols within words.
     """
     text = raw.decode("cp1252", "replace")
-    letter, symbol = r"[^\W\d_]", r"[\xa1-\xb3\xb5-\xbf\xd7\xf7\u0192\u02c6\u02dc\u201a\u201e\u2020-\u2022\u2030]"
+    letter = r"[^\W\d_]"
+    symbol = r"[\xa1-\xb3\xb5-\xbf\xd7\xf7\u0192\u02c6\u02dc\u201a\u201e\u2020-\u2022\u2030]"
     odd = r"\ufffd|[^\x00-\x7f]{3}|" + letter + symbol + letter
     return None if re.search(odd, text) else text
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 from itertools import combinations
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..._errors import warn
-from ..containers import Loaded
+from ...._errors import warn
+from ...containers import Loaded
+from ..checks import Options
+from ..links import as_whole, loaded_edges, with_gaps_filled
 from . import headers
-from .cells import LOOK, Grid, is_number, is_numeric, kept_columns, numbers
-from .checks import Options
-from .links import as_whole, loaded_edges
+from .cells import LOOK, Grid, are_distinct, column_titles, counts_rows, is_number, is_numeric, kept_columns
+from .decimals import numbers
 
 
 class Plan(NamedTuple):
@@ -31,11 +30,6 @@ def holds_ids(column: Any) -> bool:
     return all(as_whole(cell) is not None or not is_number(cell) for cell in column[:LOOK])
 
 
-def _counts_rows(column: Any) -> bool:
-    digits = [as_whole(cell) for cell in column[:LOOK]]
-    return len(digits) > 3 and any(digits == [str(i + start) for i in range(len(digits))] for start in (0, 1))
-
-
 def _overlap(a: Any, b: Any) -> float:
     """The share of the values of one column that the other has too."""
     first, second = set(a[:LOOK]), set(b[:LOOK])
@@ -46,20 +40,25 @@ def has_row_names(cells: Any, options: Options) -> bool:
     """Whether the first column names its rows: it has no title, or it counts and two columns of ids follow."""
     if options.index is not None or cells.shape[1] < 3:
         return bool(options.index)
-    if headers.plain(cells[0, 0]) in ("", "unnamed0", "index") and len(set(cells[1:LOOK, 0])) == len(cells[1:LOOK]):
+    untitled = headers.plain(cells[0, 0]) in ("", "unnamed0", "index")
+    if untitled and are_distinct(cells[1:LOOK, 0]):
         return True
-    named, body = headers.end_columns(cells[0]), cells[int(not is_number(cells[0, 0])) :]
-    if (named is not None and 0 in named) or not _counts_rows(body[:, 0]) or not all(map(holds_ids, body.T[1:3])):
+    named_ends = headers.end_columns(cells[0]) or ()
+    body = cells if is_number(cells[0, 0]) else cells[1:]
+    first, second, third = body.T[:3]
+    if 0 in named_ends or not counts_rows(first) or not (holds_ids(second) and holds_ids(third)):
         return False
-    return (
-        not is_numeric(body[:, 1])
-        or not is_numeric(body[:, 2])
-        or (
-            len(body) > 8
-            and _overlap(body[:, 1], body[:, 2]) > 0.5
-            and len(set(body[:LOOK, 2])) > len(set(body[:LOOK, 1])) / 2
-        )
-    )
+    if not is_numeric(second) or not is_numeric(third):
+        return True
+    # Three columns of whole numbers: the third could be a weight, unless it draws on the second's values.
+    as_varied = len(set(third[:LOOK])) > len(set(second[:LOOK])) / 2
+    return len(body) > 8 and _overlap(second, third) > 0.5 and as_varied
+
+
+def _titles_numbers(cell: str, column: Any) -> bool:
+    """Whether this is a word above a column of numbers."""
+    is_word = bool(cell) and not is_number(cell) and cell.lower() not in ("na", "nan")
+    return is_word and any(column) and is_numeric(column)
 
 
 def _has_header(cells: Any, named_rows: bool, options: Options) -> bool:
@@ -67,13 +66,11 @@ def _has_header(cells: Any, named_rows: bool, options: Options) -> bool:
         return options.header
     if named_rows and not is_number(cells[0, 0]):
         return True
-    first, rest = cells[0, int(named_rows) :], cells[1:LOOK, int(named_rows) :]
-    if any(
-        cell and not is_number(cell) and any(column) and is_numeric(column) and cell.lower() not in ("na", "nan")
-        for cell, column in zip(first[2:], rest.T[2:], strict=True)
-    ):
+    cells = cells[:, int(named_rows) :]
+    first, rest = cells[0], cells[1:LOOK]
+    if any(map(_titles_numbers, first[2:], rest.T[2:])):
         return True
-    recurs = any((cells[1:, int(named_rows) :][:, :3] == name).any() for name in first[:2])
+    recurs = any((cells[1:, :3] == name).any() for name in first[:2])
     if headers.end_columns(first) is not None and not (rest[:, :2] == first[0]).any():
         return True
     if list(first) == [str(i) for i in range(len(first))] and len(rest) and not is_numeric(rest[:, 0]):
@@ -103,20 +100,14 @@ def _weight(body: Any, titles: list[str], others: list[int], options: Options) -
     if options.weight is None:
         return None
     words = {headers.plain(titles[i]): i for i in reversed(others)}
-    if named := [
-        words[name]
-        for name in (headers.WEIGHTS if options.weight == "weight" else [headers.plain(options.weight)])
-        if name in words
-    ]:
-        return named[0]
+    for name in headers.WEIGHTS if options.weight == "weight" else [headers.plain(options.weight)]:
+        if name in words:
+            return words[name]
     if options.weight != "weight":
         raise ValueError(f"--weight names no column {options.weight!r}. The others are {[titles[i] for i in others]}.")
-    numeric = [
-        i
-        for i in others
-        if any(body[:LOOK, i]) and is_numeric(body[:, i]) and headers.plain(titles[i]) not in headers.NO_WEIGHTS
-    ]
-    for column in [i for i in numeric if _counts_rows(body[:, i])]:
+    possible = [i for i in others if headers.plain(titles[i]) not in headers.NO_WEIGHTS]
+    numeric = [i for i in possible if any(body[:LOOK, i]) and is_numeric(body[:, i])]
+    for column in [i for i in numeric if counts_rows(body[:, i])]:
         warn(
             f"Column {titles[column]} counts the rows, so it is not the weight. "
             f"If it is, pass --weight {titles[column]}."
@@ -135,7 +126,8 @@ def plan(cells: Any, options: Options) -> Plan:
         raise ValueError("An edge list needs two columns. Name the delimiter with --delimiter.")
     named_rows = has_row_names(cells, options)
     header = _has_header(cells, named_rows, options)
-    titles, body = list(cells[0]) if header else [str(i + 1) for i in range(cells.shape[1])], cells[int(header) :]
+    titles = column_titles(cells, header)
+    body = cells[int(header) :]
     if named_rows and not header and options.index is None:
         warn("The first column counts the rows, and was left out. If it names nodes, pass --index no.")
     columns = [i for i in kept_columns(titles, options) if i or not named_rows]
@@ -146,21 +138,17 @@ def plan(cells: Any, options: Options) -> Plan:
     return Plan(header, titles, ends, _weight(body, titles, [i for i in columns if i not in ends], options))
 
 
-def with_gaps_filled(weights: Any, lines: Any) -> Any:
-    if (gaps := np.isnan(weights)).any():
-        warn(f"{gaps.sum():,} edge(s) have no weight and get 1, the first on line {lines[gaps.argmax()]}.")
-    return np.where(gaps, 1, weights) if gaps.any() else weights
-
-
 def read(table: Grid, options: Options) -> Loaded:
     found = plan(table.cells, options)
     rows, weights = slice(int(found.header), None), None
     pairs = table.cells[rows][:, found.ends]
-    if (lone := (pairs == "").any(axis=1)).any():
+    lone = (pairs == "").any(axis=1)
+    if lone.any():
         raise ValueError(
             f"Line {table.lines[rows][lone.argmax()]} names only one node. "
             "Mend it, or name the delimiter with --delimiter."
         )
     if found.weight is not None:
-        weights = with_gaps_filled(numbers(table, rows, [found.weight], options, found.titles)[:, 0], table.lines[rows])
+        given = numbers(table, rows, [found.weight], options, found.titles)[:, 0]
+        weights = with_gaps_filled(given, table.lines[rows])
     return loaded_edges(pairs[:, 0], pairs[:, 1], weights, options, found.layout)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from sklearn.decomposition import PCA
 from sklearn.neighbors import kneighbors_graph
 
-from .common import timed
 from .generators import Case
+from .measuring import timed
 
 _NEIGHBOURS, _COMPONENTS = 15, 50
 
@@ -58,6 +58,22 @@ def plm(graph: Any) -> Any:
     solver = networkit.community.PLM(graph)
     solver.run()
     return np.array(solver.getPartition().getVector())
+
+
+def cugraph_leiden(W: Any) -> Callable[[], Any]:
+    """A call that returns cuGraph's labels, for a graph that is on the GPU already."""
+    import cudf
+    import cugraph
+
+    sources, targets, weights = _positive_edges(W)
+    graph = cugraph.Graph()
+    graph.from_cudf_edgelist(cudf.DataFrame({"source": sources, "destination": targets, "w": weights}), edge_attr="w")
+
+    def solve() -> Any:
+        found = cugraph.leiden(graph)[0].to_pandas().set_index("vertex")
+        return found["partition"].reindex(range(W.shape[0]), fill_value=-1)
+
+    return solve
 
 
 def neighbour_graph(case: Case) -> Any:

@@ -14,6 +14,7 @@ from sklearn.metrics.pairwise import cosine_similarity
 
 from .generators import Case
 
+LARGE_NETWORKS = ("facebook_pages", "cora_full", "com_dblp")
 _NO_COMMUNITIES = ("jazz", "carpinteria", "celegans")  # these have no labels, or labels of another sort
 
 

@@ -6,7 +6,8 @@ import re
 from collections.abc import Sequence
 
 _THING = r"(node|vertex|id|name|user|gene|protein|item|character|author|interactor|symbol|var|level|v)"
-_SOURCE, _TARGET = r"(source|from|src|start|tail|origin)", r"(target|to|dst|dest|destination|end|head)"
+_SOURCE = r"(source|from|src|start|tail|origin)"
+_TARGET = r"(target|to|dst|dest|destination|end|head)"
 _PAIRS = (
     (rf"{_SOURCE}{_THING}*", rf"{_TARGET}{_THING}*"),
     (rf"{_THING}+{_SOURCE}", rf"{_THING}+{_TARGET}"),

@@ -1,4 +1,4 @@
-"""What the benchmarks share: the hardware's name, tables, and jobs that run in a process of their own."""
+"""The hardware's name, timing, tables of figures, and jobs that run in a process of their own."""
 
 from __future__ import annotations
 
@@ -97,6 +97,6 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 def output(name: str) -> Path:
     """Where a benchmark writes its table or plot."""
-    folder = Path(__file__).with_name("out")
+    folder = Path(__file__).parents[1] / "out"
     folder.mkdir(exist_ok=True)
     return folder / name

@@ -131,7 +131,8 @@ def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: flo
     """A block model with even degrees and sizes from 1 to 4, in which the share `mixing` of the edges is random."""
     rng = np.random.default_rng(seed)
     z = _labels(rng, n, k, 4)
-    members, sizes = np.argsort(z, kind="stable"), np.bincount(z)
+    members = np.argsort(z, kind="stable")
+    sizes = np.bincount(z)
     u = rng.integers(n, size=n * degree // 2, dtype=np.int32)
     v = members[(np.cumsum(sizes) - sizes)[z[u]] + rng.integers(sizes[z[u]])].astype(np.int32)
     free = rng.random(len(u)) < mixing

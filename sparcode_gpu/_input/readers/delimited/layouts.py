@@ -1,0 +1,121 @@
+"""Telling an edge list, a matrix and a feature table apart, in a grid of cells."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...names import column_order
+from ..checks import Options
+from . import edge_lists, headers
+from .cells import LOOK, Grid, are_distinct, is_number, is_numeric, kept_columns
+
+
+def names_first(table: Grid, options: Options) -> Grid:
+    """The one column of distinct words, wherever it stands, names the rows."""
+    cells = table.cells
+    words = [i for i in kept_columns(list(cells[0]), options) if len(cells) > 2 and not is_numeric(cells[1:, i])]
+    if options.index is not None or options.drop or len(words) != 1 or not are_distinct(cells[1:, words[0]]):
+        return table
+    return table._replace(cells=cells[:, [words[0], *(i for i in range(cells.shape[1]) if i != words[0])]])
+
+
+def _names_its_rows(cells: Any) -> bool:
+    """Whether the first row and the first column hold the same names."""
+    top, side = cells[0, 1:], cells[1:, 0]
+    if len(top) != len(side) or len(top) < 2 or is_number(cells[0, 0]):
+        return False
+    return are_distinct(top) and column_order(side, top) is not None
+
+
+def _has_blank_diagonal(cells: Any) -> bool:
+    """Whether this is a square of numbers whose empty corner belongs to its diagonal, and not to a header."""
+    if len(cells) != cells.shape[1] or len(cells) < 3 or any(cells.diagonal()):
+        return False
+    top, side = cells[0, 1:], cells[1:, 0]
+    return is_numeric(top) and is_numeric(side) and not all(map(str.isdigit, top))
+
+
+def _has_header(cells: Any, options: Options) -> bool:
+    if options.header is not None:
+        return options.header
+    if _has_blank_diagonal(cells):
+        return False
+    height, width = cells.shape
+    words = not is_numeric(cells[0, 1:] if width > 1 else cells[0])
+    numbered = width > 3 and list(cells[0]) == [str(i) for i in range(width)]
+    above_a_square = height == width + 1 and options.kind != "features" and options.format != "table"
+    return cells[0, 0] == "" or words or numbered or above_a_square or _names_its_rows(cells)
+
+
+def margins(cells: Any, options: Options) -> tuple[bool, bool]:
+    """Whether the first row names the columns, and the first column the rows."""
+    header = _has_header(cells, options)
+    if options.index is not None:
+        return header, options.index
+    titled = header and (headers.plain(cells[0, 0]) in headers.ROW_NAMES or _names_its_rows(cells))
+    return header, titled or not is_numeric(cells[int(header) :, 0])
+
+
+def _numbered_edges(cells: Any, options: Options) -> bool:
+    """Whether this is two columns of ids that share names, and at most a weight, behind a column of row names."""
+    if not 3 <= cells.shape[1] <= 4 or len(cells) <= cells.shape[1] or not edge_lists.has_row_names(cells, options):
+        return False
+    a, b = cells[1:LOOK, 1], cells[1:LOOK, 2]
+    return edge_lists.holds_ids(a) and edge_lists.holds_ids(b) and (bool(set(a) & set(b)) or not is_numeric(b))
+
+
+def _has_titled_ends(cells: Any, square: int) -> bool:
+    """Whether two columns are titled as an edge's ends and hold ids. A `square` of that many numbers may be too."""
+    ends = headers.end_columns(cells[0])
+    if ends is None or not all(edge_lists.holds_ids(cells[1:, end]) for end in ends):
+        return False
+    return square <= 3 or not is_numeric(cells[1:, ends[1]])
+
+
+def _by_shape(table: Grid, options: Options) -> str:
+    cells = names_first(table, options).cells if table.cells.shape[1] > 3 else table.cells
+    header, index = margins(cells, options)
+    body, columns = cells[1:], cells.shape[1]
+    height = len(cells) - header
+    width = len(kept_columns(list(cells[0]), options)) - index
+    if _has_titled_ends(table.cells, square=height if height == width else 0):
+        return "edges"
+
+    second_is_words = columns > 1 and not is_numeric(body[:, 1])
+    could_be_ends = second_is_words or (columns > 1 and all(map(edge_lists.holds_ids, body.T[:2])))
+    if height == width and not second_is_words:
+        block = cells[int(header) :, int(index) :]
+        if height > 3 or not could_be_ends or header or (block == block.T).all():
+            return "matrix"
+        raise ValueError("These few rows could be edges or a matrix. Pass --format edges or --format matrix.")
+
+    if second_is_words and set(body[:LOOK, 0]) & set(body[:LOOK, 1]):
+        return "edges"
+    flags_suggest_edges = options.drop or options.kind != "auto" or options.weight != "weight"
+    names_then_numbers = index and not second_is_words
+    if could_be_ends and (columns <= 3 or flags_suggest_edges) and not names_then_numbers:
+        return "edges"
+
+    if options.kind != "auto":
+        return "matrix"
+    if columns <= 4 and could_be_ends and not index:
+        raise ValueError(
+            "The file could be an edge list or a table of features. Pass --format edges or --kind features."
+        )
+    if abs(height - width) == 1 and height > 4:
+        raise ValueError(
+            f"There are {height} x {width} values. For a matrix, check --header and --index; "
+            "for a table, pass --kind features."
+        )
+    return "table"
+
+
+def layout_of(table: Grid, options: Options) -> str:
+    """One of "edges", "matrix" and "table"."""
+    if options.format in ("edges", "matrix", "table"):
+        return options.format
+    if options.kind == "features":
+        return "table"
+    if table.slope:
+        return "matrix"
+    return "edges" if _numbered_edges(table.cells, options) else _by_shape(table, options)
