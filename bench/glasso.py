@@ -93,7 +93,7 @@ def solvers(folder: Path | None, peers: list[str], cap: float) -> None:
         solve = partial(sg.graphical_lasso, S, rho, device="cpu")
         cells = []
         solve()
-        ours, fit = timed(solve, 5)
+        ours, fit = timed(solve, 21)
         for peer in peers:
             try:
                 seconds, theta = against(peer, S, rho, cap)

@@ -19,7 +19,7 @@ GPUS = ["emulated"]
 
 
 def pytest_addoption(parser):
-    parser.addoption("--simulate", action="store_true", help="also run the real CuPy on simulated cards, and slow tests")
+    parser.addoption("--simulate", action="store_true", help="add the real CuPy on simulated cards, and slow tests")
 
 
 def pytest_configure(config):

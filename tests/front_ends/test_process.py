@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sparcode_gpu as sg
 from bench.common import generators
-from sparcode_gpu._backend.cpu import jit, threads
+from sparcode_gpu._backend.cpu import threads
 
 
 def test_a_progress_bar_only_when_asked(capsys):
@@ -109,9 +109,8 @@ def test_a_fork_while_another_thread_detects_hangs_nothing():
     subprocess.run([sys.executable, "-c", FORKS], check=True, timeout=280)
 
 
-def test_other_numba_code_compiles_beside_ours(monkeypatch):
-    monkeypatch.setattr(jit._announcer, "told", False)
+def test_other_numba_code_compiles_beside_ours(capsys):
     made = {}
     exec("def twice(x): return 2 * x", made)  # such a function has no module
     assert numba.njit(made["twice"])(4) == 8
-    assert not jit._announcer.told
+    assert not capsys.readouterr().err

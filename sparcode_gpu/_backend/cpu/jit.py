@@ -34,25 +34,25 @@ def _primes(count: int, start: int) -> Any:
 _PRIMES = _primes(32, 1 << 20)  # no dense matrix has as many columns
 
 
-class _Announcer(event.Listener):
-    """Tells the user, once, why the first call is slow. Numba sends no event for code that it loads from disk."""
+class _FirstCompilation(event.Listener):
+    """Tells the user why the first call is slow, and starts a second compiler.
 
-    told = False
+    Numba sends no event for code that it loads from disk.
+    """
+
+    def __init__(self) -> None:
+        self.started = False
+        self.second: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""  # a function that `exec` made has none
-        if not self.told and module.startswith(__package__):
-            self.told = True
-            print(
-                "sparcode_gpu: compiling for this CPU. It takes some seconds, and is kept for later runs.",
-                file=sys.stderr,
-            )
+        if not self.started and any(started.data["dispatcher"] is compiled for compiled, _, _ in _signatures):
+            self.started = True
+            message = "sparcode_gpu: compiling for this CPU. It takes some seconds, and is kept for later runs."
+            print(message, file=sys.stderr)
+            self.second = _second_compiler()
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add."""
-
-
-event.register("numba:compile", _announcer := _Announcer())
 
 
 _signatures: list[tuple[Any, list[Any], bool]] = []  # that are not yet compiled
@@ -60,7 +60,7 @@ _preparing = threading.Lock()
 
 
 def _type(word: str) -> Any:
-    """ "f4" is a scalar, "f4[]" and "f4[,]" are contiguous arrays that are read, and "!" marks one that is written."""
+    """In a signature, "f4" is a scalar, "f4[]" and "f4[,]" are contiguous arrays, and "!" marks a written one."""
     name, bracket, rest = word.partition("[")
     scalar = getattr(numba, name)
     return numba.types.Array(scalar, 1 + rest.count(","), "C", readonly="!" not in rest) if bracket else scalar
@@ -114,16 +114,17 @@ def _second_compiler() -> subprocess.Popen[bytes] | None:
 def prepare() -> None:
     """Compile the loops, or load them from disk."""
     with _preparing:
-        second, started = None, False
+        if not _signatures:
+            return
+        listener = _FirstCompilation()
         try:
-            for _ in range(len(_signatures)):
-                _compile(0)
-                if _announcer.told and not started and _signatures:
-                    second, started = _second_compiler(), True
+            with event.install_listener("numba:compile", listener):
+                for _ in range(len(_signatures)):
+                    _compile(0)
         finally:
-            if second is not None:
-                second.kill()
-                second.wait()
+            if listener.second is not None:
+                listener.second.kill()
+                listener.second.wait()
 
 
 def helper(function: Callable[..., Any]) -> Any:

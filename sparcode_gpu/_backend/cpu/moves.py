@@ -49,7 +49,9 @@ def inside(
                 continue
             for e in range(start, stop):
                 if e + uint64(AHEAD) < uint64(len(indices)):
-                    prefetch(labels, indices[e + uint64(AHEAD)] * labels.shape[1])
+                    soon = indices[e + uint64(AHEAD)] * labels.shape[1]
+                    prefetch(labels, soon)
+                    prefetch(labels, soon + labels.shape[1] - 1)
                 j, weight = uint64(indices[e]), np.float64(data[e])
                 for c in range(count):
                     out[uint64(part), c] += weight if (labels[j, c] == labels[i, c]) & (labels[i, c] >= 0) else 0.0
@@ -141,6 +143,8 @@ def quotient(
             if i >= 0:
                 prefetch(indices, indptr[i])
                 prefetch(data, indptr[i])
+                prefetch(indices, indptr[i + 1] - 1)
+                prefetch(data, indptr[i + 1] - 1)
                 prefetch(indptr, chain[i])
                 prefetch(chain, chain[i])
             for e in range(start, stop if groups > _CACHED_GROUPS else start):

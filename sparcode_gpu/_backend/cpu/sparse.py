@@ -108,6 +108,8 @@ def checksums(
     for i in range(first, last):
         total = uint64(0)
         for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            if e + uint64(2 * AHEAD) < uint64(len(indices)):
+                prefetch(values, indices[e + uint64(2 * AHEAD)])
             total += values[uint64(indices[e])] * (uint64(bits[e]) if weighted else uint64(1))
         out[i] = total
 
@@ -119,9 +121,12 @@ def renumbered(
 ) -> None:  # fmt: skip
     """Fill the new rows first..last, unsorted."""
     for row in range(first, last):
-        if row + 2 < last:
-            prefetch(indices, indptr[order[row + 2]])
-            prefetch(data, indptr[order[row + 2]])
+        if row + 2 * _ROWS_AHEAD < last:
+            prefetch(indptr, order[row + 2 * _ROWS_AHEAD])
+            soon = order[row + _ROWS_AHEAD]
+            for entry in (indptr[soon], indptr[soon + 1] - 1):
+                prefetch(indices, entry)
+                prefetch(data, entry)
         old = uint64(indptr[order[row]])
         new = uint64(new_indptr[row])
         for t in range(uint64(new_indptr[row + 1]) - new):
