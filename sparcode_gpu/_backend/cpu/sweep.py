@@ -17,6 +17,10 @@ from . import threads
 _SHARED_SWEEP = 200  # a smaller sweep is over before a second thread wakes
 _STEP_COLUMNS = 2  # few, so that threads finish a chunk together
 _SWEEP_WORK = 100_000_000  # steps x n**2 between returns to Python, where Ctrl-C is heard
+_STALL = 2e-3  # seconds that a thread has spun for another when it gives way
+_REST = 1.0  # seconds for which sweeps are not shared, after one in which the threads mostly waited
+
+_alone_until = 0.0
 
 
 @lru_cache(maxsize=64)
@@ -31,30 +35,39 @@ def _sweep_plan(n: int, chunks: int, crew: int) -> Array:
     return np.array(steps, np.int64)
 
 
-def _take_steps(counters: Array, steps: Array, budget: int, arguments: Any, ended: threading.Event, _: int) -> None:
-    """One thread's part of a sweep. It ends when the steps are all taken, or when another thread fails."""
-    n = len(arguments[0])
-    real = arguments[1].dtype
-    ticket = -1
+def _take_steps(counters: Array, steps: Array, budget: int, arguments: Any, ended: threading.Event, _: int) -> int:
+    """One thread's part of a sweep, until the steps are all taken or another thread fails. Returns its stalls."""
+    n, real = len(arguments[0]), arguments[1].dtype
+    ticket, stalls = -1, 0
     try:
         scratch = np.empty(n + 1, np.uint32), np.empty((4, n + 32), real), np.empty((n + 32) ** 2, real)
         while ticket < len(steps) and not ended.is_set():
-            if ticket >= 0:
-                time.sleep(0)
+            if ticket >= 0:  # it still holds the step that it waited for
+                stalls += 1
+                time.sleep(_STALL / 20)
             ticket = cpu_lasso.sweep_steps(ticket, counters, steps, budget, *arguments, *scratch)
     except BaseException:
         ended.set()
         raise
+    return stalls
 
 
 def sweep(state: Lasso, settings: Sweep) -> None:
+    """On a busy machine the threads do not run at once, and one alone is several times as fast as all of them."""
+    global _alone_until
     n, real = len(state.S), state.W.dtype.type
-    crew = threads.count() if n >= _SHARED_SWEEP else 1
+    start = time.monotonic()
+    crew = threads.count() if n >= _SHARED_SWEEP and start >= _alone_until else 1
     steps = _sweep_plan(n, settings.chunks, crew)
     budget = max(1, _SWEEP_WORK // n**2)
+    stalls = 0
     for r in np.flatnonzero(settings.tolerance):
         problem = state.S, state.W[r], state.B[r], state.fresh[r], state.report[r], state.weights
         scalars = real(settings.rho[r]), state.signed, real(settings.tolerance[r]), real(settings.relaxation[r])
         arguments = *problem, *scalars, settings.key
         counters = np.zeros(2, np.int64)
-        threads.each(partial(_take_steps, counters, steps, budget, arguments, threading.Event()), range(crew))
+        take = partial(_take_steps, counters, steps, budget, arguments, threading.Event())
+        stalls += sum(threads.each(take, range(crew)))
+    end = time.monotonic()
+    if stalls * _STALL > (crew - 1) * (end - start) / 2:
+        _alone_until = end + _REST
