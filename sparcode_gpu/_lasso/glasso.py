@@ -25,7 +25,7 @@ _RELAXED_PIVOT = 0.1  # ... but with a smaller pivot than this, W is too near to
 _LEAST_PIVOT = 2e-3  # a pivot is a variable's unexplained share of its variance; under this, coordinate descent crawls
 _FIRST_TOLERANCE = 1e-3  # of a column's lasso: in the first sweep W is too far off to deserve more
 _INNER_SHARE, _INNER_FLOOR = 1e-2, 1e-4  # later it lies between these shares of the last change
-_FIRST_DUE = 8  # times the tolerance: about the change at which the gap first meets it
+_FIRST_DUE = 1.5  # times the tolerance: the gap about meets it once the next change is forecast to be so small
 _SLOW = 0.55  # a sweep that leaves more of the squared change than this is worth extrapolating
 _PATIENCE = 8  # sweeps without progress after which columns solved together are taken to fight each other
 _SINGLE_FLOOR = 1e-7  # the least relative gap that float32 sweeps reach reliably
@@ -73,7 +73,7 @@ class _Progress:
         self.tolerance = _FIRST_TOLERANCE  # of the next sweep's lassos; 0 once the sweeps have ended
         self.may_relax = False
         self.before: Array | None = None  # W before the next sweep, if that is to be extrapolated
-        self.due = _FIRST_DUE * settings.tolerance  # the change at which the gap is next worth its two factorisations
+        self.due = _FIRST_DUE * settings.tolerance  # the forecast change at which the gap is worth its factorisations
         self.checked = 0  # the sweep of the last gap
         self.last_change = self.least_change = np.inf
         self.waited = 0  # sweeps since the change last fell
@@ -90,7 +90,7 @@ class _Progress:
         self.waited = 0
         return not self.dual > enough
 
-    def _is_solved(self, sweep: int, change: float) -> bool:
+    def _is_solved(self, sweep: int, forecast: float) -> bool:
         """Compute the gap. If it is too wide, predict the change at which it will not be."""
         found = certify(self.backend, self.bounds, self.state, self.slot, self.settings, sweep)
         # With so few sweeps allowed, a more careful attempt would do no better.
@@ -98,7 +98,7 @@ class _Progress:
             self.solution = found
             return True
         goal = self.settings.goal(found.objective, len(self.state.S))
-        self.due = change * np.clip(goal / found.gap, 0.05, 0.7)
+        self.due = forecast * np.clip(goal / found.gap, 0.05, 0.7)
         self.checked = sweep
         return False
 
@@ -118,12 +118,14 @@ class _Progress:
         if not np.isfinite(change) or (pivot < _LEAST_PIVOT and sweep > 2):
             return
         stalled = self._has_stalled(change)
+        round_off = 100 * float(np.finfo(self.state.W.dtype).eps) ** 2
+        ratio = change / max(self.last_change, round_off)
+        forecast = change * min(ratio, 1) if sweep > 1 else change
         overdue = sweep > 1.3 * self.checked + _PATIENCE or sweep == self.settings.max_sweeps
-        solved = pivot > 0 and (change <= self.due or overdue or stalled) and self._is_solved(sweep, change)
+        solved = pivot > 0 and (forecast <= self.due or overdue or stalled) and self._is_solved(sweep, forecast)
         if solved or stalled:
             return
-        round_off = 100 * float(np.finfo(self.state.W.dtype).eps) ** 2
-        self._accelerate(change / max(self.last_change, round_off))
+        self._accelerate(ratio)
         self.last_change = change
         self.may_relax = pivot > _RELAXED_PIVOT
         self.tolerance = max(np.clip(0.3 * tolerance, _INNER_FLOOR * change, _INNER_SHARE * change), round_off)

@@ -23,6 +23,7 @@ from .multilevel import Descent
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _PRODUCT_WORK = 15_000_000  # multiplications in one thread's piece of a product
 _MOST_BANDS = 8  # of a sparse sum, since each costs a pass over the nodes
+_SURELY_FREE = 32 << 20  # bytes; asking the system would be a good part of so small a job
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -90,6 +91,10 @@ class Cpu(Backend):
             except (OSError, ValueError):
                 continue
         return max(free, 0)
+
+    def require(self, needed: float, purpose: str, cure: str) -> None:
+        if needed > _SURELY_FREE:
+            super().require(needed, purpose, cure)
 
     def each(self, task: Callable[[Any], Any], items: Sequence[Any], work: float = np.inf) -> list[Any]:
         return threads.each(task, items, work)

@@ -18,7 +18,7 @@ _SHARED_SWEEP = 200  # a smaller sweep is over before a second thread wakes
 _STEP_COLUMNS = 2  # few, so that threads finish a chunk together
 _SWEEP_WORK = 100_000_000  # steps x n**2 between returns to Python, where Ctrl-C is heard
 _STALL = 2e-3  # seconds that a thread has spun for another when it gives way
-_REST = 1.0  # seconds for which sweeps are not shared, after one in which the threads mostly waited
+_REST = 0.2  # seconds for which sweeps are not shared, after one in which the threads mostly waited
 
 _alone_until = 0.0
 
