@@ -16,7 +16,7 @@ _EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, 
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
 _LOCAL_NODE, _LOCAL_EDGE = 2500, 64
-_TABLE_NODE, _MATRIX_NODE = 3500, 5500  # these also hold one list of candidates for each node, or two
+_TABLE_NODE, _MATRIX_NODE = 3500, 6200  # these also hold one list of candidates for each node, or two
 
 
 def check_size(n: int) -> None:

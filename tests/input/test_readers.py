@@ -198,3 +198,12 @@ def test_a_claim_that_cannot_fit_is_refused_with_its_count(load, content, name, 
     monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"available": 32 << 30}))
     with pytest.raises(MemoryError, match="claims 90,000,000 nodes"):
         load(content, name)
+
+
+@pytest.mark.parametrize("mark", ["%", "#"])
+@pytest.mark.parametrize("ending", ["  \n", "\r\n"])
+def test_many_padded_comments_are_read(tmp_path, mark, ending):
+    """A pattern that can match a line's end in two ways would take 2**60 steps here."""
+    path = tmp_path / "edges.txt"
+    path.write_bytes((f"{mark} a note{ending}" * 60 + "".join(f"{i} {i + 1}\n" for i in range(9))).encode())
+    assert read(path, Options()).matrix.shape == (10, 10)

@@ -105,6 +105,7 @@ def test_an_upload_is_staged_in_bands(machine, monkeypatch):
 
 
 ROUTES = {
+    "small dense": lambda: sg.detect(sg.datasets.scenario2(300, dtype=np.float32)[0], device="cuda"),
     "dense": lambda: sg.detect(sg.datasets.scenario2(900, dtype=np.float32)[0], device="cuda"),
     "dense float64": lambda: sg.detect(sg.datasets.scenario2(1500)[0], device="cuda"),
     "network": lambda: sg.detect(generators.sparse_planted(0, 1500, 8).data, device="cuda"),

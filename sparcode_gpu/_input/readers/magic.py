@@ -31,7 +31,7 @@ _REFUSED = {
     rb"GIF8[79]a|II\*\x00|MM\x00\*": "a GIF or TIFF picture, not a matrix.",
 }
 _TEXT = {
-    rb"%%matrixmarket": "mtx", rb"(%.*\s+)*\*(vertices|network)\s": "pajek", rb"(?s)<.*<gexf\b|<gexf\b": "gexf",
+    rb"%%matrixmarket": "mtx", rb"(%.*+\s++)*+\*(vertices|network)\s": "pajek", rb"(?s)<.*<gexf\b|<gexf\b": "gexf",
     rb"<\?xml|<graphml\b": "graphml", rb"%\s*(sym|asym|bip)\b": "konect", rb"(?s)(creator [^\n]*\s+)?graph\s*\[": "gml",
 }  # fmt: skip
 
