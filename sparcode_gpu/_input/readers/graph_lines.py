@@ -44,7 +44,7 @@ def sif(source: Source, options: Options) -> Loaded:
 
 def has_dictionaries(head: bytes) -> bool:
     """Whether the first line with content ends in a dictionary, as networkx.write_edgelist writes it."""
-    return re.match(rb"\s*+(#.*+\s++)*+[^\n{]+[\s,;]\{('|\}).*\s", head.replace(b"\0", b"") + b"\n") is not None
+    return re.match(rb"\s*+(#.*+\s++)*[^\n{]+[\s,;]\{('|\}).*\s", head.replace(b"\0", b"") + b"\n") is not None
 
 
 def with_dictionaries(text: str, options: Options) -> Loaded:
