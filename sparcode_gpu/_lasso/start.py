@@ -12,9 +12,8 @@ _PROJECTIONS, _LEAST_EIGENVALUE = 60, 0.01  # variances are near 1
 
 def _safe(backend: Backend, bounds: Bounds) -> Array:
     """A W that is positive definite if S is semidefinite, and the diagonal or all pairs are penalised."""
-    xp = backend.xp
-    S = bounds.S
-    at = backend.xp.arange(len(bounds.S))
+    xp, S = backend.xp, bounds.S
+    at = xp.arange(len(S))
     if not bounds.signed and len(bounds.weights) == 1:
         low = float(S[at, at].min())
         peak = float(S[at, at].max())

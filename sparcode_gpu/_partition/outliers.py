@@ -13,19 +13,20 @@ from scipy.ndimage import gaussian_filter1d
 
 from .. import _tuning as tuning
 
-# These set only how finely the density is computed.
+# These two set only how finely the density is computed.
 _BINS = 4  # to a bandwidth
 _REACH = 2000  # bandwidths, beyond which values share the last bin
+
 _ROUND_OFF = 0.01  # of log distances: rows on a lattice, or copies of each other, have no more spread than this
 _DISTANCES_AT_ONCE = 1_000_000
 
 
-def _density(values: Any, bandwidth: float, origin: float) -> tuple[Any, Any]:
-    """Each value's bin, counted from `origin`, and the Gaussian kernel density in the bins.
+def _density(values: Any, bandwidth: float) -> tuple[Any, Any]:
+    """Each value's bin, counted from 0, and the Gaussian kernel density in the bins.
 
     The density is in nodes: one that is alone has a density of 1.
     """
-    bins = np.rint(np.clip((values - origin) / bandwidth, 0, _REACH) * _BINS).astype(int)
+    bins = np.rint(np.clip(values / bandwidth, 0, _REACH) * _BINS).astype(int)
     counts = np.bincount(bins, minlength=3) * _BINS * np.sqrt(2 * np.pi)
     return bins, gaussian_filter1d(counts, _BINS, mode="constant")
 
@@ -62,7 +63,7 @@ def of_matrix(contrast: Any, length: Any, strength: Any) -> Any:
     """
     typicality = np.abs(_relative(contrast)) * np.minimum(_relative(length), 1)
     typicality *= np.minimum(_relative(strength), 1) ** 2
-    bins, density = _density(typicality, tuning.BANDWIDTH, origin=0)
+    bins, density = _density(typicality, tuning.BANDWIDTH)
     for valley in _valleys(density)[:1]:
         if _is_deep(density[valley], density[0], density[valley:].max(), len(bins), tuning.BANDWIDTH):
             return _minority(bins < valley)
@@ -79,7 +80,7 @@ def of_table(squared_distances: Any) -> Any:
     excess -= np.median(excess)
     excess /= np.sqrt(np.mean(excess[excess <= 0] ** 2)) + _ROUND_OFF
     bandwidth = len(excess) ** (-1 / 5)
-    bins, density = _density(excess, bandwidth, origin=0)
+    bins, density = _density(excess, bandwidth)
     valleys = _valleys(density)
     beyond = np.maximum.accumulate(density[::-1])[::-1]
     deep = valleys[_is_deep(density[valleys], beyond[valleys], density[0], len(bins), bandwidth)]

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import host
+from .. import graphs, host
 from ..base import LANES, Array, Backend, Graph, Lasso, Regression, Sweep
 from . import source as cuda_source
 from .device import announce_compilation, load_cupy, usable_index
@@ -194,7 +194,7 @@ class Cuda(Backend):
             runs = Graph(bounds, order.astype(_i32), xp.ones(count, _f32))
             column = weights[:, None]
             keys = keys[bounds[:-1]]
-            weights = self.spmm(runs, column, column, 1.0, 0.0, 0.0)[:, 0]
+            weights = graphs.times(self, runs, column)[:, 0]
         else:
             weights = weights[order]
         indptr = xp.searchsorted(keys, self.upload(np.arange(n + 1) * n))
