@@ -13,6 +13,8 @@ from pathlib import Path
 
 import sparcode_gpu as sg
 
+ESTIMATORS = "Sparcode", "GraphicalLasso"
+
 
 def command(*arguments):
     """What `sparcode` prints."""
@@ -27,7 +29,7 @@ def command(*arguments):
 
 def interface():
     owners = {
-        "": (sg, [*sg.__all__, "Sparcode"]),
+        "": (sg, [*sg.__all__, *ESTIMATORS]),
         "plot.": (sg.plot, sg.plot.__all__),
         "datasets.": (sg.datasets, sg.datasets.__all__),
     }
@@ -39,7 +41,7 @@ def interface():
             for part in inspect.signature(thing).parameters.values()
         ]
         for name, thing in things.items()
-        if inspect.isfunction(thing) or name == "Sparcode" or dataclasses.is_dataclass(thing)
+        if inspect.isfunction(thing) or name in ESTIMATORS or dataclasses.is_dataclass(thing)
     }
     printed = json.loads(command("demo", "--json", "--device", "cpu"))
     words = {
@@ -57,6 +59,7 @@ if __name__ == "__main__":
         "paper": sg.detect(W, method="paper", device="cpu"),
         "fit": sg.graphical_lasso([[1.0, 0.5], [0.5, 1.0]], 0.25, device="cpu"),
         "estimator": sg.Sparcode(kind="affinity", device="cpu").fit(W),
+        "covariance": sg.GraphicalLasso(0.01, device="cpu").fit(W[:, :5]),
     }
     (folder / "objects.pickle").write_bytes(pickle.dumps(stored))
     (folder / "interface.json").write_text(json.dumps(interface()) + "\n")

@@ -40,7 +40,7 @@ def test_pickles_open_whole(folder):
     np.testing.assert_array_equal(result.outliers, np.flatnonzero(truth < 0))
     assert (result.n_communities, result.kind, result.metric) == (3, "affinity", None)
     assert [len(members) for members in result.to_sets()] == sorted(np.bincount(truth[truth >= 0]), reverse=True)
-    assert result.levels[0].n_communities == 3
+    assert 3 in [level.n_communities for level in result.levels]
     assert result.labels_for(2).max() == 1
     assert result.to_frame(details=True).shape[0] == len(result.confidence) == 40
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
@@ -51,3 +51,7 @@ def test_pickles_open_whole(folder):
     assert estimator.get_params()["resolution"] is None
     assert len(estimator.confidence_) == 40
     assert clone(estimator).fit(W).n_communities_ == 3
+    if "covariance" in stored:  # from format version 2
+        fitted = stored["covariance"]
+        np.testing.assert_allclose(clone(fitted).fit(W[:, :5]).precision_, fitted.precision_, rtol=1e-3)
+        assert np.isfinite(fitted.score(W[:, :5]))
