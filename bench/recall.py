@@ -7,7 +7,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from sparcode_gpu import _backend, _tuning
 from sparcode_gpu._backend.workers import Workers
-from sparcode_gpu._similarity import neighbours, table
+from sparcode_gpu._similarity import axes, neighbours
 
 from . import speed
 from .common import data
@@ -22,7 +22,8 @@ def main() -> None:
         if (n := len(case.truth)) <= _tuning.SAMPLE:  # searched in full
             continue
         with backend.active():
-            Z = table.embedding(Workers(backend), case.data, np.arange(n), "auto", None, 0).Z
+            transform = axes.fit(Workers(backend), case.data, np.arange(n), "auto", None, 0)
+            Z = transform.points(np, axes.coordinates(Workers(backend), case.data, transform))
             found = neighbours.nearest(Workers(backend), Z, 0)
         asked = np.random.default_rng(0).choice(n, 1000, replace=False)
         exact = NearestNeighbors(n_neighbors=found.shape[1] + 1).fit(Z).kneighbors(Z[asked])[1][:, 1:]

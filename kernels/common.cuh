@@ -1,7 +1,8 @@
 // Shared by all kernels. REAL is float or double; it and the constants of _backend/base.py come from the compiler's
-// options. NVRTC has no standard headers. Blocks have WARPS warps, and most kernels give each item a warp.
+// options. NVRTC has no standard headers. Blocks have WARPS warps.
 
 typedef REAL real;
+typedef unsigned char u8;
 typedef long long i64;
 typedef unsigned long long u64;
 
@@ -35,6 +36,8 @@ __device__ inline double widened(float value) {
     return bits & 0x7f800000 ? (double)value : (bits < 0 ? -0x1p-149 : 0x1p-149) * (bits & 0x7fffff);
 }
 
+#define UNITS 0x1p60f  // in a weight of 1. Whatever atomics add is an integer, so their order cannot change a sum.
+
 // The next two are twins of _backend/cpu/jit.py.
 __device__ inline int mix(i64 counter) {
     unsigned key = (unsigned)counter & 0x7fffffffu;
@@ -49,12 +52,45 @@ __device__ inline int coprime_stride(i64 key, int size) {
         int a = size, b = stride;
         while (b) {  // Euclid: at most 45 rounds below 2^31
             int rest = a % b;
-            a = b, b = rest;
+            a = b;
+            b = rest;
         }
         if (a == 1) break;
     }
     return stride % size;
 }
+
+// The last place in the rising `bounds` whose value is at most `value`: the row that holds an entry.
+__device__ inline i64 row_holding(const i64* bounds, i64 rows, i64 value) {
+    i64 low = 0;
+    for (i64 size = rows; size > 1; size -= size / 2)
+        if (bounds[low + size / 2] <= value) low += size / 2;
+    return low;
+}
+
+// Selection without a sort. A warp's lanes hold the greatest keys so far in falling order, each with its item.
+template <class Key>
+struct Ranking {
+    Key key, bar;  // few keys pass the bar, which is the last that is wanted
+    int item;
+
+    // Each lane offers the key of item first_item + its lane.
+    __device__ void offer(Key mine, i64 first_item, int count) {
+        for (unsigned passed = __ballot_sync(ALL_LANES, mine > bar); passed; passed &= passed - 1) {
+            int from = __ffs(passed) - 1;
+            Key offered = __shfl_sync(ALL_LANES, mine, from);
+            if (!(offered > bar)) continue;
+            int place = __popc(__ballot_sync(ALL_LANES, key >= offered));
+            int item_above = __shfl_up_sync(ALL_LANES, item, 1);
+            Key key_above = __shfl_up_sync(ALL_LANES, key, 1);
+            if (lane_id() >= place) {
+                item = lane_id() == place ? (int)(first_item + from) : item_above;
+                key = lane_id() == place ? offered : key_above;
+            }
+            bar = __shfl_sync(ALL_LANES, key, count - 1);
+        }
+    }
+};
 
 // tile[k][i] = matrix[left + k][top + i], read in whole rows, so that a block can then read the transpose in rows too.
 // The 33rd column keeps a warp's reads in different banks.

@@ -1,59 +1,100 @@
 // Dense rows: twins of _backend/cpu/dense.py. A warp takes a row, and its lanes read it side by side.
 // A block holds rows first.. of a square matrix, so the diagonal of row i is at column first + i.
 
-#define MINUS_INFINITY __longlong_as_double(0xfff0000000000000ull)
-
 KERNEL relative(const real* values, i64 count, double peak, float* out) {
-    for (i64 at = thread_id(); at < count; at += thread_count()) out[at] = (float)(widened(values[at]) / peak);
+    bool plain = sizeof(real) == 4 && peak > 1e-25 && peak < 1e25;  // subnormal values are then negligible
+    for (i64 at = thread_id(); at < count; at += thread_count())
+        out[at] = plain ? (float)values[at] / (float)peak : (float)(widened(values[at]) / peak);
 }
 
-KERNEL row_sums(const real* block, i64 rows, i64 width, i64 first, const double* probe, double* out) {
+// A sum that keeps the round-off of each addition, so that floats give about the precision of doubles.
+struct CompensatedSum {
+    real sum = 0, error = 0;
+
+    __device__ void add(real value) {
+        real total = sum + value, part = total - sum;
+        error += (sum - (total - part)) + (value - part);
+        sum = total;
+    }
+    __device__ double value() const { return (double)sum + (double)error; }
+};
+
+// Integers that are ordered as the values are. CuPy flushes subnormal floats to zero, so those are compared by their bits.
+__device__ inline int ordered(float value) {
+    int bits = __float_as_int(value);
+    return bits < 0 ? -(bits & 0x7fffffff) : bits;
+}
+__device__ inline i64 ordered(double value) {
+    i64 bits = __double_as_longlong(value);
+    return bits < 0 ? -(bits & 0x7fffffffffffffffll) : bits;
+}
+
+// The probe's values are exact in float32.
+KERNEL row_sums(const real* block, i64 rows, i64 width, i64 first, const real* probe, double* out) {
     for (i64 i = warp_id(); i < rows; i += warp_count()) {
-        double total = 0, probed = 0;
+        CompensatedSum total, probed;
+        double extreme_total = 0, extreme_probed = 0;  // of values that would vanish or overflow
         int filled = 0, missing = 0;
         for (i64 j = lane_id(); j < width; j += 32) {
-            double value = j == first + i ? 0 : widened(block[i * width + j]);
-            if (value != value) missing++;
-            else total += value, probed += value * probe[j], filled += value != 0;
+            real value = block[i * width + j], size = value < 0 ? -value : value;
+            if (j == first + i || ordered(value) == 0) continue;
+            if (value != value) {
+                missing++;
+                continue;
+            }
+            filled++;
+            if (sizeof(real) == 4 && size > (real)1e-25 && size < (real)1e25) {
+                float product = __fmul_rn(value, probe[j]);
+                total.add(value);
+                probed.add(product);
+                probed.error += __fmaf_rn(value, probe[j], -product);
+            } else {
+                extreme_total += widened(value);
+                extreme_probed += widened(value) * probe[j];
+            }
         }
-        total = warp_sum(total), probed = warp_sum(probed), filled = warp_sum(filled), missing = warp_sum(missing);
-        if (lane_id() == 0) out[4 * i] = total, out[4 * i + 1] = probed, out[4 * i + 2] = filled, out[4 * i + 3] = missing;
+        double sums[4] = {total.value() + extreme_total, probed.value() + extreme_probed, (double)filled, (double)missing};
+#pragma unroll
+        for (int k = 0; k < 4; k++) {
+            double sum = warp_sum(sums[k]);
+            if (lane_id() == 0) out[4 * i + k] = sum;
+        }
     }
 }
 
-// Selection without a sort: the lanes hold the best entries so far in falling order, and few later ones pass their bar.
 KERNEL largest(const real* block, i64 rows, i64 width, i64 first, int count, int sign, int* columns, double* values) {
-    const int lane = lane_id();
+    const double minus_infinity = __longlong_as_double(0xfff0000000000000ull);
+    const auto least = ordered((real)minus_infinity);
     for (i64 i = warp_id(); i < rows; i += warp_count()) {
-        int column = -1;
-        double top = MINUS_INFINITY, bar = MINUS_INFINITY;
+        const real* row = block + i * width;
+        Ranking<decltype(ordered(real()))> best = {least, least, -1};
         for (i64 start = 0; start < width; start += 32) {
-            i64 j = start + lane;
-            double mine = j < width && j != first + i ? sign * widened(block[i * width + j]) : MINUS_INFINITY;
-            for (unsigned winners = __ballot_sync(ALL_LANES, mine > bar); winners; winners &= winners - 1) {
-                int from = __ffs(winners) - 1;
-                double value = __shfl_sync(ALL_LANES, mine, from);
-                if (!(value > bar)) continue;
-                int place = __popc(__ballot_sync(ALL_LANES, top >= value));
-                int column_above = __shfl_up_sync(ALL_LANES, column, 1);
-                double top_above = __shfl_up_sync(ALL_LANES, top, 1);
-                if (lane > place) column = column_above, top = top_above;
-                if (lane == place) column = (int)(start + from), top = value;
-                bar = __shfl_sync(ALL_LANES, top, count - 1);
-            }
+            i64 j = start + lane_id();
+            bool valid = j < width && j != first + i && row[j] == row[j];
+            best.offer(valid ? sign * ordered(row[j]) : least, start, count);
         }
-        if (lane < count) columns[i * count + lane] = column, values[i * count + lane] = top;
+        if (lane_id() >= count) continue;
+        columns[i * count + lane_id()] = best.item;
+        values[i * count + lane_id()] = best.item < 0 ? minus_infinity : sign * widened(row[best.item]);
     }
+}
+
+template <class T>
+__device__ inline float clipped_entry(T value, T low, T high, T centre, T factor) {
+    return (float)(((value < low ? low : value > high ? high : value) - centre) * factor);
 }
 
 KERNEL clipped(const real* block, i64 rows, i64 width, i64 first, const double* limits, double centre, double factor,
                float* out) {
+    bool plain = sizeof(real) == 4 && factor > 1e-25 && factor < 1e25;
     for (i64 i = warp_id(); i < rows; i += warp_count()) {
-        double low = limits[3 * i], high = limits[3 * i + 1], mean = limits[3 * i + 2];
+        double low = limits[3 * i], high = limits[3 * i + 1];
+        float diagonal = (float)((limits[3 * i + 2] - centre) * factor);
         for (i64 j = lane_id(); j < width; j += 32) {
-            double value = widened(block[i * width + j]);
-            value = j == first + i ? mean : value < low ? low : value > high ? high : value;
-            out[i * width + j] = (float)((value - centre) * factor);
+            real value = block[i * width + j];
+            float entry = plain ? clipped_entry<float>(value, low, high, centre, factor)
+                                : clipped_entry<double>(widened(value), low, high, centre, factor);
+            out[i * width + j] = j == first + i ? diagonal : entry;
         }
     }
 }
@@ -63,9 +104,11 @@ KERNEL own_sums(const real* block, i64 rows, i64 width, i64 first, const int* la
         real inside = 0, total = 0;
         for (i64 j = lane_id(); j < width; j += 32) {
             real value = j == first + i ? (real)0 : block[i * width + j];
-            total += value, inside += labels[j] == labels[first + i] ? value : (real)0;
+            total += value;
+            if (labels[j] == labels[first + i]) inside += value;
         }
-        inside = warp_sum(inside), total = warp_sum(total);
-        if (lane_id() == 0) out[2 * i] = inside, out[2 * i + 1] = total;
+        inside = warp_sum(inside);
+        total = warp_sum(total);
+        if (lane_id() < 2) out[2 * i + lane_id()] = lane_id() ? total : inside;
     }
 }

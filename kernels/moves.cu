@@ -1,98 +1,170 @@
-// Modularity for all partitions at once: twins of _backend/cpu/moves.py. Whatever atomics add is first made an integer,
-// so that their order cannot change a sum or a decision.
+// Modularity moves in several partitions at once: twins of _backend/cpu/moves.py. An item is a quad of nodes of one
+// partition, of which one node has the turn. See `Backend.turns`.
 
-#define UNITS 0x1p28  // in a weight of 1, which is typical; a graph's total weight may then reach 2^35
+struct Turn {
+    i64 partition, node, at;  // `at` is the node's place in the (partitions, n) arrays
+    bool exists;
 
-__device__ inline i64 in_units(double weight) { return (i64)(weight * UNITS + 0.5); }
+    __device__ Turn(i64 item, i64 n, int step) {
+        i64 quads = (n + TURNS - 1) / TURNS, quad = item % quads;
+        partition = item / quads;
+        node = TURNS * quad + (step + (i64)mix(quad + mix(step / TURNS))) % TURNS;
+        at = partition * n + node;
+        exists = node < n;
+    }
+};
 
-// A thread for each node of each partition.
-KERNEL group_sums(const int* labels, const i64* values, i64 items, i64 n, i64 groups, i64* out) {
-    for (i64 item = thread_id(); item < items; item += thread_count())
-        if (labels[item] >= 0) atomicAdd((u64*)out + item / n * groups + labels[item], (u64)values[item % n]);
-}
+// The two greatest gains among other communities. Of equal gains, the least label wins.
+struct Podium {
+    float best = -3e38f, second = -3e38f;
+    int label = -1;
 
-// A warp for every `span` nodes. `labels` is (n, count), so lanes read one node's labels side by side. With a single
-// partition they share out the edges instead.
-KERNEL inside(const i64* indptr, const int* indices, const float* data, const int* labels, i64 n, int count, i64 span,
-              double* out) {
-    const int lane = lane_id(), stride = count == 1 ? 32 : 1;
-    for (i64 part = warp_id(); part * span < n; part += warp_count())
-        for (int first = 0; first < count; first += 32) {
-            int c = count == 1 ? 0 : first + lane;
-            double total = 0;
-            for (i64 i = part * span; c < count && i < (part + 1) * span && i < n; i++) {
-                int own = labels[i * count + c];
-                for (i64 e = indptr[i] + lane % stride; own >= 0 && e < indptr[i + 1]; e += stride)
-                    total += labels[(i64)indices[e] * count + c] == own ? data[e] : 0.0f;
-            }
-            if (count == 1) total = warp_sum(total);
-            if (c < count && (count > 1 || lane == 0)) out[part * count + c] = total;
+    __device__ void offer(float gain, int other) {
+        bool wins = gain > best || (gain == best && other < label);
+        float loser = wins ? best : gain;
+        second = loser > second ? loser : second;
+        best = wins ? gain : best;
+        label = wins ? other : label;
+    }
+
+    template <class Team>
+    __device__ void join(Team team) {
+        float top = team.greatest(best);
+        int winner = -team.greatest(best == top && label >= 0 ? -label : -0x7fffffff);
+        second = team.greatest(label == winner ? second : best);
+        best = top;
+        label = winner;
+    }
+};
+
+// A node's weights are tallied as 32-bit integers, in which its degree is 2^30.
+struct Mover {
+    const i64* volumes;
+    i64 mass;
+    float to_units, from_units, price;
+
+    __device__ Mover(const i64* volumes, i64 mass, float resolution) : volumes(volumes), mass(mass) {
+        float degree = (mass + 1) / UNITS;
+        to_units = 0x1p30f / degree;
+        from_units = degree * 0x1p-30f;
+        price = resolution * degree;
+    }
+    __device__ int units(float weight) const { return (int)(weight * to_units); }
+    __device__ float gain(int tally, i64 volume) const { return tally * from_units - price * (volume / UNITS); }
+};
+
+// A thread holds a short row in registers, and compares every two of its entries.
+__device__ inline void rank_in_registers(const int* indices, const float* data, int degree, const int* labels, int own,
+                                         const Mover& mover, Podium& podium) {
+    int names[THREAD_DEGREE], units[THREAD_DEGREE];
+#pragma unroll
+    for (int t = 0; t < THREAD_DEGREE; t++) {
+        names[t] = t < degree ? labels[indices[t]] : own;
+        units[t] = t < degree ? mover.units(data[t]) : 0;
+    }
+#pragma unroll
+    for (int t = 0; t < THREAD_DEGREE; t++) {
+        int name = names[t], tally = 0;
+        if (name == own) continue;
+#pragma unroll
+        for (int u = t; u < THREAD_DEGREE; u++) {
+            tally += names[u] == name ? units[u] : 0;
+            names[u] = names[u] == name ? own : names[u];
         }
-}
-
-// Carries the moves from `labels` to `moved` into the volumes, and into `labels`. At the start `labels` is all -1.
-// There are `copies` rows of degrees. A thread for each node of each partition.
-KERNEL commit_moves(int* labels, const int* moved, const double* degree, i64 copies, i64 items, i64 n, i64 groups,
-                    i64* volumes) {
-    for (i64 item = thread_id(); item < items; item += thread_count()) {
-        if (labels[item] == moved[item]) continue;
-        u64 *volume = (u64*)volumes + item / n * groups, units = in_units(degree[item % (copies * n)]);
-        if (labels[item] >= 0) atomicAdd(volume + labels[item], -units);
-        atomicAdd(volume + moved[item], units);
-        labels[item] = moved[item];
+        if (tally) podium.offer(mover.gain(tally, mover.volumes[name]), name);
     }
 }
 
-// A random half of the nodes choose their best community; keys 2k and 2k + 1 take opposite halves. `out` starts as
-// `labels`. A warp for each node of each partition tallies the neighbouring communities in a hash table with two slots
-// for each that there can be: in shared memory, or for a hub at its own offset in global scratch, so that a hub costs no
-// more than its edges. `offsets` has n + 1 entries.
-KERNEL best_moves(const i64* indptr, const int* indices, const float* weights, const double* degrees, i64 copies,
-                  const int* labels, const i64* volumes, const double* price, int key, i64 items, i64 n, i64 groups,
-                  const i64* offsets, int* far_names, i64* far_tallies, int* out) {
-    SHARED(int, near_names, WARPS * SHARED_SLOTS);
-    SHARED(u64, near_tallies, WARPS * SHARED_SLOTS);
-    const int lane = lane_id(), salt = mix(key >> 1);
-    for (i64 item = warp_id(); item < items; item += warp_count()) {
-        i64 i = item % n, partition = item / n, start = indptr[i], stop = indptr[i + 1];
-        const int *label = labels + partition * n, own = label[i];
-        if (own < 0 || start == stop || ((mix(salt + i) ^ key) & 1)) continue;
-        const float* data = weights + partition % copies * indptr[n];
-        i64 degree = in_units(degrees[partition % copies * n + i]);
-        int slots = 2 * (int)(stop - start < groups ? stop - start : groups);
-        i64 far = partition * offsets[n] + offsets[i];
-        int* names = slots <= SHARED_SLOTS ? near_names + warp_in_block() * SHARED_SLOTS : far_names + far;
-        u64* tallies = slots <= SHARED_SLOTS ? near_tallies + warp_in_block() * SHARED_SLOTS : (u64*)far_tallies + far;
-        for (int slot = lane; slot < slots; slot += 32) names[slot] = -1, tallies[slot] = 0;
-        __syncwarp();
-        i64 home = 0;
-        for (i64 e = start + lane; e < stop; e += 32) {
-            int other = label[indices[e]];
-            if (other == own && indices[e] != i) home += in_units(data[e]);
-            if (other == own || other < 0) continue;
-            for (int probe = 0, slot = mix(other) % slots; probe < slots; probe++, slot = (slot + 1) % slots) {
-                int holder = atomicCAS(names + slot, -1, other);
-                if (holder != -1 && holder != other) continue;
-                atomicAdd(tallies + slot, (u64)in_units(data[e]));
-                break;
-            }
-        }
-        __syncwarp();
-        const i64* volume = volumes + partition * groups;
-        double cost = price[partition] * (degree / UNITS), best = warp_sum(home) - cost * (volume[own] - degree);
-        int choice = -1;  // staying wins a tie, and then the least label does
-        for (int slot = lane; slot < slots; slot += 32) {
-            int other = ((volatile int*)names)[slot];  // volatile: atomics on global memory bypass the L1 cache
-            if (other < 0) continue;
-            double gain = (i64)((volatile u64*)tallies)[slot] - cost * volume[other];
-            if (gain > best || (gain == best && other < choice)) best = gain, choice = other;
-        }
-        for (int distance = 16; distance; distance >>= 1) {
-            double gain = __shfl_xor_sync(ALL_LANES, best, distance);
-            int other = __shfl_xor_sync(ALL_LANES, choice, distance);
-            if (gain > best || (gain == best && other < choice)) best = gain, choice = other;
-        }
-        if (lane == 0 && choice >= 0) out[item] = choice;
-        __syncwarp();
+// A larger team fills a hash table with two slots for each community that there can be: names, and then tallies.
+template <class Team>
+__device__ inline void rank_in_table(const int* indices, const float* data, i64 degree, const int* labels, int own,
+                                     const Mover& mover, Podium& podium, int* names, int slots, Team team) {
+    int* tallies = names + slots;
+    for (int slot = team.rank(); slot < slots; slot += team.size) {
+        names[slot] = -1;
+        tallies[slot] = 0;
     }
+    team.sync();
+    for (i64 e = team.rank(); e < degree; e += team.size) {
+        int other = labels[indices[e]];
+        for (int probe = 0, slot = mix(other) % slots; probe < slots && other != own; probe++, slot = (slot + 1) % slots) {
+            int holder = atomicCAS(names + slot, -1, other);
+            if (holder != -1 && holder != other) continue;
+            atomicAdd(tallies + slot, mover.units(data[e]));
+            break;
+        }
+    }
+    team.sync();
+    for (int slot = team.rank(); slot < slots; slot += team.size) {
+        // Volatile, because atomics on global memory bypass the L1 cache.
+        int other = ((volatile int*)names)[slot], tally = ((volatile int*)tallies)[slot];
+        if (tally) podium.offer(mover.gain(tally, mover.volumes[other]), other);
+    }
+    team.sync();
+    podium.join(team);
+}
+
+// A warp's table is in shared memory. A hub's is in `hub_tables`, from its place in `hub_offsets` on.
+KERNEL choose(const i64* indptr, const int* indices, const float* data, const int* labels, int* wanted, i64* leads,
+              const i64* volumes, const i64* mass, const float* resolutions, i64 items, i64 n, i64 groups, int step,
+              const i64* hub_offsets, int* hub_tables) {
+    SHARED(int, warp_tables, WARPS * 4 * TABLE_DEGREE);
+    auto active_degree = [&](i64 item) {
+        Turn turn(item, n, step);
+        return turn.exists && leads[turn.at] < 0 ? indptr[turn.node + 1] - indptr[turn.node] : -1;
+    };
+    by_degree(items, active_degree, [&](i64 item, auto team) {
+        const Turn turn(item, n, step);
+        const i64 i = turn.node, start = indptr[i], degree = indptr[i + 1] - start;
+        const int *own_labels = labels + turn.partition * n, own = own_labels[i];
+        const Mover mover(volumes + turn.partition * groups, mass[i], resolutions[turn.partition]);
+        int home = 0, away = 0;
+        FOR_ENTRIES(e, i, team) {
+            if (own_labels[indices[e]] != own) away += mover.units(data[e]);
+            else if (indices[e] != i) home += mover.units(data[e]);
+        }
+        float stay = mover.gain(team.sum(home), mover.volumes[own] - mover.mass);
+        away = team.sum(away);
+
+        Podium podium;
+        if (away == 0 || mover.gain(away, 0) <= stay) {  // no other community can gain more than its weight
+            podium.second = mover.gain(away, 0);
+        } else if constexpr (decltype(team)::size == 1) {
+            rank_in_registers(indices + start, data + start, (int)degree, own_labels, own, mover, podium);
+        } else {
+            int* table = team.size == 32 ? warp_tables + warp_in_block() * 4 * TABLE_DEGREE
+                                         : hub_tables + turn.partition * hub_offsets[n] + hub_offsets[i];
+            int slots = 2 * (int)(degree < groups ? degree : groups);
+            rank_in_table(indices + start, data + start, degree, own_labels, own, mover, podium, table, slots, team);
+        }
+        if (!team.leads()) return;
+        podium.offer(stay, -1);  // staying wins a tie
+        float lead = podium.best - (podium.second > 0 ? podium.second : 0.0f);
+        wanted[turn.at] = podium.label < 0 ? own : podium.label;
+        leads[turn.at] = lead > 0 ? (i64)(lead * UNITS) : 0;
+    }, groups <= TABLE_DEGREE ? WARP_DEGREE : TABLE_DEGREE);
+}
+
+// Carries out the choices, and takes from each neighbour's lead the most that the move can have cost it.
+KERNEL commit(const i64* indptr, const int* indices, const float* data, int* labels, const int* wanted, i64* leads,
+              i64* volumes, const i64* mass, i64 items, i64 n, i64 groups, int step) {
+    auto moving_degree = [&](i64 item) {
+        Turn turn(item, n, step);
+        return turn.exists && wanted[turn.at] != labels[turn.at] ? indptr[turn.node + 1] - indptr[turn.node] : -1;
+    };
+    by_degree(items, moving_degree, [&](i64 item, auto team) {
+        const Turn turn(item, n, step);
+        const int from = labels[turn.at], to = wanted[turn.at];
+        FOR_ENTRIES(e, turn.node, team) {
+            i64 neighbour = turn.partition * n + indices[e];
+            int theirs = wanted[neighbour];
+            i64 loss = ((i64)(data[e] * UNITS) + 1) * ((theirs != to) + (theirs == from));
+            if (loss && leads[neighbour] >= 0) atomicAdd((u64*)leads + neighbour, (u64)-loss);
+        }
+        team.sync();  // every member has read the old label
+        if (!team.leads()) return;
+        atomicAdd((u64*)volumes + turn.partition * groups + from, (u64)-mass[turn.node]);
+        atomicAdd((u64*)volumes + turn.partition * groups + to, (u64)mass[turn.node]);
+        labels[turn.at] = to;
+    });
 }

@@ -1,73 +1,116 @@
 // Sparse graphs: twins of _backend/cpu/sparse.py. No float is added atomically, so every result is repeatable.
 
-// out = a * graph @ X + b * X + c * Y.
-// A warp for each row and each 64 columns. Lanes fetch 32 edges at once, and then read whole rows of X together.
-KERNEL spmm(const i64* indptr, const int* indices, const real* data, const real* X, const real* Y, real a, real b,
-            real c, i64 rows, int width, real* out) {
-    const int lane = lane_id(), slabs = (width + 63) / 64;
-    for (i64 item = warp_id(); item < rows * slabs; item += warp_count()) {
-        i64 i = item / slabs, stop = indptr[i + 1];
-        int column = (int)(item % slabs) * 64 + lane;
-        real sums[2] = {0, 0};
-        for (i64 first = indptr[i]; first < stop; first += 32) {
-            int count = stop - first < 32 ? (int)(stop - first) : 32;
-            int index = lane < count ? indices[first + lane] : 0;
-            real weight = lane < count ? data[first + lane] : (real)0;
+// Columns `column` and `column` + 32 of the sum of weight * X[neighbour], over every `stride`-th 32 of the entries.
+// Lanes fetch 32 edges at once, and then read whole rows of X together.
+__device__ inline void gather_rows(const int* indices, const float* data, i64 start, i64 stop, int stride,
+                                   const float* X, int width, int column, float (&sums)[2]) {
+    for (i64 first = start; first < stop; first += 32 * stride) {
+        int count = stop - first < 32 ? (int)(stop - first) : 32;
+        int my_neighbour = lane_id() < count ? indices[first + lane_id()] : 0;
+        float my_weight = lane_id() < count ? data[first + lane_id()] : 0.0f;
 #pragma unroll 4
-            for (int e = 0; e < count; e++) {
-                const real* row = X + (i64)__shfl_sync(ALL_LANES, index, e) * width;
-                real w = __shfl_sync(ALL_LANES, weight, e);
-                if (column < width) sums[0] += w * row[column];
-                if (column + 32 < width) sums[1] += w * row[column + 32];
+        for (int e = 0; e < count; e++) {
+            const float* row = X + (i64)__shfl_sync(ALL_LANES, my_neighbour, e) * width;
+            float weight = __shfl_sync(ALL_LANES, my_weight, e);
+            if (column < width) sums[0] += weight * row[column];
+            if (column + 32 < width) sums[1] += weight * row[column + 32];
+        }
+    }
+}
+
+// out = a * graph @ X + b * X + c * Y, 64 columns at a time. A warp takes a row, and the whole block takes a hub.
+KERNEL spmm(const i64* indptr, const int* indices, const float* data, const float* X, const float* Y, float a, float b,
+            float c, i64 rows, int width, float* out) {
+    SHARED(float, parts, WARPS * 64);
+    for (i64 top = (i64)blockIdx.x * WARPS; top < rows; top += warp_count())
+        for (i64 i = top; i < top + WARPS && i < rows; i++) {
+            bool hub = indptr[i + 1] - indptr[i] > WARP_DEGREE, mine = i - top == warp_in_block();
+            for (int column = lane_id(); column - lane_id() < width && (hub || mine); column += 64) {
+                float sums[2] = {0, 0};
+                i64 start = indptr[i] + (hub ? 32 * warp_in_block() : 0);
+                gather_rows(indices, data, start, indptr[i + 1], hub ? WARPS : 1, X, width, column, sums);
+#pragma unroll
+                for (int half = 0; half < 2; half++) {
+                    if (hub) {
+                        parts[threadIdx.x] = sums[half];
+                        __syncthreads();
+                        sums[half] = 0;
+                        for (int warp = 0; warp < WARPS; warp++) sums[half] += parts[32 * warp + lane_id()];
+                        __syncthreads();
+                    }
+                    i64 at = i * width + column + 32 * half;
+                    if (mine && column + 32 * half < width)
+                        out[at] = a * sums[half] + (b != 0 || c != 0 ? b * X[at] + c * Y[at] : 0.0f);
+                }
             }
         }
-#pragma unroll
-        for (int u = 0; u < 2; u++) {
-            i64 at = i * width + column + 32 * u;
-            if (column + 32 * u < width) out[at] = a * sums[u] + (b != 0 || c != 0 ? b * X[at] + c * Y[at] : (real)0);
-        }
-    }
 }
 
-// The same for one column: a warp for each row, with the lanes along its edges.
-KERNEL spmv(const i64* indptr, const int* indices, const real* data, const real* X, const real* Y, real a, real b,
-            real c, i64 rows, real* out) {
-    for (i64 i = warp_id(); i < rows; i += warp_count()) {
-        real sum = 0;
-        for (i64 e = indptr[i] + lane_id(); e < indptr[i + 1]; e += 32) sum += data[e] * X[indices[e]];
-        sum = warp_sum(sum);
-        if (lane_id() == 0) out[i] = a * sum + (b != 0 || c != 0 ? b * X[i] + c * Y[i] : (real)0);
-    }
+// The same for one column.
+KERNEL spmv(const i64* indptr, const int* indices, const float* data, const float* X, const float* Y, float a, float b,
+            float c, i64 rows, float* out) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        float sum = 0;
+        FOR_ENTRIES(e, i, team) sum += data[e] * X[indices[e]];
+        sum = team.sum(sum);
+        if (team.leads()) out[i] = a * sum + (b != 0 || c != 0 ? b * X[i] + c * Y[i] : 0.0f);
+    });
 }
 
-// The rest take a warp for each row.
 KERNEL entry_rows(const i64* indptr, i64 rows, int* out) {
-    for (i64 i = warp_id(); i < rows; i += warp_count())
-        for (i64 e = indptr[i] + lane_id(); e < indptr[i + 1]; e += 32) out[e] = (int)i;
+    by_row(indptr, rows, [&](i64 i, auto team) { FOR_ENTRIES(e, i, team) out[e] = (int)i; });
+}
+
+KERNEL scaled_rows(const i64* indptr, const float* data, const float* factors, i64 rows, float* out) {
+    by_row(indptr, rows, [&](i64 i, auto team) { FOR_ENTRIES(e, i, team) out[e] = data[e] * factors[i]; });
+}
+
+KERNEL same(const i64* indptr, const int* indices, const int* labels, i64 rows, u8* out) {
+    by_row(indptr, rows, [&](i64 i, auto team) { FOR_ENTRIES(e, i, team) out[e] = labels[indices[e]] == labels[i]; });
+}
+
+KERNEL degrees(const i64* indptr, const float* data, i64 rows, double* out) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        float sum = 0;
+        FOR_ENTRIES(e, i, team) sum += data[e];
+        sum = team.sum(sum);
+        if (team.leads()) out[i] = sum;
+    });
 }
 
 KERNEL checksums(const i64* indptr, const int* indices, const float* data, int weighted, const u64* values, i64 rows,
                  u64* out) {
-    for (i64 i = warp_id(); i < rows; i += warp_count()) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
         u64 sum = 0;
-        for (i64 e = indptr[i] + lane_id(); e < indptr[i + 1]; e += 32)
-            sum += values[indices[e]] * (weighted ? (unsigned)__float_as_int(data[e]) : 1u);
-        sum = warp_sum(sum);
-        if (lane_id() == 0) out[i] = sum;
-    }
+        FOR_ENTRIES(e, i, team) sum += values[indices[e]] * (weighted ? (unsigned)__float_as_int(data[e]) : 1u);
+        sum = team.sum(sum);
+        if (team.leads()) out[i] = sum;
+    });
 }
 
-KERNEL perturbed(const i64* indptr, const int* indices, const float* data, const float* factors, int repeats, i64 key,
-                 i64 rows, float* out) {
-    for (i64 i = warp_id(); i < rows; i += warp_count())
-        for (i64 e = indptr[i] + lane_id(); e < indptr[i + 1]; e += 32) {
-            i64 j = indices[e], draw = mix(key + (i < j ? i : j)) + (i < j ? j : i);
-            out[e] = data[e];
-            for (int repeat = 1; repeat < repeats; repeat++) {
-                draw = mix(draw);
-                out[repeat * indptr[rows] + e] = data[e] * factors[draw & 255];
-            }
+KERNEL perturbed(const i64* indptr, const int* indices, const float* data, const float* factors, i64 key, i64 rows,
+                 float* out) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team) {
+            i64 j = indices[e], low = i < j ? i : j, high = i < j ? j : i;  // the same draw from both ends
+            out[e] = data[e] * factors[mix(mix(key + low) + high) & 255];
         }
+    });
+}
+
+// Each run of `order` holds the places of one entry's repeats. A thread adds their weights in turn, and joins their masks.
+KERNEL sum_runs(const i64* bounds, const i64* order, const float* weights, const u8* masks, i64 runs, float* sums,
+                u8* unions) {
+    for (i64 run = thread_id(); run < runs; run += thread_count()) {
+        float sum = 0;
+        u8 mask = 0;
+        for (i64 at = bounds[run]; at < bounds[run + 1]; at++) {
+            sum += weights[order[at]];
+            mask |= masks[order[at]];
+        }
+        sums[run] = sum;
+        unions[run] = mask;
+    }
 }
 
 // Connected components by union-find, within the communities of each partition. A parent is never greater than its
@@ -81,21 +124,23 @@ __device__ inline int find_root(volatile int* parent, int i) {
     return i;
 }
 
-// A warp for each node of each partition. `parents` starts as each node itself.
-KERNEL link_components(const i64* indptr, const int* indices, const int* labels, i64 items, i64 n, int* parents) {
-    for (i64 item = warp_id(); item < items; item += warp_count()) {
-        int i = (int)(item % n), *parent = parents + (item - i);
-        const int* label = labels + (item - i);
-        for (i64 e = indptr[i] + lane_id(); e < indptr[i + 1]; e += 32) {
-            int a = i, b = indices[e];
-            if (b >= a || label[a] != label[b]) continue;
-            for (i64 attempt = 0; attempt < n; attempt++) {  // a failed attempt means that another link was made
-                a = find_root(parent, a), b = find_root(parent, b);
-                int low = a < b ? a : b, high = a < b ? b : a;
-                if (low == high || atomicCAS(parent + high, high, low) == high) break;
-            }
-        }
+__device__ inline void link(int* parent, int a, int b, i64 n) {
+    for (i64 attempt = 0; attempt < n; attempt++) {  // a failed attempt means that another link was made
+        a = find_root(parent, a);
+        b = find_root(parent, b);
+        int low = a < b ? a : b, high = a < b ? b : a;
+        if (low == high || atomicCAS(parent + high, high, low) == high) break;
     }
+}
+
+// An item is a node of a partition. `parents` starts as each node itself.
+KERNEL link_components(const i64* indptr, const int* indices, const int* labels, i64 items, i64 n, int* parents) {
+    auto degree = [&](i64 item) { return indptr[item % n + 1] - indptr[item % n]; };
+    by_degree(items, degree, [&](i64 item, auto team) {
+        i64 i = item % n, row = item - i;
+        FOR_ENTRIES(e, i, team)
+            if (indices[e] < i && labels[row + indices[e]] == labels[item]) link(parents + row, (int)i, indices[e], n);
+    });
 }
 
 KERNEL read_components(int* parents, i64 items, i64 n, int* roots) {

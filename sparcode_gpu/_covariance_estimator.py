@@ -23,7 +23,7 @@ from sklearn.covariance import EmpiricalCovariance, empirical_covariance  # noqa
 from sklearn.model_selection import check_cv  # noqa: E402
 from sklearn.utils.validation import validate_data  # noqa: E402
 
-_PATH = Settings(signed=True, tolerance=1e-4, max_sweeps=200, floor=1)  # enough to rank penalties
+_PATH = Settings(signed=True, tolerance=1e-4, max_sweeps=200, floor=1, stepwise=True)  # enough to rank penalties
 
 
 class GraphicalLasso(EmpiricalCovariance):

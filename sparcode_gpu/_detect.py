@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from . import _backend
-from ._backend import graphs
 from ._backend.progress import Clock
 from ._backend.workers import Workers, is_dask
 from ._input import arguments, limits
@@ -22,7 +21,7 @@ from ._result import Result
 def _is_empty(problem: Problem) -> bool:
     """Whether there is nothing to tell the nodes apart by."""
     if problem.fingerprints is not None:
-        return int(np.isfinite(problem.fingerprints).sum()) < 2
+        return int((problem.fingerprints.keys == problem.fingerprints.keys).sum()) < 2  # NaN is a row with no values
     return problem.network is not None and not len(problem.network.data)
 
 
@@ -33,18 +32,6 @@ def _edgeless(n: int, request: Request) -> Outcome:
     return trivial(np.full(n, 0 if wanted else -1, np.int32), request.rho)
 
 
-def _all_labelled(outcome: Outcome, apart: bool) -> Outcome:
-    """Nodes that are like no other each become a community if they may stay `apart`, and else join the largest."""
-    labels = outcome.labels.copy()
-    for row in labels:
-        loose = row < 0
-        if apart:
-            row[loose] = row.max(initial=-1) + 1 + np.arange(loose.sum())
-        else:
-            row[loose] = np.bincount(row[~loose], minlength=1).argmax()
-    return outcome._replace(labels=labels)
-
-
 def _check_applies(kind: str, method: str, request: Request) -> None:
     """Refuse arguments that would be ignored."""
     if request.n_communities and request.resolution:
@@ -52,8 +39,8 @@ def _check_applies(kind: str, method: str, request: Request) -> None:
     for_tables = request.metric != "auto" or request.standardize is not None
     if for_tables and kind != "features":
         raise ValueError('metric and standardize apply to a table with one row a node. Pass kind="features" as well.')
-    if method == "paper" and (for_tables or request.resolution):
-        raise ValueError('method="paper" takes no resolution, metric or standardize. Use method="robust".')
+    if method == "paper" and (for_tables or request.resolution or request.min_size):
+        raise ValueError('method="paper" takes no resolution, min_size, metric or standardize. Use method="robust".')
 
 
 def detect(
@@ -73,6 +60,7 @@ def detect(
     metric: str = "auto",
     standardize: bool | str = "auto",
     weight: str | None = "weight",
+    min_size: int | None = None,
 ) -> Result:
     """Find the communities of a weighted graph, their number, and its outliers.
 
@@ -91,7 +79,8 @@ def detect(
     n_communities : int, optional
         By default it is chosen.
     rho : float, optional
-        The lasso's penalty, in the units of `Result.rho`. By default it is chosen.
+        The lasso's penalty, in the units of `Result.rho`. By default a grid is solved, and each community is tested for
+        a gap at the penalty that polarises its Fiedler vector most.
     seed : int
         The same input, seed and device give the same labels.
     device : {"auto", "cpu", "cuda", "cuda:N"}
@@ -110,6 +99,9 @@ def detect(
         Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest.
     weight : str or None
         The edge attribute that holds a graph object's weights. None gives every edge the weight 1.
+    min_size : int, optional
+        The least size of a community, at any level. A smaller one joins the community that it has most weight to, and
+        becomes outliers if there is none.
 
     Returns
     -------
@@ -145,6 +137,7 @@ def detect(
         resolution=None if resolution is None else arguments.positive("resolution", resolution),
         metric=metric,
         standardize=arguments.switch("standardize", standardize),
+        min_size=None if min_size is None else arguments.whole("min_size", min_size, 1),
     )
     _backend.check_device(device)
     given = unwrap(data, kind, weight)
@@ -186,9 +179,8 @@ def detect(
             network = problem.network
         with clock.stage("result"):
             if not outliers:
-                outcome = _all_labelled(outcome, apart=method == "robust" and not wanted)
-            network = None if network is None else graphs.on_host(backend, network)
-            fields = assembly.fields(outcome, network, backend.upload if given.on_gpu else np.asarray)
+                outcome = assembly.all_labelled(outcome, apart=method == "robust" and not wanted and not min_size)
+            fields = assembly.fields(outcome, network, backend.upload if given.on_gpu else outcome.backend.download)
     return Result(
         **fields,
         seconds=clock.seconds,

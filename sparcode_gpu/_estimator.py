@@ -32,7 +32,7 @@ class Sparcode(ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_communities, method, solver, rho, outliers, device, resolution, metric, standardize
+    n_communities, method, solver, rho, outliers, device, resolution, metric, standardize, min_size
         As for `detect`.
     kind : {"features", "affinity", "adjacency", "distance", "auto"}
         As for `detect`, but a table by default, as in the rest of scikit-learn.
@@ -63,6 +63,7 @@ class Sparcode(ClusterMixin, BaseEstimator):
         resolution: float | None = None,
         metric: str = "auto",
         standardize: bool | str = "auto",
+        min_size: int | None = None,
     ) -> None:
         self.n_communities = n_communities
         self.kind = kind
@@ -75,10 +76,11 @@ class Sparcode(ClusterMixin, BaseEstimator):
         self.resolution = resolution
         self.metric = metric
         self.standardize = standardize
+        self.min_size = min_size
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of format version 1 lacks the later parameters and attributes."""
-        super().__setstate__({"resolution": None, "metric": "auto", "standardize": "auto", **state})
+        """An older pickle lacks the later parameters and attributes."""
+        super().__setstate__({"resolution": None, "metric": "auto", "standardize": "auto", "min_size": None, **state})
         if "result_" in state:
             self.__dict__.update(_attributes(state["result_"]) | self.__dict__)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ class Candidate:
     labels : array of int
         Numbered like `Result.labels`.
     stability : float
-        The mean adjusted Rand index with the repeats on randomly reweighted edges: at most 1. NaN for "paper".
+        The mean adjusted Rand index with the repeats on randomly reweighted edges, at the resolution that matches it
+        best. The chosen one's is `Result.stability`. NaN for "paper".
     resolution : float
         Of the modularity that formed it. NaN for "paper", and for a partition that `n_communities` forced.
     """
@@ -66,19 +68,21 @@ class Result:
     confidence : (n,) array of float
         From 0 to 1: how firmly the repeats keep each node with its community. 0 for outliers, NaN for "paper".
     stability : float
-        Of the chosen partition, at most 1. If the input was taken for noise, that of the best split that was refused.
+        The adjusted Rand index that another seed is expected to reach with `labels`, the choice of level included. If
+        the input was taken for noise, that of the best split that was refused.
     levels : tuple of Candidate
-        Up to five that are stable and clearly different, from coarse to fine. The chosen one is among them.
+        Up to five, from coarse to fine, the chosen one among them. They are nested, and each split has evidence.
     modularity : float
         Of `labels` on `graph`.
     graph : scipy.sparse.csr_array
-        The sparse robust graph, n x n and symmetric. Outliers have no edges in it.
+        The sparse robust graph, n x n and symmetric. Outliers have no edges in it, and of equal rows only the first has.
     rho : float
-        The penalty. NaN if the input was too small or too empty to need one.
+        The penalty of `graph`. NaN if the input was too small or too empty to need one.
     polarization : (points, 2) ndarray
-        Each penalty that was tried, and its score. Empty if `rho` was given.
+        Each penalty that was tried, and the greatest polarisation of a community's Fiedler vector at it.
+        Empty if `rho` was given.
     candidates : tuple of Candidate
-        No two with the same K: the chosen one first, then by falling score.
+        No two with the same K: the chosen one first, then by falling score. Some may be cuts without evidence.
     seconds : dict
         By stage.
     device, kind, method, solver : str
@@ -115,6 +119,17 @@ class Result:
         """A pickle of format version 1 has no levels and no confidence."""
         unknown = np.full(len(state["labels"]), np.nan)
         vars(self).update({"levels": state["candidates"][:1], "confidence": unknown, **state})
+
+    @cached_property
+    def separation(self) -> Any:
+        """For each community, the polarisation with its nearest: under 2.5 is a mere cut, and over 4 a gap.
+
+        It is infinite for one with no edge to another, and NaN if there is no other. It is a NumPy array, worked out
+        from `graph` on the CPU when it is first asked for.
+        """
+        from ._spectral.separation import separation
+
+        return separation(self.graph, on_host(self.labels))
 
     def labels_for(self, n_communities: int) -> Any:
         """The labels of the candidate with that many communities, or of the next finer one, merged down to them."""

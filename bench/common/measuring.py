@@ -30,13 +30,13 @@ def row(cells: Iterable[Any], header: bool = False) -> None:
 
 
 def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The median seconds, and the result."""
+    """The least seconds of several runs, and the result."""
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()
         result = task()
         seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), result
+    return min(seconds), result
 
 
 def peak_bytes() -> int:
@@ -84,9 +84,17 @@ def count(labels: Any) -> int:
     return int((np.bincount(labels[labels >= 0]) > 1).sum())
 
 
+def class_f1(truth: Any, labels: Any) -> float:
+    """The mean, over the classes of five nodes or more, of the best F1 that any community reaches for the class."""
+    (classes, found), shared = np.unique([truth[labels >= 0], labels[labels >= 0]], axis=1, return_counts=True)
+    sizes, best = np.bincount(truth), np.zeros(truth.max() + 1)
+    np.maximum.at(best, classes, 2 * shared / (sizes[classes] + np.bincount(found, shared)[found]))
+    return float(best[sizes >= 5].mean())
+
+
 def in_turn(*tasks: Callable[[], float], repeats: int = 3) -> list[float]:
-    """The median of the seconds that each task reports. They run alternately, so that a busy spell hits them all."""
-    return np.median([[task() for task in tasks] for _ in range(repeats)], axis=0).tolist()
+    """The least of the seconds that each task reports. They run alternately, so that a busy spell hits them all."""
+    return np.min([[task() for task in tasks] for _ in range(repeats)], axis=0).tolist()
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

@@ -22,9 +22,14 @@ def host() -> Cpu:
     return Cpu()
 
 
+def is_cupyx_sparse(data: Any) -> bool:
+    """By its ancestors too: AnnData's views of such a matrix are subclasses from another package."""
+    return any(kind.__module__.startswith("cupyx.") for kind in type(data).__mro__)
+
+
 def gpu_index(data: Any) -> int | None:
     """The GPU that holds `data`, or None for host data."""
-    if type(data).__module__.startswith("cupyx."):
+    if is_cupyx_sparse(data):
         data = data.data
     if hasattr(type(data), "__dlpack_device__"):
         kind, index = data.__dlpack_device__()

@@ -19,6 +19,10 @@ FIRST_ENTRANTS = 24  # a lasso's first working set: about the degree of a typica
 MAX_PASSES = 200  # over one working set; the next sweep resumes an unfinished lasso
 MAX_ROUNDS = 24  # of doubling a working set, enough for any n that fits in memory
 LANES = 32  # of a warp: a local lasso takes this many candidates at a time
+TURNS = 4  # in a round of moves: one node in so many moves at a time, unaware of the others
+BATCH = 4  # graphs on the same edges whose Fiedler vectors are found together: 16 bytes a node
+
+UNITS = 2.0**60  # in a weight of 1. Sums by community are integers, which add alike in any order.
 
 
 class Graph(NamedTuple):
@@ -63,6 +67,24 @@ class Regression(NamedTuple):
     tolerance: float  # of the coefficients' squared change in a pass
 
 
+class Moves(NamedTuple):
+    """The state of modularity moves in several partitions of one graph. The first three are (partitions, n)."""
+
+    labels: Array
+    wanted: Array  # the labels after this turn
+    leads: Array  # int64, in UNITS: at least what a node's community leads the next by; it chooses again if under 0
+    volumes: Array  # (partitions, groups) sums of `mass`
+    mass: Array  # (n) int64 degrees, in UNITS
+    resolutions: Array  # (partitions) float32
+
+
+class Partitions(NamedTuple):
+    """Partitions whose communities are also numbered throughout: label c of row p is community offsets[p] + c."""
+
+    labels: Array  # (partitions, n)
+    offsets: Any  # on the host: (partitions + 1) int64
+
+
 class Backend(ABC):
     """A device. Arrays given to the hot loops are C-contiguous and on it, except where a method says "host"."""
 
@@ -104,6 +126,10 @@ class Backend(ABC):
         """`task` of every item, side by side if that helps. `work` is about the number of operations in all."""
         return [task(item) for item in items]
 
+    def each_or_within(self, task: Callable[[_Item], _Out], items: Sequence[_Item], work: float) -> list[_Out]:
+        """`each` for tasks that can also share out their own work, which large ones do, one after another."""
+        return [task(item) for item in items]
+
     def matmul(self, a: Array, b: Array) -> Array:
         """The product of two large matrices, or of two stacks."""
         return a @ b
@@ -113,18 +139,25 @@ class Backend(ABC):
         return self.xp.ascontiguousarray(block, "float32" if block.dtype == "float32" else "float64")
 
     def relative(self, values: Array, peak: float) -> Array:
-        """values / peak in float32."""
+        """values / peak in float32. It may be `values` itself."""
+        if peak == 1 and values.dtype == "float32":
+            return values
         return (values / values.dtype.type(peak)).astype("float32", copy=False)
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
         """An elementwise formula of matrices of one shape, or of a single row, in the dtype of the first."""
         return formula(*matrices)
 
+    def argsort(self, keys: Array) -> Array:
+        """The stable order of 1-D keys, as int32."""
+        return self.xp.argsort(keys, kind="stable").astype("int32")
+
     # Dense rows. A block holds rows `first`.. of a square matrix, whose diagonal is passed over.
 
     @abstractmethod
     def row_sums(self, block: Array, first: int, probe: Array) -> Array:
-        """(rows, 4) float64: each row's sum, its product with `probe`, and its counts of non-zeros and of NaNs."""
+        """(rows, 4) float64: each row's sum, its product with a `probe` that is exact in float32,
+        and its counts of non-zeros and of NaNs."""
 
     @abstractmethod
     def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
@@ -141,11 +174,27 @@ class Backend(ABC):
     def own_sums(self, block: Array, first: int, labels: Array) -> Array:
         """(rows, 2) float32: each row's sum over the columns with its own label, and over all."""
 
+    @abstractmethod
+    def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
+        """For the nodes of the cells `first`.., the `count` nearest other rows of Z, the nearest first.
+
+        Cell c is the rows bounds[c]..bounds[c + 1], which are on the host. A row of `probes` lists the cells that one
+        cell is compared with, itself first, and ends in -1.
+        """
+
     # Sparse graphs. Weights are float32.
 
+    @abstractmethod
     def degrees(self, graph: Graph) -> Array:
-        """The sums of the rows, in float64."""
-        return self.inside(graph, self.xp.zeros((graph.n, 1), "int32"), 1)[:, 0]
+        """The sums of the rows, as float64."""
+
+    @abstractmethod
+    def scaled_rows(self, graph: Graph, factors: Array) -> Graph:
+        """The graph with each row times its float32 factor."""
+
+    @abstractmethod
+    def same(self, graph: Graph, labels: Array) -> Array:
+        """For each entry, as uint8: whether its ends have the same label."""
 
     @abstractmethod
     def components(self, graph: Graph, labels: Array | None = None) -> Array:
@@ -162,17 +211,21 @@ class Backend(ABC):
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
         """A symmetric graph with node i as node place[i], and sorted rows. `order` is the inverse of `place`."""
 
-    @abstractmethod
     def symmetrised(self, graph: Graph) -> Graph:
         """graph + graph.T, without zeros. The rows of `graph` may be unsorted and may repeat a column."""
+        return self.symmetrised_with_masks(graph, self.xp.zeros(len(graph.data), "uint8"))[0]
+
+    @abstractmethod
+    def symmetrised_with_masks(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
+        """The same, and for each entry the union of the uint8 `masks` of those that it sums."""
 
     @abstractmethod
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
-        """The weights between the groups of `labels`. Those within a group become its loop."""
+        """The weights between the groups of `labels`, none of which may exceed 1. Rows come in any order."""
 
     @abstractmethod
-    def perturbed(self, graph: Graph, factors: Array, repeats: int, key: int) -> Array:
-        """(repeats, entries) weights: the graph's, and then copies with each edge times a draw of 256 `factors`."""
+    def perturbed(self, graph: Graph, factors: Array, key: int) -> Array:
+        """The weights, with each edge times a draw of the 256 `factors`."""
 
     @abstractmethod
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:
@@ -185,6 +238,16 @@ class Backend(ABC):
     @abstractmethod
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
         """a * graph @ X + b * X + c * Y, for matrices X and Y. The graph may be oblong if b and c are 0."""
+
+    # BATCH graphs on the same edges. Bit k of an entry's uint8 mask puts it in graph k. Vectors are (n, BATCH).
+
+    @abstractmethod
+    def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
+        """scale * (graph k @ column k of X) + shift * X - Y."""
+
+    @abstractmethod
+    def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
+        """(groups, BATCH) float64 sums of weights * X * Y by label. None may exceed 2**36."""
 
     # Lassos.
 
@@ -201,23 +264,76 @@ class Backend(ABC):
         """On the host, the log-determinant of each matrix: -inf if it is not positive definite."""
 
     @abstractmethod
-    def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
-        """(penalties, entries) weights of the `candidates` of nodes `first`.., as `_lasso.sparsify` defines them."""
+    def local_lasso(
+        self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression
+    ) -> tuple[Array, Array]:
+        """For the `candidates` of nodes `first`.., and rising penalties: see `_lasso.sparsify`.
 
-    # Partitions, as int32 labels. -1 belongs to no community.
+        Returns each entry's weight at the first penalty, and a uint8 mask, whose bit k is set if it outlasts the
+        first k + 1.
+        """
+
+    # Partitions, as int32 labels. A graph's weights are scaled so that no community's sum exceeds 1.
 
     @abstractmethod
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
-        """(partitions, groups) sums of int64 `values` (n) by `labels` (partitions, n)."""
+        """(partitions, groups) sums of int64 `values` (n) by `labels` (partitions, n). -1 is in no group."""
 
     @abstractmethod
-    def inside(self, graph: Graph, labels: Array, span: int) -> Array:
-        """For (n, partitions) labels: the float64 weight that stays within communities, for every `span` nodes."""
+    def inside(self, graph: Graph, labels: Array) -> Array:
+        """Each node's float64 weight to the nodes with its own label. It is 0 for a label of -1."""
 
     @abstractmethod
-    def move(self, graph: Graph, degree: Array, labels: Array, groups: int, price: Any, rounds: int) -> Array:
-        """New (partitions, n) labels, after nodes have joined the neighbouring community of greatest gain in turn.
+    def community_weights(self, graph: Graph, mass: Array, partitions: Partitions) -> Array:
+        """(2, communities) int64: the weight within each community, in UNITS, and its sum of `mass`."""
 
-        The gain is the weight to it less price * degree * its volume, with one (host) price for each partition.
-        `graph.data` and the float64 `degree` are 2-D, with one row for all partitions or one for each.
+    @abstractmethod
+    def crosstab(self, left: Partitions, right: Partitions, pairs: Any) -> Array:
+        """(3, cells) int32, in any order: a community on the left, one on the right, and how many nodes they share.
+
+        `pairs` is on the host, and lists the (row of left, row of right) to compare.
         """
+
+    @abstractmethod
+    def poll(self, voters: Partitions, table: Graph, favourites: Array, labels: Array) -> tuple[Array, Array]:
+        """Each node's label of greatest support, and the float32 support of the label that it has.
+
+        A label's support is the sum of table[community, label] over the node's communities in `voters`. Besides its own
+        label, a node considers the `favourites` of those. The rows of `table` are sorted.
+        """
+
+    @abstractmethod
+    def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
+        """A function that plays turn t: the nodes whose turn it is choose, unless they have a lead, and then all move.
+
+        Of nodes 4j..4j + 3, it is the turn of 4j + (t + mix(j + mix(t // 4))) % 4. A node chooses the neighbouring
+        community of greatest gain, which is the weight to it less resolution * the node's mass * its volume. A choice
+        reads only the state before the turn, so any blocks of rows may choose side by side. A move takes from each
+        neighbour's lead the most that it can have cost.
+        """
+
+    def move(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any, rounds: int) -> Array:
+        """New (partitions, n) labels, after `rounds` of moves at each partition's (host) resolution."""
+        xp, out = self.xp, labels.copy()
+        batch = self.partitions_at_once(graph, len(out), groups)
+        known = self.first_leads(graph, mass, labels, groups, resolutions)
+
+        def play(first: int) -> None:
+            part = out[first : first + batch]
+            prices = self.upload(resolutions[first : first + batch], "float32")
+            volumes = self.group_sums(part, mass, groups)
+            leads = xp.full(part.shape, -1, "int64") if known is None else known[first : first + batch]
+            turn = self.turns(graph, Moves(part, part.copy(), leads, volumes, mass, prices))
+            for step in range(rounds * TURNS):
+                turn(step)
+
+        self.each_or_within(play, range(0, len(out), batch), 10 * len(out) * len(graph.data))
+        return out
+
+    def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:
+        """`Moves.leads` at the start, if they are worth working out. Otherwise every node chooses."""
+        return None
+
+    @abstractmethod
+    def partitions_at_once(self, graph: Graph, partitions: int, groups: int) -> int:
+        """How many partitions to move together."""

@@ -23,6 +23,24 @@ def off_diagonal(xp: Any, block: Array, first: int) -> Array:
     return R
 
 
+def row_products(xp: Any, A: Array, B: Array) -> Array:
+    """The product of each row of A with that of B. NumPy's einsum needs no temporary; CuPy's makes a gemm of each."""
+    return np.einsum("ij,ij->i", A, B) if xp is np else (A * B).sum(axis=1)
+
+
+def closeness(xp: Any, rows: Array, others: Array) -> Array:
+    """For each row, numbers that fall with the distance to each of `others`, in one product.
+
+    Both are first moved to the first row, or float32 would lose the differences within a tight, distant cluster.
+    """
+    left, right = (xp.empty((len(part), rows.shape[1] + 1), np.float32) for part in (rows, others))
+    offsets = others - rows[0]
+    left[:, :-1], left[:, -1] = rows - rows[0], -0.5
+    right[:, :-1] = offsets
+    right[:, -1] = row_products(xp, offsets, offsets)
+    return left @ right.T
+
+
 def first_of(counts: Array, columns: Array) -> tuple[int, int, int]:
     """From each row's count of faults and the column of its first: their total, and the first one's position."""
     row = int((counts > 0).argmax())

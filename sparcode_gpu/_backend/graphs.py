@@ -29,11 +29,41 @@ def to_scipy(backend: Backend, graph: Graph) -> Any:
     return sp.csr_array((data, indices, indptr), shape=(graph.n, graph.n))
 
 
+def from_scipy(matrix: Any) -> Graph:
+    """A host graph from a CSR matrix."""
+    parts = zip((matrix.indptr, matrix.indices, matrix.data), (np.int64, np.int32, np.float32), strict=True)
+    return Graph(*(part.astype(dtype, copy=False) for part, dtype in parts))
+
+
+def with_sorted_rows(graph: Graph) -> Graph:
+    """A host graph, whose arrays are sorted in place."""
+    scipy_rows(graph, 0, graph.n).sort_indices()
+    return graph
+
+
+def scipy_rows(graph: Graph, first: int, last: int) -> Any:
+    """Rows first..last of a host graph as a SciPy matrix on the same memory, which its constructor would copy."""
+    start, stop = graph.indptr[first], graph.indptr[last]
+    rows = sp.csr_array((last - first, graph.n), dtype=np.float32)
+    rows.indptr = (graph.indptr[first : last + 1] - start).astype(np.int32 if stop - start < 2**31 else np.int64)
+    rows.indices, rows.data = graph.indices[start:stop], graph.data[start:stop]
+    return rows
+
+
 def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
-    """The directed graph in which node i has an edge to each of neighbours[i]."""
-    n, count = neighbours.shape
+    """The directed graph in which node i has an edge to each of neighbours[i]. `weights` are broadcast."""
+    xp, (n, count) = backend.xp, neighbours.shape
+    data = xp.empty(neighbours.shape, np.float32)
+    data[:] = weights
+    return Graph(xp.arange(n + 1) * count, neighbours.ravel(), data.ravel())
+
+
+def means(backend: Backend, X: Array, labels: Array) -> Array:
+    """The mean row of X for each of the gapless `labels`."""
     xp = backend.xp
-    return Graph(backend.upload(np.arange(n + 1) * count), neighbours.ravel(), xp.asarray(weights, np.float32).ravel())
+    order, sizes = backend.argsort(labels), xp.bincount(labels)
+    bounds = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(sizes)])
+    return times(backend, Graph(bounds, order, (1 / sizes).astype(np.float32)[labels[order]]), X)
 
 
 def times(backend: Backend, graph: Graph, X: Array) -> Array:
@@ -60,20 +90,46 @@ def filtered(backend: Backend, graph: Graph, keep: Array) -> Graph:
     return Graph(backend.xp.searchsorted(kept, graph.indptr), graph.indices[kept], graph.data[kept])
 
 
+def within(backend: Backend, graph: Graph, labels: Array) -> Graph:
+    """The entries whose ends have the same label."""
+    return filtered(backend, graph, backend.same(graph, labels)) if bool((labels != labels[:1]).any()) else graph
+
+
+def _entries_of(backend: Backend, graph: Graph, rows: Array) -> tuple[Array, Array]:
+    """The `indptr` of some rows, and the places of their entries."""
+    xp = backend.xp
+    starts = graph.indptr[rows]
+    indptr = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(graph.indptr[rows + 1] - starts)])
+    entries = xp.arange(int(indptr[-1]))
+    return indptr, entries + (starts - indptr[:-1])[backend.rows(Graph(indptr, entries, entries))]
+
+
+def of_rows(backend: Backend, graph: Graph, rows: Array) -> Graph:
+    """Some rows, in their order."""
+    indptr, entries = _entries_of(backend, graph, rows)
+    return Graph(indptr, graph.indices[entries], graph.data[entries])
+
+
+def among(backend: Backend, graph: Graph, nodes: Array, masks: Array) -> tuple[Graph, Array]:
+    """The graph among some nodes, with its masks. An entry that leads to another node must have a mask of 0."""
+    xp = backend.xp
+    place = xp.zeros(graph.n, np.int32)
+    place[nodes] = xp.arange(len(nodes), dtype=np.int32)
+    indptr, entries = _entries_of(backend, graph, nodes)
+    return Graph(indptr, place[graph.indices[entries]], graph.data[entries]), masks[entries]
+
+
 def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:
     """The graph with no edges at the nodes of a mask."""
     return filtered(backend, graph, ~(nodes[backend.rows(graph)] | nodes[graph.indices]))
 
 
-def side_by_side(backend: Backend, left: Graph, right: Graph) -> Graph:
-    """The directed graph in which each row has its entries of `left` and then those of `right`."""
-    xp, size = backend.xp, len(left.data) + len(right.data)
-    first = xp.arange(len(left.data)) + right.indptr[backend.rows(left)]
-    second = xp.arange(len(right.data)) + left.indptr[1:][backend.rows(right)]
-    indices = xp.empty(size, np.int32)
-    data = xp.empty(size, np.float32)
-    indices[first] = left.indices
-    data[first] = left.data
-    indices[second] = right.indices
-    data[second] = right.data
-    return Graph(left.indptr + right.indptr, indices, data)
+def side_by_side(backend: Backend, left: Graph, right: Graph) -> tuple[Array, Array]:
+    """The `indptr` of the graph whose rows have their entries of `left` and then those of `right`, and where each of
+    its entries stands among all of `left` and then all of `right`."""
+    xp, size = backend.xp, len(left.data)
+    sources = xp.empty(size + len(right.data), np.int64)
+    first, second = xp.arange(size), xp.arange(len(right.data))
+    sources[first + right.indptr[backend.rows(left)]] = first
+    sources[second + left.indptr[1:][backend.rows(right)]] = second + size
+    return left.indptr + right.indptr, sources

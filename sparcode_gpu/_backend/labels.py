@@ -1,4 +1,4 @@
-"""Renumbering partitions."""
+"""Renumbering partitions, on either device."""
 
 from __future__ import annotations
 
@@ -9,26 +9,49 @@ import numpy as np
 from .base import Array
 
 
-def compact(labels: Any) -> Any:
-    """Host labels renumbered without gaps, in their order. -1 stays."""
-    used = np.zeros(int(labels.max(initial=0)) + 2, np.int32)
-    used.put(labels, 1)
+def compact(labels: Array, xp: Any = np) -> Array:
+    """Labels renumbered without gaps, in their order. -1 stays."""
+    used = xp.zeros(int(labels.max()) + 2 if labels.size else 1, np.int32)
+    used[labels] = 1
     used[-1] = 0
-    names = np.cumsum(used, dtype=np.int32) - 1
+    names = xp.cumsum(used, dtype=np.int32) - 1
     names[-1] = -1
     return names.take(labels)
 
 
-def by_falling_size(labels: Any) -> Any:
-    """Host labels renumbered so that 0 is the largest community. Equal sizes go by their first nodes, and -1 stays."""
+def count(labels: Array) -> int:
+    """The number of communities of gapless labels."""
+    return int(labels.max()) + 1 if labels.size else 0
+
+
+def intersected(left: Array, right: Array, xp: Any = np) -> Array:
+    """The gapless labels that put two nodes together if both partitions do. They rise with `left`."""
+    width = count(right)
+    keys = left.astype(np.int64) * width + right
+    if count(left) * width <= 4 * len(keys):
+        return compact(keys, xp)
+    return xp.unique(keys, return_inverse=True)[1].astype(np.int32)
+
+
+def parents(children: Array, labels: Array, xp: Any = np) -> Array:
+    """For each community of the gapless `children`, the value that its nodes share in `labels`."""
+    out = xp.zeros(count(children), labels.dtype)
+    out[children] = labels
+    return out
+
+
+def by_falling_size(labels: Any, sizes: Any = None, firsts: Any = None) -> Any:
+    """Host labels renumbered so that 0 is the largest community. Equal sizes go by their first nodes, and -1 stays.
+
+    If the labels are those of groups of nodes, `sizes` and `firsts` give each group's size and first node.
+    """
     shifted = labels.astype(np.intp) + 1
-    sizes = np.bincount(shifted, minlength=1)
-    n = len(labels)
-    first = np.full(len(sizes), n)
-    first.put(shifted[::-1], np.arange(n)[::-1])  # the last write stays
-    used = np.flatnonzero(sizes[1:]) + 1
-    names = np.full(len(sizes), -1, np.int32)
-    names[used[np.lexsort((first[used], -sizes[used]))]] = np.arange(len(used))
+    totals = np.bincount(shifted, sizes, minlength=1)
+    first = np.full(len(totals), np.iinfo(np.int64).max)
+    np.minimum.at(first, shifted, np.arange(len(labels)) if firsts is None else firsts)
+    used = np.flatnonzero(totals[1:]) + 1
+    names = np.full(len(totals), -1, np.int32)
+    names[used[np.lexsort((first[used], -totals[used]))]] = np.arange(len(used))
     return names.take(shifted)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from .base import Backend
 
-STAGES = ("input", "covariance", "penalty", "lasso", "candidates", "outliers", "result")
+STAGES = ("input", "covariance", "lasso", "candidates", "penalty", "outliers", "result")
 _DELAY = 2.0  # seconds before a bar that nobody asked for appears
 
 

@@ -24,9 +24,9 @@ def _draws(xp: Any, count: int, seed: int, stream: int) -> Array:
     return scramble(scramble(xp.arange(count, dtype=np.uint32)) + salt)
 
 
-def bits(count: int, seed: int, stream: int) -> Any:
-    """On the host: random uint32."""
-    return _draws(np, count, seed, stream)
+def bits(xp: Any, count: int, seed: int, stream: int) -> Array:
+    """Random uint32."""
+    return _draws(xp, count, seed, stream)
 
 
 def uniform(xp: Any, shape: tuple[int, ...], seed: int, stream: int, dtype: Any = np.float32) -> Array:
@@ -39,9 +39,12 @@ def permutation(n: int, seed: int, stream: int) -> Any:
     return np.argsort(_draws(np, n, seed, stream))  # the hash is one-to-one, so there are no ties
 
 
-def sample(n: int, size: int, seed: int, stream: int) -> Any:
-    """On the host: at most `size` of range(n), in rising order."""
-    return np.arange(n) if n <= size else np.sort(np.argpartition(_draws(np, n, seed, stream), size)[:size])
+def sample(n: int, size: int, seed: int, stream: int, xp: Any = np) -> Array:
+    """At most `size` of range(n), in rising order: one from each of so many equal stretches."""
+    if n <= size:
+        return xp.arange(n)
+    bounds = xp.arange(size + 1) * n // size
+    return bounds[:-1] + _draws(xp, size, seed, stream).astype(np.int64) % xp.diff(bounds)
 
 
 def key(seed: int, stream: int) -> int:

@@ -15,8 +15,9 @@ MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs som
 _EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
-_LOCAL_NODE, _LOCAL_EDGE = 2500, 64
-_TABLE_NODE, _MATRIX_NODE = 3500, 6200  # these also hold one list of candidates for each node, or two
+_NODE, _FEW_NODES = 600, 1500  # the second comes on top in a graph that is small enough for all repeats and steps
+_EDGE, _SORTED_EDGE = 36, 120  # per stored entry; a GPU sorts both directions of each
+_TABLE_ENTRIES, _MATRIX_ENTRIES = 48, 80  # per node: what its list of candidates, or two, amount to
 
 
 def check_size(n: int) -> None:
@@ -26,9 +27,18 @@ def check_size(n: int) -> None:
         )
 
 
+def _edge_bytes(backend: Backend) -> int:
+    return _SORTED_EDGE if backend.wide else _EDGE
+
+
+def local_bytes(backend: Backend, n: int, entries: int) -> int:
+    """What the local solver's stages take for a sparse graph."""
+    return _NODE * n + _FEW_NODES * min(n, tuning.LARGE // 2) + _edge_bytes(backend) * entries
+
+
 def require_edges(backend: Backend, entries: int) -> None:
     """For a network that came as a dense matrix, whose edges are known only once it has been read."""
-    backend.require(_LOCAL_EDGE * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node.")
+    backend.require(_edge_bytes(backend) * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node.")
 
 
 def worth_uploading(backend: Backend, matrix: Any) -> bool:
@@ -52,11 +62,13 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
     if kind != "features" and hasattr(matrix, "nnz"):
-        needed = _LOCAL_NODE * n + _LOCAL_EDGE * matrix.nnz
+        needed = local_bytes(backend, n, matrix.nnz)
     else:
-        fitted = min(rows, tuning.SAMPLE * rows // max(n, 1), 1 << 30)  # the rows that a table's axes come from
-        blocks = min(4 * n * n, 4 * backend.block_bytes)
-        needed = (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks + 16 * getattr(matrix, "nnz", 0)
+        fitted = min(rows, 1 << 30)  # the rows that a table's axes come from
+        if hasattr(matrix, "nnz"):  # a wide one stays sparse, and its axes take the room instead
+            fitted = min(fitted, 32 * tuning.WIDTH * (n + matrix.shape[1])) + _edge_bytes(backend) * matrix.nnz
+        blocks = min(4 * n * matrix.shape[1], 4 * backend.block_bytes)
+        needed = local_bytes(backend, n, n * (_TABLE_ENTRIES if rows else _MATRIX_ENTRIES)) + fitted + blocks
     needed += uploaded
     cure = "Use a machine with more memory, or drop the isolated nodes."
     if backend.wide:

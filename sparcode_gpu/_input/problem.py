@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     kind: str
     facts: survey.Facts
     matrix: Any = None  # dense, SparseRows or a Dask array
-    fingerprints: Any = None  # on the host; NaN for a row that has no values
+    fingerprints: Any = None  # survey.Fingerprints, whose key is NaN for a row that has no values
     rows: survey.Rows | None = None
     network: Graph | None = None  # undirected, positive float32 weights with a peak of 1, no loops
 
@@ -52,10 +52,13 @@ def _table(workers: Workers, matrix: Any) -> Problem:
     sparse = hasattr(matrix, "indptr")
     table = SparseRows(_csr(workers.backend, matrix), matrix.shape[1]) if sparse else _placed(workers, matrix)
     found = survey.fingerprints(workers, table)
-    if np.isnan(found).any():
+    xp = workers.backend.xp
+    if bool(xp.isnan(found.keys).any()):
         table, blank = repair.complete_table(table.dense(workers.backend) if sparse else table)
-        found = np.where(blank, np.nan, survey.fingerprints(workers, table))
-    return Problem("features", survey.Facts(len(found), 0, 0.0, 0.0, 0.0), table, found)
+        keys, hashes = survey.fingerprints(workers, table)
+        blank = workers.backend.upload(blank)
+        found = survey.Fingerprints(xp.where(blank, np.nan, keys), xp.where(blank, ~np.uint64(0), hashes))
+    return Problem("features", survey.Facts(len(found.keys), 0, 0.0, 0.0, 0.0), table, found)
 
 
 def _edges(backend: Backend, matrix: Any) -> Graph:
@@ -64,14 +67,13 @@ def _edges(backend: Backend, matrix: Any) -> Graph:
     single = graph.data.dtype == np.float32 and len(graph.data)
     if single and float(graph.data.max()) < _TINY and float(graph.data.min()) > -_TINY:
         graph = graph._replace(data=backend.relative(graph.data, _TINY))
-    rows = backend.rows(graph)
-    keep = (graph.data != 0) & (graph.indices != rows)
+    keep = (backend.same(graph, xp.arange(graph.n, dtype=np.int32)) == 0) & (graph.data != 0)
     if not bool(xp.isfinite(graph.data).all()):
         infinite = xp.isinf(graph.data) & keep
         missing = xp.isnan(graph.data) & keep
         if count := int(infinite.sum()):
             at = int(infinite.argmax())
-            survey.refuse_infinite(count, int(rows[at]), int(graph.indices[at]))
+            survey.refuse_infinite(count, int(backend.rows(graph)[at]), int(graph.indices[at]))
         if count := int(missing.sum()):
             warn(f"{count:,} stored value(s) are NaN, and were read as having no edge.")
         keep &= ~missing

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import randomness
+from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.blocks import first_of
-from .._backend.workers import Workers
+from .._backend.workers import SparseRows, Workers
 
 
 class Facts(NamedTuple):
@@ -67,8 +67,8 @@ def _scan(backend: Backend, block: Array, first: int, probe: Array, most: int, f
 def of_rows(workers: Workers, matrix: Any) -> Rows:
     """For a square matrix of at least two rows. Infinite values are refused, and NaNs are counted."""
     n = matrix.shape[0]
-    probe = randomness.uniform(np, (n,), 0, 0, np.float64)
-    shared = workers.backend.upload(probe), tuning.neighbours(n), min(tuning.CLIPPED, n - 1)
+    probe = randomness.uniform(np, (n,), 0, 0).astype(np.float64)
+    shared = workers.backend.upload(probe), tuning.neighbours(n), min(tuning.FEW, n - 1)
     sums, columns, greatest, least = workers.read_rows(_scan, matrix, *shared)
     if np.isposinf(greatest[:, 0]).any() or np.isposinf(least[:, 0]).any():
         refuse_infinite(*first_of(*workers.read_rows(_infinite, matrix, True)))
@@ -102,16 +102,33 @@ def refuse_infinite(count: int, row: int, column: int) -> NoReturn:
     )
 
 
-def _weighted_sums(backend: Backend, block: Array, first: int, weights: Array) -> tuple[Array]:
+class Fingerprints(NamedTuple):
+    """On the device, two numbers for each row of a table, which depend on its values alone."""
+
+    keys: Array  # float64, whose order does not change with the table's scale; NaN if any value is
+    hashes: Array  # uint64, which only equal rows share
+
+
+def _fingerprints(backend: Backend, block: Array, first: int, weights: Array, factors: Array) -> tuple[Array, Array]:
+    words = (block + block.dtype.type(0)).view(np.uint32)  # the sum makes -0 and 0 alike
+    factors = factors[: words.shape[1]]
+    hashes = np.einsum("ij,j->i", words, factors) if backend.xp is np else (words * factors).sum(axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
-        return (block @ weights,)
+        return block @ weights, hashes
 
 
-def fingerprints(workers: Workers, table: Any) -> Any:
-    """On the host, a number for each row that depends on its values alone: NaN if any is. Infinite ones are refused."""
-    weights = np.cos(np.arange(table.shape[1], dtype=float) ** 2) / table.shape[1]
-    (found,) = workers.read_rows(_weighted_sums, table, workers.backend.upload(weights))
-    if not np.isfinite(found).all() and (faults := first_of(*workers.read_rows(_infinite, table, False)))[0]:
+def fingerprints(workers: Workers, table: Any) -> Fingerprints:
+    """Infinite values are refused."""
+    backend, xp, columns = workers.backend, workers.backend.xp, table.shape[1]
+    weights = backend.upload(np.cos(np.arange(columns, dtype=float) ** 2) / columns)
+    factors = backend.upload(np.random.default_rng(0).integers(2**64, size=2 * columns, dtype=np.uint64))
+    if isinstance(table, SparseRows) and bool(xp.isfinite(table.graph.data).all()):
+        data = table.graph.data
+        single = table.graph._replace(data=backend.relative(data, (len(data) and float(xp.abs(data).max())) or 1) + 0)
+        keys = graphs.times(backend, single, weights.astype(np.float32)[:, None])[:, 0].astype(np.float64)
+        return Fingerprints(keys, backend.checksums(single, factors, True))
+    found = Fingerprints(*workers.map_rows(_fingerprints, table, 0, weights, factors))
+    if not bool(xp.isfinite(found.keys).all()) and (faults := first_of(*workers.read_rows(_infinite, table, False)))[0]:
         refuse_infinite(*faults)
     return found
 

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .._backend import randomness
 from .._backend.base import Backend, Graph
 from .._errors import warn
 
@@ -33,9 +34,9 @@ def note_directed(count: int) -> None:
 
 def _is_symmetric(backend: Backend, graph: Graph) -> bool:
     """Whether u'Av = v'Au in 64-bit integers, for random u and v: unequal weights pass once in about 2**32 times."""
-    u, v = np.random.default_rng(0).integers(2**64, size=(2, graph.n), dtype=np.uint64)
-    Au, Av = (backend.download(backend.checksums(graph, backend.upload(x), True)) for x in (u, v))
-    return bool(u @ Av == v @ Au)
+    u, v = (randomness.bits(backend.xp, 2 * graph.n, 0, stream).view(np.uint64) for stream in (0, 1))
+    Au, Av = (backend.checksums(graph, x, True) for x in (u, v))
+    return bool((u * Av).sum() == (v * Au).sum())
 
 
 def undirected(backend: Backend, graph: Graph, limit: float, directed_is_fine: bool) -> Graph:

@@ -18,6 +18,7 @@ class Settings(NamedTuple):
     tolerance: float  # of the gap, relative to the objective (held between `floor` * n and n)
     max_sweeps: int
     floor: float = 0.01
+    stepwise: bool = False  # whether the caller may stop partway along a path, so that no penalty is solved ahead
 
     def goal(self, objective: float, n: int) -> float:
         return self.tolerance * min(max(abs(objective), self.floor * n), n)

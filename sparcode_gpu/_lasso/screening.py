@@ -81,7 +81,7 @@ def _joined(bounds: Bounds, blocks: list[Array], parts: list[Solution]) -> Solut
 
 def _screened(backend: Backend, bounds: Bounds, settings: Settings, last: tuple[float, Solution] | None) -> Solution:
     """Solve block by block. `last` is a greater penalty and its solution, to start from."""
-    blocks = _blocks(backend, bounds)
+    blocks = [np.arange(len(bounds.S))] if backend.wide else _blocks(backend, bounds)
     whole = len(blocks) == 1 and len(blocks[0]) == len(bounds.S)
 
     def solve(nodes: Array) -> Solution:
@@ -111,12 +111,12 @@ def solve_path(
     """(position in `rhos`, solution), from the largest penalty down. `weights` are as in `Bounds`, and 1 by default.
 
     The CPU takes one penalty at a time, screened and started from the last. A GPU takes as many as fit, whole: the
-    launches that blocks would add cost more than the zeros between them.
+    launches that blocks would add cost more than the zeros between them. On a `stepwise` path it too takes one at a time.
     """
     weights = backend.xp.ones((1, len(S)), S.dtype) if weights is None else weights
     problems = [Bounds(S, weights, float(rho), settings.signed) for rho in rhos]
     order = sorted(range(len(rhos)), key=lambda r: -rhos[r])
-    if backend.wide:
+    if backend.wide and not settings.stepwise:
         batch = max(1, backend.free_bytes() // (2 * MATRICES_PER_PENALTY * S.nbytes))
         for first in range(0, len(order), batch):
             chosen = order[first : first + batch]

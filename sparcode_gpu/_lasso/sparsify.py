@@ -7,7 +7,8 @@ With the Gaussian kernel k(a, b) = exp(-|z_a - z_b|**2 / h), node i's coefficien
 Among its nearest nodes, h is the squared distance to the farthest, and the coefficients, scaled to a sum of 1, are the
 weights. Among the edges that the input gives, h is their mean squared length, and at least that of unrelated nodes.
 There the lasso only selects: an edge with a positive coefficient keeps its own weight.
-The graph is the sum of both directions.
+The graph is the sum of both directions. Its weights are those at the lowest penalty of a grid, and each edge has a mask of
+the penalties that it outlasts.
 
 The local solver takes each node alone, 32 candidates at a time. The exact solver runs the graphical lasso on the whole
 kernel matrix, with all other pairs forbidden, which couples the regressions.
@@ -15,27 +16,30 @@ kernel matrix, with all other pairs forbidden, which couples the regressions.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 
 from .. import _tuning as tuning
 from .._backend import graphs
-from .._backend.base import Array, Backend, Graph, Regression
+from .._backend.base import BATCH, Array, Backend, Graph, Regression
 from .._backend.workers import Workers, joined
 from .._errors import ConvergenceWarning, warn
-from .._similarity.model import Model
+from .._similarity.nodes import Candidates, Nodes
+from .._spectral import penalty
 from .bounds import Settings
 from .screening import solve_path
 
 _EXACT = Settings(signed=False, tolerance=1e-4, max_sweeps=200, floor=1)  # labels settle long before the objective
 _LOCAL_TOLERANCE = 1e-4
 _UNRELATED = 2.0  # the squared distance between orthogonal unit rows
+_FARTHEST = float(np.exp(-1))  # the kernel at a node's farthest candidate: under this penalty no node is isolated
 
 
-def _settings(least_bandwidth: float) -> Regression:
-    return Regression(tuning.RIDGE, least_bandwidth, _LOCAL_TOLERANCE)
+def penalties(rho: float | None) -> Any:
+    """The rising grid: the paper's range, as shares of the kernel at the farthest candidate, or else `rho` alone."""
+    return np.linspace(*penalty.GRID[[0, -1]], BATCH) * _FARTHEST if rho is None else np.array([rho])
 
 
 def _kernel(backend: Backend, Z: Array, lists: Graph, settings: Regression) -> Array:
@@ -60,49 +64,58 @@ def _kernel(backend: Backend, Z: Array, lists: Graph, settings: Regression) -> A
     return kernel
 
 
-def _exact(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
-    """The candidates' weights from the graphical lasso. Each node's keep their sum."""
+def _exact(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regression) -> tuple[Array, Array]:
+    """The candidates' weights and masks from the graphical lasso. Each node's weights keep their sum."""
     backend, xp = workers.backend, workers.backend.xp
     at, rows = xp.arange(len(Z)), backend.rows(lists)
     kernel = _kernel(backend, Z, lists, settings)
     allowed = xp.full(kernel.shape, np.inf, np.float32)
     allowed[rows, lists.indices] = allowed[lists.indices, rows] = allowed[at, at] = 1
-    _, found = next(solve_path(backend, kernel, [rho], _EXACT, allowed))
-    if not found.converged:
-        warn(f"The graphical lasso stopped at rho={rho:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
-    weights = (lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)).astype(np.float32)
-    scale = backend.degrees(lists) / xp.maximum(backend.degrees(lists._replace(data=weights)), 1e-30)
-    return weights * scale.astype(np.float32)[rows]
+    path = xp.empty((len(rhos), len(rows)), np.float32)
+    # The lowest penalty is solved alone, so that giving it as `rho` gives the same graph.
+    lowest, others = (solve_path(backend, kernel, part.tolist(), _EXACT, allowed) for part in (rhos[:1], rhos[1:]))
+    for slot, found in chain(lowest, ((slot + 1, found) for slot, found in others)):
+        if not found.converged:
+            warn(f"The graphical lasso stopped at rho={rhos[slot]:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
+        path[slot] = lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)
+    masks = (path[0] > 0).astype(np.uint8)
+    for k in range(1, len(rhos)):
+        masks |= (masks << np.uint8(1)) & ((path[k] > 0).astype(np.uint8) << np.uint8(k))
+    scale = backend.degrees(lists) / xp.maximum(backend.degrees(lists._replace(data=path[0])), 1e-30)
+    return path[0] * scale.astype(np.float32)[rows], masks
 
 
-def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rho: float, settings: Regression) -> tuple[Array]:
-    return (backend.local_lasso(Z, *item, [rho], settings)[0],)
+def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rhos: list[float], settings: Regression) -> tuple[Array, Array]:
+    return backend.local_lasso(Z, *item, rhos, settings)
 
 
-def _local(workers: Workers, Z: Array, lists: Graph, rho: float, settings: Regression) -> Array:
-    backend = workers.backend
-    indptr = workers.backend.download(lists.indptr)
+def _local(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regression) -> tuple[Array, ...]:
+    backend, xp, entries = workers.backend, workers.backend.xp, len(lists.data)
     step = workers.block_bytes // 32
-    step = min(step, max(len(lists.data) // 4, step // 32))  # a small graph is still shared among threads
-    bounds = np.unique(np.r_[0, np.searchsorted(indptr, np.arange(0, indptr[-1], step)), lists.n]).tolist()
-    items = [(a, graphs.rows_between(lists, a, b, int(indptr[a]), int(indptr[b]))) for a, b in pairwise(bounds)]
-    return joined(backend, workers.map(_lassos, items, Z, rho, settings))[0]
+    step = min(step, max(entries // 4, step // 32))  # a small graph is still shared among threads
+    rows = xp.searchsorted(lists.indptr, xp.arange(0, entries, step))
+    starts = backend.download(xp.stack([rows, lists.indptr[rows]])).T.tolist()
+    bounds = sorted({(0, 0), *map(tuple, starts), (lists.n, entries)})
+    items = [(a, graphs.rows_between(lists, a, b, start, stop)) for (a, start), (b, stop) in pairwise(bounds)]
+    return joined(backend, workers.map(_lassos, items, Z, rhos.tolist(), settings))
 
 
-def sparse_graph(workers: Workers, model: Model, rho: float, solver: str) -> Graph:
-    backend = workers.backend
-    solve = _exact if solver == "exact" else _local
-    directed = []
-    if (nearest := model.nearest) is not None:
-        directed.append(nearest._replace(data=solve(workers, model.Z, nearest, rho, _settings(0))))
-    if (links := model.links) is not None:
-        selected = solve(workers, model.Z, links, rho, _settings(_UNRELATED)) > 0
-        directed.append(links._replace(data=links.data * selected))
-    return backend.symmetrised(graphs.side_by_side(backend, *directed) if len(directed) > 1 else directed[0])
+def _solved(workers: Workers, Z: Array, candidates: Candidates, rhos: Any, solver: str) -> tuple[Graph, Array]:
+    lists, given = candidates
+    settings = Regression(tuning.RIDGE, _UNRELATED if given else 0, _LOCAL_TOLERANCE)
+    weights, masks = (_exact if solver == "exact" else _local)(workers, Z, lists, rhos, settings)
+    if given:
+        workers.backend.xp.multiply(lists.data, masks & np.uint8(1), out=weights)
+    return lists._replace(data=weights), masks
 
 
-def dense_graphs(backend: Backend, Z: Array, lists: Graph, rhos: Sequence[float]) -> Array:
-    """The local solver's (penalties, n, n) graphs of a small sample."""
-    stack = backend.xp.zeros((len(rhos), len(Z), len(Z)), np.float32)
-    stack[:, backend.rows(lists), lists.indices] = backend.local_lasso(Z, 0, lists, rhos, _settings(0))
-    return stack + stack.transpose(0, 2, 1)
+def regressed(workers: Workers, nodes: Nodes, rhos: Any, solver: str) -> tuple[Graph, Array]:
+    """The directed graph of the coefficients, and its masks."""
+    backend, xp = workers.backend, workers.backend.xp
+    (graph, masks), *others = (_solved(workers, nodes.Z, candidates, rhos, solver) for candidates in nodes.candidates)
+    for other, other_masks in others:
+        indptr, sources = graphs.side_by_side(backend, graph, other)
+        pairs = (graph.indices, other.indices), (graph.data, other.data), (masks, other_masks)
+        indices, data, masks = (xp.concatenate(pair)[sources] for pair in pairs)
+        graph = Graph(indptr, indices, data)
+    return graph, masks

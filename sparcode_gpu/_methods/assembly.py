@@ -9,47 +9,82 @@ import numpy as np
 
 from .. import _backend
 from .._backend import graphs
-from .._backend.base import Graph
+from .._backend.base import Array, Graph
 from .._backend.labels import by_falling_size
-from .._partition.modularity import modularity, strength
+from .._partition.modularity import modularity, strength, weighted
 from .._result import Candidate
 from .outcome import Outcome
 
 
-def fields(outcome: Outcome, network: Graph | None, place: Callable[[Any], Any]) -> dict[str, Any]:
-    """Strength is read from the host graph `network`, if there is one. `place` puts an array where the input is."""
-    host, graph = _backend.host(), outcome.graph
-    labels = np.stack(host.each(by_falling_size, outcome.labels, 4 * outcome.labels.size))
-    counts = (labels.max(axis=1, initial=-1) + 1).tolist()
-    outliers = np.flatnonzero(labels[0] < 0)
-    if np.diff(graph.indptr)[outliers].any():
-        graph = graphs.without(host, graph, labels[0] < 0)
+def all_labelled(outcome: Outcome, apart: bool) -> Outcome:
+    """Nodes that are like no other each become a community if they may stay `apart`, and else join the largest."""
+    backend, xp = outcome.backend, outcome.backend.xp
+    names, groups = outcome.names, outcome.groups
+    if apart:
+        loose = backend.upload(names[0] < 0)[groups]
+        groups = xp.where(loose, names.shape[1] - 1 + xp.cumsum(loose), groups).astype(np.int32)
+        names = np.c_[names, names.max(axis=1, initial=-1)[:, None] + 1 + np.arange(int(loose.sum()))]
+    elif len(groups):
+        sizes = backend.download(xp.bincount(groups, minlength=names.shape[1]))
+        largest = [np.bincount(row[row >= 0], sizes[row >= 0], minlength=1).argmax() for row in names]
+        names = np.where(names < 0, np.array(largest)[:, None], names)
+    return outcome._replace(groups=groups, names=names)
+
+
+def _numbered_by_size(outcome: Outcome) -> Any:
+    backend, xp, width = outcome.backend, outcome.backend.xp, outcome.names.shape[1]
+    n = len(outcome.groups)
+    firsts = xp.full(width, n, np.int32)
+    xp.minimum.at(firsts, outcome.groups, xp.arange(n, dtype=np.int32))
+    sizes, firsts = backend.download(xp.bincount(outcome.groups, minlength=width)), backend.download(firsts)
+    return np.stack([by_falling_size(row, sizes, firsts) for row in outcome.names])
+
+
+def _modularities(outcome: Outcome, graph: Graph, names: Any) -> Any:
+    """On the graph between the groups, which gives the same values."""
+    backend = outcome.backend
+    if not len(graph.data):
+        return np.zeros(len(names))
+    between = backend.quotient(weighted(backend, graph).graph, outcome.groups, names.shape[1])
+    return modularity(_backend.host(), graphs.with_sorted_rows(graphs.on_host(backend, between)), names)
+
+
+def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any]) -> dict[str, Any]:
+    """Strength is read from `network`, if there is one. `place` puts an array where the input is."""
+    backend, xp, graph = outcome.backend, outcome.backend.xp, outcome.graph
+    names = _numbered_by_size(outcome)
+    counts = (names.max(axis=1, initial=-1) + 1).tolist()
+    rows = [row for row, count in enumerate(counts) if count not in counts[:row]]  # labelling loose nodes makes ties
+    labels = backend.each(lambda row: backend.upload(names[row]).take(outcome.groups), rows, len(rows) * graph.n)
+    outliers = xp.flatnonzero(labels[0] < 0)
+    if len(outliers) and bool(xp.diff(graph.indptr)[outliers].any()):
+        graph = graphs.without(backend, graph, labels[0] < 0)
     single = graph  # in single precision, as the loops take it
     if graph.data.dtype != np.float32:
-        single = graph._replace(data=host.relative(graph.data, graph.data.max(initial=1e-300)))
+        single = graph._replace(data=backend.relative(graph.data, graph.data.max(initial=1e-300)))
     figures = {
-        "modularity": modularity(host, single, labels),
-        "silhouette": np.full(len(labels), np.nan),
+        "modularity": _modularities(outcome, single, names),
+        "silhouette": np.full(len(names), np.nan),
         **outcome.figures,
     }
     candidates = {
         row: Candidate(
-            n_communities=count,
-            labels=place(labels[row]),
+            n_communities=counts[row],
+            labels=place(own),
             **{name: float(values[row]) for name, values in figures.items()},
         )
-        for row, count in enumerate(counts)
-        if count not in counts[:row]  # labelling the loose nodes can make two counts equal
+        for row, own in zip(rows, labels, strict=True)
     }
+    shares = strength(backend, single if network is None else network, labels[0])
     return {
         "labels": place(labels[0].astype(np.int64)),
         "n_communities": counts[0],
         "outliers": place(outliers),
-        "strength": place(strength(host, single if network is None else network, labels[0])),
-        "confidence": place(np.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
+        "strength": place(shares if outcome.originals is None else shares[outcome.originals]),
+        "confidence": place(xp.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
         "modularity": candidates[0].modularity,
         "stability": candidates[0].stability,
-        "graph": graphs.to_scipy(host, graph),
+        "graph": graphs.to_scipy(backend, graph),
         "rho": float(outcome.rho),
         "polarization": outcome.curve,
         "candidates": tuple(candidates.values()),

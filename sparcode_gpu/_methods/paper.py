@@ -15,7 +15,7 @@ from .._partition.modularity import modularity
 from .._spectral import penalty
 from .._spectral.fiedler import fiedler_vectors, polarization, start_block
 from . import balanced, paper_graph, threshold
-from .outcome import Outcome, Request, trivial
+from .outcome import Outcome, Request, of_labels, trivial
 
 
 def _counts(backend: Backend, W: Array, wanted: int | None) -> list[int]:
@@ -79,4 +79,4 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
             most_alike = kept[xp.take(W, kept, axis=1).argmax(axis=1)]
             labels = xp.where(labels < 0, xp.take(labels, most_alike, axis=1), labels)
     graph = graphs.on_host(backend, graphs.from_dense(backend, sparse))
-    return Outcome(backend.download(labels), {"score": scores}, graph, rho, curve)
+    return of_labels(backend.download(labels), scores, graph, rho, curve)

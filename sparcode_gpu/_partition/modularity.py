@@ -1,41 +1,65 @@
 """Modularity of many partitions at once.
 
-    Q = (share of the weight that lies within communities) - resolution x sum over communities of (share of volume)**2
+    Q = sum over communities of (share of the weight that lies within it) - resolution x (its share of the volume)**2
 
 An outlier counts as a community of its own.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend, Graph
+from .._backend.base import UNITS, Array, Backend, Graph, Partitions
+from .._backend.labels import count
 
-_UNITS = 2.0**60  # of the total volume: volumes are summed as integers, which add alike in any order
-_PARTIAL_SUMS = 1024  # of the weight within communities, which threads or warps share out
+
+class Weighted(NamedTuple):
+    """A graph in which the weights of each component sum to 1, and its degrees in UNITS."""
+
+    graph: Graph
+    mass: Array
+
+    def quotient(self, backend: Backend, labels: Array, groups: int) -> Weighted:
+        return Weighted(backend.quotient(self.graph, labels, groups), backend.group_sums(labels[None], self.mass, groups)[0])
+
+
+def weighted(backend: Backend, graph: Graph, components: Array | None = None) -> Weighted:
+    """With gapless `components`, each has its own volume, so that its modularity does not depend on the others."""
+    xp, degree = backend.xp, backend.degrees(graph)
+    scale = xp.full(graph.n, 1 / (float(degree.sum()) or 1))
+    if components is not None and (groups := count(components)) > 1:
+        shares = (degree * scale * UNITS).astype(np.int64) + 1
+        scale *= UNITS / backend.group_sums(components[None], shares, groups)[0][components]
+    scale = xp.minimum(scale, 1e37)
+    return Weighted(backend.scaled_rows(graph, scale.astype(np.float32)), (degree * scale * UNITS).astype(np.int64))
+
+
+def numbered(labels: Array, counts: Any) -> Partitions:
+    """Partitions whose rows have labels below the host's `counts`."""
+    return Partitions(labels, np.r_[0, np.cumsum(counts, dtype=np.int64)])
+
+
+def by_community(backend: Backend, of: Weighted, partitions: Partitions, resolution: float = 1.0) -> Array:
+    """Each community's term of Q."""
+    inside, volume = backend.community_weights(*of, partitions) / UNITS
+    return inside - resolution * volume * volume
 
 
 def modularity(backend: Backend, graph: Graph, labels: Array, resolution: float = 1.0) -> Any:
     """On the host, Q of each of the (partitions, n) `labels`, on a graph with float32 weights."""
-    degree = backend.download(backend.degrees(graph))
-    total = degree.sum()
-    if not total:
+    xp, width = backend.xp, max(count(labels), 1)
+    if not graph.n:
         return np.zeros(len(labels))
-    by_node = backend.rowwise(backend.xp.ascontiguousarray, labels.T)
-    inside = backend.download(backend.inside(graph, by_node, max(graph.n // _PARTIAL_SUMS, 8))).sum(axis=0)
-
-    units = backend.upload((degree / total * _UNITS).astype(np.int64))
-    volumes = backend.download(backend.group_sums(labels, units, max(int(labels.max()) + 1, 1))) / _UNITS
-    expected = np.einsum("ij,ij->i", volumes, volumes)
     if int(labels.min()) < 0:
-        expected += [(degree[row < 0] ** 2).sum() / total**2 for row in backend.download(labels)]
-    return inside / total - resolution * expected
+        labels = xp.where(labels < 0, xp.arange(width, width + graph.n, dtype=np.int32), labels)
+        width += graph.n
+    terms = by_community(backend, weighted(backend, graph), numbered(labels, [width] * len(labels)), resolution)
+    return backend.download(terms.reshape(len(labels), width).sum(axis=1))
 
 
-def strength(backend: Backend, graph: Graph, labels: Any) -> Any:
-    """On the host, and for host `labels`: the share of each node's weight that stays within its community."""
-    inside = backend.download(backend.inside(graph, backend.upload(labels[:, None]), 1))[:, 0]
-    degree = backend.download(backend.degrees(graph))
-    return np.minimum(inside / np.maximum(degree, np.finfo(float).tiny), 1)
+def strength(backend: Backend, graph: Graph, labels: Array) -> Array:
+    """The share of each node's weight that stays within its community."""
+    xp = backend.xp
+    return xp.minimum(backend.inside(graph, labels) / xp.maximum(backend.degrees(graph), np.finfo(float).tiny), 1)

@@ -11,28 +11,28 @@ from typing import Any
 import numpy as np
 
 from .._backend import randomness
-from .choice import Sample
+from .._backend.base import Array, Backend
 
 _NODES = 128
 
 
-def means(among: Sample, labels: Any, seed: int) -> Any:
-    """The mean silhouette of each row of host `labels`, among a few of the sampled nodes. NaN if undefined."""
-    few = randomness.sample(len(among.points), _NODES, seed, 7)
-    Z = among.points[few]
-    labels = labels[:, among.nodes[among.ranked[few]]]
+def means(backend: Backend, Z: Array, groups: Array, names: Any, seed: int) -> Any:
+    """The mean silhouette among a few nodes, for each host row of `names` of their `groups`. NaN if undefined."""
+    few = randomness.sample(len(Z), _NODES, seed, 7, backend.xp)
+    Z, labels = backend.download(Z[few]), names[:, backend.download(groups[few])]
     lengths = (Z * Z).sum(axis=1)
     distances = np.sqrt(np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0))
     np.fill_diagonal(distances, 0)
 
-    member = labels >= 0
-    together = (labels[:, :, None] == labels[:, None, :]) & member[:, :, None]
-    sizes = np.maximum(together.sum(axis=1, dtype=np.float32), 1)
-    to_communities = distances @ together.astype(np.float32) / sizes[:, None, :]  # from node i to that of node j
-    near = np.einsum("cii->ci", to_communities) * sizes / np.maximum(sizes - 1, 1)
-    far = np.where(together | ~member[:, None, :], np.inf, to_communities).min(axis=2)
-
-    defined = (sizes > 1) & np.isfinite(far)
-    far = np.where(defined, far, near)
-    total = ((far - near) / np.maximum(np.maximum(near, far), 1e-30)).sum(axis=1)
-    return np.where(defined.any(axis=1), total / np.maximum(defined.sum(axis=1), 1), np.nan)
+    out = np.full(len(labels), np.nan)
+    for row, own in enumerate(labels):
+        order = np.argsort(own, kind="stable")[(own < 0).sum() :]
+        _, starts, own, sizes = np.unique(own[order], return_index=True, return_inverse=True, return_counts=True)
+        defined = sizes[own] > 1
+        if len(sizes) > 1 and defined.any():
+            sums, at = np.add.reduceat(distances[order][:, order], starts), np.arange(len(own))
+            near = sums[own, at] / np.maximum(sizes[own] - 1, 1)
+            sums[own, at] = np.inf
+            far = (sums / sizes[:, None]).min(axis=0)
+            out[row] = ((far - near) / np.maximum(np.maximum(near, far), 1e-30))[defined].mean()
+    return out

@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.base import Array
-
-
-def row_products(xp: Any, A: Array, B: Array) -> Array:
-    """The product of each row of A with that of B. NumPy's einsum needs no temporary; CuPy's makes a gemm of each."""
-    return np.einsum("ij,ij->i", A, B) if xp is np else (A * B).sum(axis=1)
+from .._backend.blocks import row_products
 
 
 def unit_rows(xp: Any, X: Array) -> Array:

@@ -6,7 +6,7 @@ too small or too many to show in the spectrum. Where one of the two lists holds 
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +15,18 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
-from .._backend.labels import compact, inverse_permutation
+from .._backend.blocks import row_products
+from .._backend.labels import compact, count, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Rows
+from .._partition import outliers
+from .._partition.modularity import strength
 from .._spectral import eigen
 from . import neighbours
-from .affinity import row_products, unit_rows
-from .model import Model
+from .affinity import unit_rows
+from .nodes import Candidates, Nodes
+
+_GREATEST_MEAN = 10  # times the entries' range
 
 
 class Clipping(NamedTuple):
@@ -36,9 +41,9 @@ class Clipping(NamedTuple):
 
 
 def _clipping(backend: Backend, rows: Rows) -> Clipping:
-    """Each row is clipped at its CLIPPED-th entry from either end (in a small matrix sooner), against heavy tails."""
+    """Each row is clipped at its FEW-th entry from either end (in a small matrix sooner), against heavy tails."""
     n = len(rows.total)
-    clipped = max(int(np.sqrt(n / tuning.CLIPPED)), 1)
+    clipped = max(int(np.sqrt(n / tuning.FEW)), 1)
     rank = min(clipped, rows.least.shape[1], rows.greatest.shape[1]) - 1
     mean = rows.total / (n - 1)
     # In a mostly flat row, the few entries that stand out are all there is to know.
@@ -50,12 +55,12 @@ def _clipping(backend: Backend, rows: Rows) -> Clipping:
 def _greatest_entries(rows: Rows, order: Any, n: int) -> Graph:
     """On the host: each row's greatest entries, weighted by their excess over the last, which sum to 1.
 
-    The first EXTREME count as the next one, so that none of them makes a community of its pair.
+    The first FEW / 2 count as the next one, so that none of them makes a community of its pair.
     """
     values = rows.greatest[order[:n]]
     columns = inverse_permutation(np, order)[rows.columns[order[:n]]]
     last = values[:, -1:]
-    ceiling = values[:, min(tuning.EXTREME, values.shape[1] - 1), None]
+    ceiling = values[:, min(tuning.FEW // 2, values.shape[1] - 1), None]
     ceiling = np.where(ceiling > last, ceiling, np.inf)
     excess = (np.minimum(values, ceiling) - last) * (columns < n)
     excess /= np.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -67,24 +72,25 @@ def _product(backend: Backend, block: Array, first: int, clipping: Clipping, bas
 
 
 def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, greatest: Graph, seed: int) -> Array:
-    """V diag(values - floor), for the leading eigenpairs of the clipped and double-centred matrix.
+    """V diag(values - floor), for the leading eigenpairs of the clipped matrix.
 
     Subspace iteration starts from random signals that a lazy walk has smoothed over the `greatest` entries. The floor
     is the first eigenvalue that is left out. Without it, the many vectors of a flat, noisy spectrum would together
     outweigh a weak signal.
     """
+    # The products are with the matrix less its mean, which is added back as far as float32 bears it.
+    mean = np.float32(np.clip(clipping.centre / clipping.scale, 0, _GREATEST_MEAN))
     backend = workers.backend
-    nodes = backend.upload(nodes)
-    image = backend.upload(randomness.uniform(np, (len(nodes), tuning.WIDTH), seed, 1))
-    for _ in range(round(tuning.SMOOTHING * np.log(len(nodes)))):
+    image = randomness.uniform(backend.xp, (len(nodes), tuning.WIDTH), seed, 1)
+    for _ in range(tuning.steps(len(nodes))):
         image = backend.spmm(greatest, image, image, 1.0, 1.0, 0.0)
 
     in_input_order = backend.xp.zeros((matrix.shape[0], tuning.WIDTH), np.float32)
-    for _ in range(tuning.PRODUCTS):
-        basis = eigen.orthonormal(backend, image - image.mean(axis=0))
+    for _ in range(max(tuning.PRODUCTS // (1 if len(nodes) <= tuning.SAMPLE else 2), 1)):
+        basis = eigen.orthonormal(backend, image)
         in_input_order[nodes] = basis
         image = workers.map_rows(_product, matrix, 0, clipping, in_input_order)[0][nodes]
-    image -= image.mean(axis=0)
+        image += mean * basis.sum(axis=0)
 
     projected = backend.download(basis.T @ image)
     values, rotation = np.linalg.eigh(projected + projected.T)
@@ -95,9 +101,9 @@ def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, gr
     return image @ backend.upload(np.ascontiguousarray(axes))
 
 
-def _touched(backend: Backend, block: Array, first: int, piece: Array, count: int) -> tuple[Array]:
+def _touched(backend: Backend, block: Array, first: int, piece: Array, pieces: int) -> tuple[Array]:
     """The distinct pairs of pieces that the block's entries link, each as one number."""
-    pairs = piece[first : first + len(block), None] * count + piece
+    pairs = piece[first : first + len(block), None] * pieces + piece
     return (backend.xp.unique(pairs[(block != 0) & (piece[first : first + len(block), None] != piece)]),)
 
 
@@ -109,11 +115,11 @@ def _components(workers: Workers, matrix: Any, rows: Rows) -> Any:
         return np.zeros(n, np.int32)
     known = host.symmetrised(graphs.from_lists(host, rows.columns, rows.greatest != 0))
     piece = compact(host.components(known)).astype(np.int64)
-    count = int(piece.max()) + 1
+    pieces = int(piece.max()) + 1
     if piece[linked].min() == piece[linked].max():
         return np.zeros(n, np.int32)
-    (pairs,) = workers.read_rows(_touched, matrix, workers.backend.upload(piece), count)
-    links = host.assemble(pairs // count, pairs % count, np.ones(len(pairs), np.float32), count)
+    (pairs,) = workers.read_rows(_touched, matrix, workers.backend.upload(piece), pieces)
+    links = host.assemble(pairs // pieces, pairs % pieces, np.ones(len(pairs), np.float32), pieces)
     return host.components(host.symmetrised(links))[piece]
 
 
@@ -121,40 +127,67 @@ def _sums(backend: Backend, block: Array, first: int, clipping: Clipping, labels
     return (backend.own_sums(clipping.apply(backend, block, first), first, labels),)
 
 
-def _contrast(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, labels: Any) -> Any:
-    """On the host: each node's mean clipped affinity to its own community, less that to the rest."""
-    n = matrix.shape[0]
-    in_input_order = np.full(n, -1, np.int32)
-    in_input_order[nodes] = labels
-    (sums,) = workers.read_rows(_sums, matrix, clipping, workers.backend.upload(in_input_order))
-    inside, total = sums[nodes].T
-    fellows = np.bincount(labels)[labels] - 1
-    contrast = inside / np.maximum(fellows, 1) - (total - inside) / np.maximum(n - 1 - fellows, 1)
-    return np.where(fellows > 0, contrast, 0)
+@dataclass(kw_only=True)
+class Matrix(Nodes):
+    workers: Workers
+    matrix: Any
+    clipping: Clipping
+    walk: Graph  # to each row's greatest entries
+    lengths: Array  # of the rows of Z, before they were scaled to 1
+
+    def _contrast(self, backend: Backend, labels: Array) -> Array:
+        """Each node's mean clipped affinity to its own community, less that to the rest."""
+        xp, n, nodes = backend.xp, len(self.order), self.order[: self.n]
+        in_input_order = xp.full(n, -1, np.int32)
+        in_input_order[nodes] = labels
+        inside, total = self.workers.map_rows(_sums, self.matrix, 0, self.clipping, in_input_order)[0][nodes].T
+        fellows = xp.bincount(labels)[labels] - 1
+        contrast = inside / xp.maximum(fellows, 1) - (total - inside) / xp.maximum(n - 1 - fellows, 1)
+        return contrast * (fellows > 0)
+
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+        """typicality = |contrast| x length x strength**2
+
+        Strength is the share of a node's weight that stays in its community. Each term is taken relative to the
+        surroundings, and the last two count as at most 1. An outlier is low in all three, so their product gathers the
+        outliers into a narrow mode.
+        """
+        xp, walk = backend.xp, self.walk
+        if count(labels) == 1:
+            return xp.zeros(self.n, bool)
+
+        def relative(values: Array) -> Array:
+            values = values.astype(np.float32)
+            around = outliers.surroundings(backend, walk, values)
+            return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
+
+        typicality = xp.abs(relative(self._contrast(backend, labels))) * xp.minimum(relative(self.lengths), 1)
+        return outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1) ** 2)
 
 
-def _within_components(backend: Backend, graph: Graph, components: Any) -> Graph:
-    if components.min() == components.max():
-        return graph
-    components = backend.upload(components)
-    return graphs.filtered(backend, graph, components[backend.rows(graph)] == components[graph.indices])
-
-
-def model(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Model:
-    backend = workers.backend
+def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
+    backend, xp = workers.backend, workers.backend.xp
     order = np.lexsort((rows.total, rows.filled == 0)).astype(np.int32)
-    nodes = order[: np.count_nonzero(rows.filled)]
+    n = int(np.count_nonzero(rows.filled))
     clipping = _clipping(backend, rows)
-    greatest = graphs.on_device(backend, _greatest_entries(rows, order, len(nodes)))
-    coordinates = _embedding(workers, matrix, clipping, nodes, greatest, seed)
-    Z = unit_rows(backend.xp, coordinates)
-    components = _components(workers, matrix, rows)[nodes]
-    return Model(
-        order,
-        Z,
-        nearest=_within_components(backend, neighbours.graph(workers, Z, seed), components),
-        links=_within_components(backend, greatest, components),
+    greatest = graphs.on_device(backend, _greatest_entries(rows, order, n))
+    coordinates = _embedding(workers, matrix, clipping, backend.upload(order[:n]), greatest, seed)
+    # As with a table's rows, directions are centred. Centring the matrix would make a gradient of a community's loadings.
+    directions = unit_rows(xp, coordinates)
+    offsets = directions - directions.mean(axis=0)
+    Z = unit_rows(xp, offsets)
+    components = backend.upload(compact(_components(workers, matrix, rows)[order[:n]]))
+    nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))
+    greatest = graphs.within(backend, greatest, components)
+    return Matrix(
+        order=backend.upload(order),
+        Z=Z,
+        candidates=[Candidates(graphs.within(backend, nearest, components), given=False), Candidates(greatest, given=True)],
         components=components,
-        contrast=partial(_contrast, workers, matrix, clipping, nodes),
-        lengths=backend.download(row_products(backend.xp, Z, coordinates)),
+        copies=xp.ones(n, np.int64),
+        workers=workers,
+        matrix=matrix,
+        clipping=clipping,
+        walk=greatest,
+        lengths=row_products(xp, Z, offsets) * row_products(xp, directions, coordinates),
     )

@@ -7,7 +7,6 @@ apart from the products with the centres.
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,112 +14,81 @@ import numpy as np
 from .. import _tuning as tuning
 from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
-from .._backend.labels import inverse_permutation
+from .._backend.blocks import closeness
+from .._backend.labels import compact, inverse_permutation
 from .._backend.workers import Workers, joined
-from .affinity import row_products
 
 _CELLS_SEARCHED = 32  # sets the size of a cell: smaller cells fit the neighbourhood better, but make slower products
-
-
-def _scores(xp: Any, rows: Array, others: Array) -> Array:
-    """For each row, numbers that fall with the distance to each of `others`, in one product.
-
-    Both are first moved to the first row, or float32 would lose the differences within a tight, distant cluster.
-    """
-    left, right = (xp.empty((len(part), rows.shape[1] + 1), np.float32) for part in (rows, others))
-    offsets = others - rows[0]
-    left[:, :-1], left[:, -1] = rows - rows[0], -0.5
-    right[:, :-1] = offsets
-    right[:, -1] = row_products(xp, offsets, offsets)
-    return left @ right.T
+_TASK_DISTANCES = 8  # times a block's bytes: the distances of one task, which on a GPU is one launch
 
 
 def _nearest_centre(backend: Backend, rows: Array, centres: Array) -> tuple[Array]:
     step = max(64, backend.block_bytes // (4 * len(centres)))
-    parts = [_scores(backend.xp, rows[i : i + step], centres).argmax(axis=1) for i in range(0, len(rows), step)]
+    parts = [closeness(backend.xp, rows[i : i + step], centres).argmax(axis=1) for i in range(0, len(rows), step)]
     return (backend.xp.concatenate(parts),)
 
 
-def _means(backend: Backend, Z: Array, order: Any, bounds: Any) -> Array:
-    """The mean of each run of nodes in `order`."""
-    sizes = np.diff(bounds)
-    runs = Graph(bounds, order.astype(np.int32), np.repeat(1 / sizes, sizes).astype(np.float32))
-    return graphs.times(backend, graphs.on_device(backend, runs), Z)
-
-
-def _sorted_into_cells(workers: Workers, Z: Array, centres: Array, most: int) -> tuple[Any, Any]:
-    """On the host: the nodes in order of their nearest centre, and the bounds of cells of at most `most` nodes."""
-    backend = workers.backend
+def assigned(workers: Workers, Z: Array, centres: Array) -> Array:
+    """For each row of Z, its nearest centre."""
     step = max(1024, 4 * workers.block_bytes // (4 * len(centres)))
     parts = workers.map(_nearest_centre, [Z[first : first + step] for first in range(0, len(Z), step)], centres)
-    cell = backend.download(joined(backend, parts)[0])
-    order = np.argsort(cell, kind="stable")
-    sizes = np.bincount(cell)
-    rank = np.arange(len(Z)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return order, np.r_[np.flatnonzero(rank % most == 0), len(Z)]
+    return joined(workers.backend, parts)[0].astype(np.int32)
 
 
-def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Any, Any]:
-    """Cells from one round of k-means on a sample. Their number grows as sqrt(n) once the centres cost the most."""
-    backend = workers.backend
-    n = len(Z)
+def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
+    """The nodes in order of their cells, and those cells, from one round of k-means on a sample.
+
+    A crowded one is cut into several. Their size grows with n once the centres cost the most.
+    """
+    backend, xp, n = workers.backend, workers.backend.xp, len(Z)
     size = tuning.SAMPLE // _CELLS_SEARCHED
     count = min(n // size, tuning.SAMPLE)
-    few = Z[backend.upload(randomness.sample(n, 16 * count, seed, 10))]
-    centres = few[backend.upload(randomness.sample(len(few), count, seed, 11))]
-    centres = _means(backend, few, *_sorted_into_cells(workers, few, centres, n))
-    return _sorted_into_cells(workers, Z, centres, 4 * size)
+    few = Z[randomness.sample(n, 16 * count, seed, 10, xp)]
+    centres = few[randomness.sample(len(few), count, seed, 11, xp)]
+    cells = assigned(workers, Z, graphs.means(backend, few, compact(assigned(workers, few, centres), xp)))
+    order, sizes = backend.argsort(cells), xp.bincount(cells)
+    rank = xp.arange(n) - (xp.cumsum(sizes) - sizes)[cells[order]]
+    return order, (xp.cumsum(rank % (4 * size) == 0) - 1).astype(np.int32)
 
 
-def _search(backend: Backend, item: list[tuple[list[int], list[int]]], Z: Array, count: int) -> tuple[Array]:
-    """`item` is runs of nodes to compare with, one list of them for each cell. Each list starts with the cell."""
-    found = []
-    for starts, sizes in item:
-        ends = np.cumsum(sizes)
-        others = backend.upload((np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32))
-        points = backend.xp.take(Z, others, axis=0)
-        found.append(others[backend.largest(_scores(backend.xp, points[: sizes[0]], points), 0, count, 1)[0]])
-    return (backend.xp.concatenate(found),)
+def _probes(backend: Backend, first: int, step: int, centres: Array, sizes: Array) -> tuple[Array]:
+    """For some cells, the nearest cells that hold SAMPLE nodes, each itself first."""
+    xp, most = backend.xp, min(len(sizes), 4 * _CELLS_SEARCHED)
+    distances = -closeness(xp, centres[first : first + step], centres)
+    rows = xp.arange(len(distances))
+    distances[rows, first + rows] = -np.inf
+    cells = xp.argpartition(distances, most - 1, axis=1)[:, :most]
+    cells = cells[rows[:, None], xp.argsort(distances[rows[:, None], cells], axis=1, kind="stable")]
+    return (xp.where(xp.cumsum(sizes[cells], axis=1) - sizes[cells] < tuning.SAMPLE, cells, -1).astype(np.int32),)
 
 
-def _plans(centres: Any, bounds: Any) -> list[tuple[list[int], list[int]]]:
-    """For each cell, the starts and sizes of the nearest cells that hold SAMPLE nodes, itself first."""
-    plans, sizes, step = [], np.diff(bounds), 256
-    most = min(len(sizes), 4 * _CELLS_SEARCHED)
-    for first in range(0, len(sizes), step):
-        scores = _scores(np, centres[first : first + step], centres)
-        scores[np.arange(len(scores)), first + np.arange(len(scores))] = np.inf
-        for row, cells in zip(scores, np.argpartition(-scores, most - 1, axis=1)[:, :most], strict=True):
-            cells = cells[np.argsort(-row[cells], kind="stable")]
-            cells = cells[: np.searchsorted(np.cumsum(sizes[cells]), tuning.SAMPLE) + 1]
-            plans.append((bounds[cells].tolist(), sizes[cells].tolist()))
-    return plans
+def _search(backend: Backend, item: tuple[int, Array], Z: Array, bounds: list[int], count: int) -> tuple[Array]:
+    return (backend.nearest(Z, np.array(bounds), item[1], item[0], count),)
 
 
-def _among_all(backend: Backend, span: tuple[int, int], Z: Array, count: int) -> tuple[Array]:
-    return (backend.largest(_scores(backend.xp, Z[span[0] : span[1]], Z), span[0], count, 1)[0],)
+def _searched(workers: Workers, Z: Array, bounds: Any, probes: Array) -> Array:
+    distances = len(Z) * min(len(Z), tuning.SAMPLE)
+    step = max(len(probes) * _TASK_DISTANCES * workers.block_bytes // distances // (1 if workers.backend.wide else 16), 1)
+    tasks = [(first, probes[first : first + step]) for first in range(0, len(probes), step)]
+    return joined(workers.backend, workers.map(_search, tasks, Z, bounds.tolist(), tuning.neighbours(len(Z))))[0]
 
 
 def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
-    backend = workers.backend
-    n = len(Z)
-    count = tuning.neighbours(len(Z))
+    backend, xp, n = workers.backend, workers.backend.xp, len(Z)
     if n <= tuning.SAMPLE:
-        bounds = np.linspace(0, n, 4 * n * n // workers.block_bytes + 2).astype(int).tolist()
-        return joined(backend, workers.map(_among_all, list(pairwise(bounds)), Z, count))[0]
-    order, bounds = _cells(workers, Z, seed)
-    plans = _plans(backend.download(_means(backend, Z, order, bounds)), bounds)
-    step = max(4, len(plans) // 64)
-    there = backend.upload(order.astype(np.int32))
-    tasks = [plans[first : first + step] for first in range(0, len(plans), step)]
-    (found,) = joined(backend, workers.map(_search, tasks, Z[there], count))
-    return there[found][inverse_permutation(backend.xp, there)]
+        cells = np.arange(4 * n * n // workers.block_bytes + 1, dtype=np.int32)
+        bounds = np.linspace(0, n, len(cells) + 1).astype(int)
+        return _searched(workers, Z, bounds, backend.upload((cells[:, None] + cells) % np.int32(len(cells))))
+    order, cells = _cells(workers, Z, seed)
+    Z, sizes = xp.take(Z, order, axis=0), xp.bincount(cells)
+    step = max(workers.block_bytes // (32 * len(sizes)), 1)
+    here = Workers(backend)
+    (probes,) = joined(backend, here.map(_probes, range(0, len(sizes), step), step, graphs.means(backend, Z, cells), sizes))
+    found = _searched(workers, Z, np.r_[0, backend.download(sizes).cumsum()], probes)
+    return xp.take(backend.rowwise(order.take, found), inverse_permutation(xp, order), axis=0)
 
 
-def graph(workers: Workers, Z: Array, seed: int) -> Graph:
+def graph(backend: Backend, lists: Array) -> Graph:
     """The directed graph from each node to its nearest, with equal weights that sum to 1."""
-    lists = nearest(workers, Z, seed)
-    return graphs.from_lists(
-        workers.backend, lists, workers.backend.xp.full(lists.shape, 1 / lists.shape[1], np.float32)
-    )
+    return graphs.from_lists(backend, lists, 1 / lists.shape[1])

@@ -1,64 +1,90 @@
-"""A network as random signals that have been smoothed over it. A node's candidates are its own edges."""
+"""A network as random signals that have been smoothed over it. A node's candidates are its own edges.
+
+The largest component comes first, and sets what is measured once for all nodes, so that no other can change it.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .. import _tuning as tuning
 from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
-from .._backend.labels import inverse_permutation
+from .._backend.labels import compact, inverse_permutation
 from .._backend.workers import Workers
+from .._partition.modularity import Weighted, weighted
 from .._spectral import eigen
 from .affinity import unit_rows
-from .model import Model
+from .nodes import Candidates, Nodes
 
 _BUNDLES = 4  # of columns, as tasks for a cluster
 
 
-def _canonical_order(backend: Backend, graph: Graph, edges: Any) -> Any:
-    """By a hash of each node's surroundings three steps out, and then by weighted degree. Isolated nodes come last."""
-    colour = randomness.scramble(edges.astype(np.uint32))
+@dataclass(kw_only=True)
+class Network(Nodes):
+    edges: Graph
+
+    # Nearest neighbours are alike even in noise. A network's edges were not chosen so, and less assortativity will do.
+    assortativity_power = 1 / 2
+
+    def drop_candidates(self) -> None:
+        self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # the order is a hash, so these are a sample
+
+    def judged_on(self, backend: Backend, sparse: Graph, components: Array | None) -> Weighted:
+        """The network's own edges."""
+        common = weighted(backend, self.edges, components)
+        self.edges = common.graph  # the same but for their scale, which spares a copy
+        return common
+
+    def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
+        return compact(backend.components(graph, labels[None])[0], backend.xp)
+
+    def are_alike(self) -> bool:
+        return False
+
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+        """Only isolated nodes are, and they take no part."""
+        return backend.xp.zeros(self.n, bool)
+
+
+def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
+    """By the falling size of the node's component, a hash of its surroundings three steps out, and weighted degree."""
+    xp = backend.xp
+    colour = randomness.scramble(xp.diff(graph.indptr).astype(np.uint32))
     for _ in range(3):
-        around = backend.download(backend.checksums(graph, backend.upload(colour.astype(np.uint64)), False))
+        around = backend.checksums(graph, colour.astype(np.uint64), False)
         colour = randomness.scramble(around.astype(np.uint32) + colour * np.uint32(3))
-    strength = backend.download(backend.degrees(graph)).astype(np.float32).view(np.uint32)
-    key = colour.astype(np.uint64) << np.uint64(31) | strength | (edges == 0).astype(np.uint64) << np.uint64(63)
-    return np.argsort(key, kind="stable").astype(np.int32)
+    strength = backend.degrees(graph).astype(np.float32).view(np.uint32)
+    order = backend.argsort(colour.astype(np.uint64) << np.uint64(32) | strength)
+    if int(sizes.min()) < graph.n:
+        order = order[backend.argsort((graph.n - sizes[order]).astype(np.uint64))]
+    return order
 
 
-def _tempered(backend: Backend, graph: Graph, seed: int) -> Graph:
-    """Weights of log(1 + w / median), so that a few heavy edges do not each become a community."""
-    places = np.linspace(0, len(graph.data) - 1, min(len(graph.data), tuning.SAMPLE)).astype(int)
-    median = np.median(backend.download(graph.data[backend.upload(places)]))
-    unit = np.float32(max(median, 1e-30))
+def _tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
+    """Weights of log(1 + w / mean), so that a few heavy edges do not each become a community."""
+    mean = float(graph.data[: int(graph.indptr[largest])].mean(dtype=np.float64))
+    unit = np.float32(max(mean, 1e-30))
     tempered = backend.rowwise(lambda weights: backend.xp.log1p(weights / unit), graph.data[:, None])
     return graph._replace(data=tempered[:, 0])
 
 
-def _smoothed(backend: Backend, X: Array, walk: Graph, cut: float, steps: int) -> tuple[Array]:
-    return (eigen.chebyshev(partial(backend.spmm, walk), X, -1.0, cut, 1.0, steps),)
-
-
-def _bulk_edge(backend: Backend, graph: Graph, walk: Graph, inverse_degree: Array) -> float:
-    """Where a random graph's spectrum would end: twice the root of the chance that a walk is back after two steps."""
-    returns = graphs.times(backend, graph._replace(data=walk.data * graph.data), inverse_degree[:, None])
-    return 2 * float(backend.download(returns).mean(dtype=float)) ** 0.5
+def _smoothed(backend: Backend, bits: Array, walk: Graph, cut: float, steps: int) -> tuple[Array]:
+    return (eigen.chebyshev(partial(backend.spmm, walk), bits - np.float32(0.5), -1.0, cut, 1.0, steps),)
 
 
 def _signals(backend: Backend, n: int, seed: int) -> Array:
-    """(n, WIDTH / 2) random values of -1/2 or 1/2. Each node's are the bits of one draw or more."""
-    width = tuning.WIDTH // 2
-    draws = randomness.bits(n * math.ceil(width / 32), seed, 1)
-    bits = np.unpackbits(draws.view(np.uint8).reshape(n, -1), axis=1, count=width)
-    return backend.upload(bits) - np.float32(0.5)
+    """(n, WIDTH / 2) random bits. Each node's are those of one draw or more."""
+    xp, width = backend.xp, tuning.WIDTH // 2
+    draws = randomness.bits(xp, n * math.ceil(width / 32), seed, 1)
+    return xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
 
 
-def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
+def _embedding(workers: Workers, graph: Graph, largest: int, seed: int) -> Array:
     """Unit rows of p(D^-1 A) X for random X, less their mean. p damps all eigenvalues that a random graph would have.
 
     With more communities than columns, eigenvectors would describe a few of them. Smoothed signals keep a random
@@ -66,24 +92,36 @@ def _embedding(workers: Workers, graph: Graph, seed: int) -> Array:
     """
     backend, xp = workers.backend, workers.backend.xp
     degree = backend.degrees(graph)
-    inverse_degree = (1 / degree).astype(np.float32)
-    walk = graph._replace(data=graph.data * inverse_degree[backend.rows(graph)])
-    steps = max(round(tuning.SMOOTHING * np.log(graph.n)), 1)
-    # In a very sparse graph the bulk reaches 1, and the filter must leave room for the communities.
-    cut = min(_bulk_edge(backend, graph, walk, inverse_degree), steps / (steps + 1))
+    inverse = (1 / xp.maximum(degree, 1e-30)).astype(np.float32)
+    walk = backend.scaled_rows(graph, inverse)
+    steps = tuning.steps(largest)
+    # A random graph's spectrum ends at twice the root of the chance that a walk is back after two steps. In a very
+    # sparse graph that reaches 1, and the filter must leave room for the communities.
+    returns = graphs.times(backend, graph._replace(data=walk.data * graph.data), inverse[:, None])
+    cut = min(2 * float(returns[:largest].mean(dtype=np.float64)) ** 0.5, steps / (steps + 1))
 
     # Columns are smoothed apart, so a cluster can share them out.
     bundles = xp.array_split(_signals(backend, graph.n, seed), _BUNDLES if workers.remote else 1, axis=1)
     parts = workers.map(_smoothed, [xp.ascontiguousarray(bundle) for bundle in bundles], walk, cut, steps)
+    del walk, bundles
     X = parts[0][0] if len(parts) == 1 else xp.concatenate([part for (part,) in parts], axis=1)
-    X -= (degree / degree.sum()).astype(np.float32) @ X
-    return unit_rows(xp, X)
+    mean = (degree[:largest] / degree[:largest].sum()).astype(np.float32) @ X[:largest]
+    return backend.rowwise(lambda rows, centre: unit_rows(xp, rows - centre), X, mean[None])
 
 
-def model(workers: Workers, graph: Graph, seed: int) -> Model:
-    backend = workers.backend
-    edges = np.diff(backend.download(graph.indptr))
-    order = _canonical_order(backend, graph, edges)
-    graph = backend.renumbered(graph, backend.upload(order), backend.upload(inverse_permutation(np, order)))
-    graph = _tempered(backend, graph._replace(indptr=graph.indptr[: np.count_nonzero(edges) + 1]), seed)
-    return Model(order, _embedding(workers, graph, seed), links=graph)
+def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
+    backend, xp = workers.backend, workers.backend.xp
+    roots = backend.components(graph)
+    sizes = xp.bincount(roots)[roots]
+    n, largest = int((sizes > 1).sum()), int(sizes.max())
+    order = _canonical_order(backend, graph, sizes)
+    graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
+    graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
+    return Network(
+        order=order,
+        Z=_embedding(workers, graph, largest, seed),
+        candidates=[Candidates(graph, given=True)],
+        components=compact(roots[order[:n]], xp),
+        copies=xp.ones(n, np.int64),
+        edges=graph,
+    )

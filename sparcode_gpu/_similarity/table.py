@@ -1,145 +1,93 @@
-"""A table's rows as their leading principal components, and each row's nearest others."""
+"""A table's distinct rows as their leading principal components, and each one's nearest others."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
+from .._backend import graphs
 from .._backend.base import Array, Backend, Graph
+from .._backend.blocks import row_products
+from .._backend.labels import compact, inverse_permutation
 from .._backend.workers import Workers
-from .._spectral import eigen
-from . import neighbours
-from .affinity import row_products, unit_rows
-from .model import Model
+from .._input.survey import Fingerprints
+from .._partition import outliers
+from . import axes, neighbours
+from .nodes import Candidates, Nodes
 
-_FIT_ENTRIES = 1 << 25  # of the sample that the axes are fitted on, so that a very wide table has fewer rows in it
-_FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
-_CANCELLATION = 1e-5  # likewise a squared distance, relative to the row's squared length
+_CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length, that is only float32's round-off
 
 
-class Transform(NamedTuple):
-    """From rows to coordinates: divide by `unit`, apply the `metric`, subtract `centre`, and project on `axes`."""
+@dataclass(kw_only=True)
+class Table(Nodes):
+    transform: axes.Transform
+    remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
 
-    unit: Array  # for each column
-    metric: str
-    centre: Array = 0.0
-    axes: Array = None
-
-
-def _coordinates(xp: Any, block: Array, transform: Transform) -> Array:
-    X = block / transform.unit
-    if transform.metric == "correlation":
-        X -= X.mean(axis=1, keepdims=True)
-    if transform.metric != "euclidean":
-        X /= xp.maximum(xp.sqrt(row_products(xp, X, X)), 1e-150)[:, None]
-    X -= transform.centre
-    X = xp.clip(X, -1e15, 1e15, out=X).astype(np.float32)  # squares of wild values must stay finite
-    return X if transform.axes is None else X @ transform.axes
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+        """A group with fewer rows than a row has neighbours leaks its walks. It is spared if it lies in one place: if its
+        mean explains over half of its rows' squared lengths, beyond chance."""
+        xp, flagged = backend.xp, outliers.beyond_valley(backend, self.remoteness)
+        rows = xp.flatnonzero(flagged)
+        if len(rows):
+            parts, Z = compact(labels[rows], xp), self.Z[rows]
+            means, squares = (graphs.means(backend, X, parts) for X in (Z, row_products(xp, Z, Z)[:, None]))
+            explained = row_products(xp, means, means) / xp.maximum(squares[:, 0], 1e-37)
+            flagged[rows] = (explained - 1 / xp.bincount(parts) < 1 / 2)[parts]
+        return flagged
 
 
-def _project(backend: Backend, block: Array, first: int, transform: Transform) -> tuple[Array]:
-    return (_coordinates(backend.xp, block, transform),)
-
-
-def _needs_standardising(X: Any, spread: Any) -> bool:
-    """Whether a few columns dwarf the rest, unless they look like principal components.
-
-    They dwarf the rest if the effective number of columns, by variance, is under the effective rank of the
-    correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2. Uncorrelated columns have full rank, so
-    among them it takes a number under the root of that, and a first column that is not the greatest.
-    """
-    varying = np.isfinite(spread)
-    variance = spread[varying] ** 2
-    rows, columns = len(X), len(variance)
-    if columns < 2:
-        return False
-    effective_columns = variance.sum() ** 2 / (variance**2).sum()
-    if effective_columns >= rows:  # the rank cannot be greater
-        return False
-    U = unit_rows(np, ((X - X.mean(axis=0)) / spread).T[varying].astype(np.float32))
-    gram = U @ U.T if columns < rows else U.T @ U
-    squared_correlations = float((gram * gram).sum()) / columns  # of a column with all, itself included
-    by_chance = 1 + (columns - 1) / (rows - 1)
-    if squared_correlations - by_chance > tuning.CORRELATED:
-        return bool(effective_columns < columns / squared_correlations)
-    return bool(effective_columns < np.sqrt(columns) and variance[0] < variance.max())
-
-
-def _principal_axes(backend: Backend, X: Array, seed: int) -> Array:
-    """The leading WIDTH / 2 axes of centred rows, by subspace iteration on a block twice as wide."""
-    basis = backend.upload(randomness.uniform(np, (X.shape[1], tuning.WIDTH), seed, 1))
-    for _ in range(tuning.PRODUCTS + 1):
-        basis = eigen.orthonormal(backend, backend.matmul(X.T, backend.matmul(X, basis)))
-    image = backend.matmul(X, basis)
-    rotation = np.linalg.eigh(backend.download(image.T @ image))[1][:, ::-1]
-    return basis @ backend.upload(np.ascontiguousarray(rotation[:, : tuning.WIDTH // 2]))
-
-
-def _fit(backend: Backend, rows: Array, metric: str, standardize: bool | None, seed: int) -> tuple[Transform, bool]:
-    """The transform for a sample of the rows, and whether it standardises."""
-    xp, columns = backend.xp, rows.shape[1]
-    peak = max(float(rows.max()), -float(rows.min())) or 1.0
-    X = rows / backend.upload(np.full(columns, peak))
-    mean = backend.download(X.mean(axis=0))
-    spread = backend.download(X.std(axis=0))
-    spread = np.where(spread > _FLAT * np.abs(mean), spread, np.inf)
-    if standardize is None:
-        few = backend.upload(randomness.sample(len(X), tuning.RANKED, seed, 2))
-        standardize = _needs_standardising(backend.download(X[few]), spread)
-    if metric == "auto":
-        metric = "cosine" if columns >= tuning.COSINE_COLUMNS else "euclidean"
-    transform = Transform(backend.upload(spread * peak if standardize else np.full(columns, peak)), metric)
-    transform = transform._replace(centre=_coordinates(xp, rows, transform).mean(axis=0, dtype=np.float64))
-    if columns > tuning.WIDTH // 2:
-        transform = transform._replace(axes=_principal_axes(backend, _coordinates(xp, rows, transform), seed))
-    return transform, bool(standardize)
-
-
-def _remoteness(backend: Backend, X: Array, nearest: Graph) -> Any:
-    """On the host: each row's mean squared distance to its nearest, weighted by 1 / rank.
-
-    With equal weights, the ends of a curve would stand out.
-    """
+def _remoteness(backend: Backend, X: Array, lists: Array) -> Array:
+    """The squared distances to the nearest are weighted by 1 / rank, or the ends of a curve would stand out."""
     xp = backend.xp
-    by_rank = 1 / np.arange(1, len(nearest.data) // len(X) + 1)
-    weighted = nearest._replace(data=backend.upload(np.tile(by_rank / by_rank.sum(), len(X)), np.float32))
+    by_rank = 1 / np.arange(1, lists.shape[1] + 1)
+    weighted = graphs.from_lists(backend, lists, backend.upload(by_rank / by_rank.sum(), np.float32))
     # The mean of |x - y|**2 over the neighbours y is |x|**2 + mean |y|**2 - 2 x . mean y.
-    squares = row_products(xp, X, X)[:, None]
-    mean_squares = backend.download(graphs.times(backend, weighted, squares)[:, 0])
-    products = backend.download(row_products(xp, X, graphs.times(backend, weighted, X)))
-    squares = backend.download(squares[:, 0])
-    return np.maximum(squares + mean_squares - 2 * products, _CANCELLATION * squares)
+    squares = row_products(xp, X, X)
+    mean_squares = graphs.times(backend, weighted, squares[:, None])[:, 0]
+    distances = squares + mean_squares - 2 * row_products(xp, X, graphs.times(backend, weighted, X))
+    own = xp.log(xp.maximum(distances, _CANCELLATION * squares) + np.float32(1e-37))
+    return own - outliers.surroundings(backend, weighted, own)
 
 
-class Embedding(NamedTuple):
-    X: Array  # the principal components
-    Z: Array  # the same, or their directions
-    metric: str
-    standardized: bool
+def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:
+    """The order of the rows, the first row that equals each, and the number of distinct ones that have values."""
+    xp, (keys, hashes) = backend.xp, fingerprints
+    by_hash = backend.argsort(hashes)
+    ranked = hashes[by_hash]
+    starts = xp.concatenate([xp.ones(1, bool), ranked[1:] != ranked[:-1]])
+    originals = xp.empty(len(keys), np.int32)
+    originals[by_hash] = by_hash[starts][xp.cumsum(starts) - 1]
+    keys = xp.where(starts & ~xp.isnan(keys[by_hash]), keys[by_hash], np.inf)
+    return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
 
 
-def embedding(workers: Workers, table: Any, nodes: Any, metric: str, standardize: bool | None, seed: int) -> Embedding:
-    """Of the rows `nodes`, in their order.
+def nodes(
+    workers: Workers, table: Any, fingerprints: Fingerprints, metric: str, standardize: bool | None, seed: int
+) -> Table:
+    backend, xp = workers.backend, workers.backend.xp
+    order, originals, n = _distinct(backend, fingerprints)
+    copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
+    transform = axes.fit(workers, table, order[:n], metric, standardize, seed)
+    X = axes.coordinates(workers, table, transform)[order[:n]]
+    Z = transform.points(xp, X)
+    lists = neighbours.nearest(workers, Z, seed) if n > 1 else xp.zeros((1, 1), np.int32)
 
-    Under the cosine and correlation metrics, rows are scaled to length 1 before they are centred. In a wide table they
-    are scaled again after the projection, which has taken away what they have in common.
-    """
-    backend, columns = workers.backend, table.shape[1]
-    size = min(tuning.SAMPLE, max(_FIT_ENTRIES // columns, tuning.WIDTH))
-    rows = backend.real(workers.take(table, nodes[randomness.sample(len(nodes), size, seed, 0)]))
-    transform, standardized = _fit(backend, rows, metric, standardize, seed)
-    del rows
-    X = workers.map_rows(_project, table, 2 * columns, transform)[0][backend.upload(nodes)]
-    by_direction = transform.metric != "euclidean" and columns >= tuning.COSINE_COLUMNS
-    return Embedding(X, unit_rows(backend.xp, X) if by_direction else X, transform.metric, standardized)
-
-
-def model(workers: Workers, table: Any, fingerprints: Any, metric: str, standardize: bool | None, seed: int) -> Model:
-    order = np.argsort(fingerprints, kind="stable").astype(np.int32)
-    found = embedding(workers, table, order[: np.isfinite(fingerprints).sum()], metric, standardize, seed)
-    nearest = neighbours.graph(workers, found.Z, seed)
-    remoteness = _remoteness(workers.backend, found.X, nearest)
-    return Model(order, found.Z, nearest, remoteness=remoteness, metric=found.metric, standardized=found.standardized)
+    # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.
+    piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
+    components = xp.arange(n, dtype=np.int32) * np.int32(piles)
+    nearest = graphs.within(backend, neighbours.graph(backend, lists), components)
+    return Table(
+        order=order,
+        Z=Z,
+        candidates=[Candidates(nearest, given=False)],
+        components=components,
+        copies=copies,
+        metric=transform.metric,
+        standardized=transform.standardized,
+        originals=originals,
+        transform=transform,
+        remoteness=_remoteness(backend, X, lists),
+    )

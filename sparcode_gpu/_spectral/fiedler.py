@@ -11,7 +11,6 @@ from .._backend.randomness import uniform
 from .._errors import ConvergenceWarning, warn
 from . import eigen
 
-_SQUARINGS = 8
 _BLOCK = 8  # vectors iterated together: the wider the block, the wider the gap that sets the pace
 
 
@@ -30,19 +29,6 @@ def _deflated(xp: Any, stack: Array, start: Array) -> tuple[Array, Array, Array]
 
 def _unit(xp: Any, v: Array) -> Array:
     return v / xp.maximum(xp.sqrt((v * v).sum(axis=1, keepdims=True)), np.finfo(v.dtype).tiny)
-
-
-def rough_fiedler_vectors(xp: Any, stack: Array, start: Array) -> Array:
-    """`fiedler_vectors` of small graphs, at a fixed cost: the 256th power of each lazy walk, by repeated squaring.
-
-    Eigenvectors whose values lie within about 0.02 of the Fiedler vector's stay mixed in, as `start` has them.
-    """
-    N, X, scale = _deflated(xp, stack, start[:, :, :1])
-    walk = N + xp.eye(stack.shape[1], dtype=N.dtype)
-    for _ in range(_SQUARINGS):
-        walk = walk @ walk
-        walk /= xp.maximum(xp.einsum("bii->b", walk), np.finfo(N.dtype).tiny)[:, None, None]
-    return _unit(xp, (walk @ X)[:, :, 0]) * scale
 
 
 def fiedler_vectors(backend: Backend, stack: Array, start: Array, tolerance: float) -> Array:

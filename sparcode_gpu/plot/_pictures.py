@@ -13,7 +13,7 @@ from .._backend.workers import Workers
 from .._input import repair
 from .._input.containers import unwrap
 from .._result import Result, on_host
-from .._similarity import table
+from .._similarity import axes
 
 _PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
 _NODES, _EDGES = 4000, 6000
@@ -47,7 +47,8 @@ def _row_affinities(rows: Any, result: Result) -> Any:
         warnings.simplefilter("ignore")  # detect has given its notices
         rows = repair.complete_table(rows)[0]
         metric = result.metric or "correlation"
-        Z = table.embedding(workers, rows, np.arange(len(rows)), metric, bool(result.standardized), seed=0).Z
+        transform = axes.fit(workers, rows, np.arange(len(rows)), metric, bool(result.standardized), seed=0)
+        Z = transform.points(np, axes.coordinates(workers, rows, transform))
     lengths = (Z * Z).sum(axis=1)
     squares = np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0)
     return np.exp(-2 * squares / (np.median(squares) or 1))

@@ -134,7 +134,8 @@ def test_an_interrupt_leaves_nothing_running(client, monkeypatch):
     assert caught.traceback
 
 
-def test_a_zarr_matrix_is_read_four_times(tmp_path):
+def test_a_large_zarr_matrix_is_read_four_times(tmp_path, monkeypatch):
+    monkeypatch.setattr(sg._tuning, "SAMPLE", len(W) - 1)
     da.from_array(W, chunks=(20, -1)).to_zarr(tmp_path / "W.zarr")
     rows = []
     counted = da.from_zarr(tmp_path / "W.zarr").map_blocks(lambda block: rows.append(len(block)) or block, meta=W[:0])

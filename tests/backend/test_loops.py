@@ -9,15 +9,18 @@ from scipy.sparse.csgraph import connected_components
 
 from sparcode_gpu import _backend
 from sparcode_gpu._backend import graphs
-from sparcode_gpu._backend.base import Graph, Lasso, Regression, Sweep
+from sparcode_gpu._backend.base import BATCH, UNITS, Graph, Lasso, Regression, Sweep
+from sparcode_gpu._partition.modularity import numbered, weighted
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
 
 
 def hub_graph(n, seed=0):
+    """Rows for a thread and for a warp, an empty one, and from 1,026 nodes on one for a block."""
     rng = np.random.default_rng(seed)
     A = np.triu(rng.integers(1, 100, (n, n)) * (rng.random((n, n)) < 5 / n), 1)
     A[0, 1:] = 7
+    A[1, 2:40] = 3
     A[:, -1] = 0
     return A + A.T
 
@@ -45,8 +48,8 @@ def test_a_sweep_agrees_with_the_cpu(cuda, n, chunks, signed, dtype, close):
 
 @pytest.mark.parametrize("width", [1, 5, 70])
 def test_spmm(backend, width):
-    A = hub_graph(83) / 100
-    X, Y = np.random.default_rng(0).normal(size=(2, 83, width)).astype(np.float32)
+    A = hub_graph(1101) / 100
+    X, Y = np.random.default_rng(0).normal(size=(2, 1101, width)).astype(np.float32)
     found = backend.spmm(on(backend, A), backend.upload(X), backend.upload(Y), 0.5, -2.0, 3.0)
     np.testing.assert_allclose(backend.download(found), 0.5 * A @ X - 2 * X + 3 * Y, atol=2e-4)
 
@@ -81,46 +84,91 @@ def test_components(backend, seed):
     np.testing.assert_array_equal(backend.download(backend.components(graph, backend.upload(labels))), expected)
 
 
-def test_graph_transformations(backend):
-    rng, A = np.random.default_rng(0), hub_graph(83)
-    graph = on(backend, A)
-    order = rng.permutation(83).astype(np.int32)
-    labels = rng.integers(9, size=83, dtype=np.int32)
+@pytest.mark.parametrize("n", [83, 1101])
+def test_graph_transformations(backend, n):
+    rng, A = np.random.default_rng(0), hub_graph(n)
+    graph, (rows, columns) = on(backend, A), np.nonzero(A)
+    order = rng.permutation(n).astype(np.int32)
     renumbered = graphs.to_scipy(
         backend, backend.renumbered(graph, *map(backend.upload, (order, np.argsort(order).astype(np.int32))))
     )
     assert renumbered.has_sorted_indices
     np.testing.assert_array_equal(renumbered.toarray(), A[order][:, order])
-    member = labels[:, None] == np.arange(10)
-    np.testing.assert_array_equal(
-        graphs.to_scipy(backend, backend.quotient(graph, backend.upload(labels), 10)).toarray(), member.T @ A @ member
-    )
     np.testing.assert_array_equal(backend.download(backend.degrees(graph)), A.sum(axis=1))
-    values = rng.integers(2**64, size=83, dtype=np.uint64)
-    for weighted, entries in ((False, A > 0), (True, A.astype(np.float32).view(np.uint32))):
-        found = backend.checksums(graph, backend.upload(values), weighted)
+    values = rng.integers(2**64, size=n, dtype=np.uint64)
+    for by_weight, entries in ((False, A > 0), (True, A.astype(np.float32).view(np.uint32))):
+        found = backend.checksums(graph, backend.upload(values), by_weight)
         np.testing.assert_array_equal(backend.download(found), entries.astype(np.uint64) @ values)
+    labels = rng.integers(9, size=n, dtype=np.int32)
+    same = backend.same(graph, backend.upload(labels))
+    np.testing.assert_array_equal(backend.download(same), labels[rows] == labels[columns])
+    scaled = backend.scaled_rows(graph, backend.upload(labels, np.float32))
+    np.testing.assert_array_equal(backend.download(scaled.data), A[rows, columns] * labels[rows])
 
-    lists = rng.integers(83, size=(83, 9), dtype=np.int32)
-    weights = rng.integers(3, size=(83, 9)).astype(np.float32)
-    directed = sp.coo_array((weights.ravel(), (np.arange(83).repeat(9), lists.ravel())), shape=A.shape).toarray()
-    both = graphs.side_by_side(backend, graphs.from_lists(backend, *map(backend.upload, (lists, weights))), graph)
-    found = graphs.to_scipy(backend, backend.symmetrised(both))
-    assert found.data.all()
-    np.testing.assert_array_equal(found.toarray(), directed + directed.T + 2 * A)
+
+@pytest.mark.parametrize("groups", [1, 10, 700])
+def test_quotient(backend, groups):
+    A = hub_graph(1101) / 2**19
+    labels = np.random.default_rng(0).integers(max(groups - 1, 1), size=1101, dtype=np.int32)
+    member = 1.0 * (labels[:, None] == np.arange(groups))
+    found = graphs.to_scipy(backend, backend.quotient(on(backend, A), backend.upload(labels), groups))
+    np.testing.assert_array_equal(found.toarray(), member.T @ A @ member)
+    assert found.nnz == np.count_nonzero(member.T @ A @ member)
+
+
+@pytest.mark.parametrize("n", [5, 400])
+def test_symmetrised_lists_with_repeats_and_zeros(backend, n):
+    rng = np.random.default_rng(n)
+    lists = rng.integers(n, size=(n, 9), dtype=np.int32)
+    lists[:, 0] = 0
+    weights = (rng.integers(3, size=(n, 9)) * rng.random((n, 9))).astype(np.float32)
+    masks = rng.integers(16, size=9 * n, dtype=np.uint8) * (weights.ravel() > 0)
+    ends = np.arange(n).repeat(9), lists.ravel()
+    directed, unions = np.zeros((n, n)), np.zeros((n, n), np.uint8)
+    np.add.at(directed, ends, weights.ravel())
+    np.bitwise_or.at(unions, ends, masks)
+    given = graphs.from_lists(backend, *map(backend.upload, (lists, weights)))
+    graph, masks = backend.symmetrised_with_masks(given, backend.upload(masks))
+    found = graphs.to_scipy(backend, graph)
+    assert found.nnz == np.count_nonzero(directed + directed.T)
+    assert (found != found.T).nnz == 0
+    np.testing.assert_allclose(found.toarray(), directed + directed.T, rtol=1e-6)
+    np.testing.assert_array_equal(graphs.to_scipy(backend, graph._replace(data=masks)).toarray(), unions | unions.T)
 
 
 def test_perturbed_copies_are_symmetric_and_independent(backend):
     A, factors = hub_graph(211), np.arange(1, 257, dtype=np.float32)
     graph = on(backend, A)
-    copies = backend.perturbed(graph, backend.upload(factors), 3, 77)
+    copies = [backend.perturbed(graph, backend.upload(factors), key) for key in (77, 77 + (1 << 24))]
     dense = np.array([graphs.to_scipy(backend, graph._replace(data=data)).toarray() for data in copies])
-    np.testing.assert_array_equal(dense[0], A)
     np.testing.assert_array_equal(dense, dense.transpose(0, 2, 1))
-    draws = dense[1:, np.triu(A) > 0] / A[np.triu(A) > 0]
+    draws = dense[:, np.triu(A) > 0] / A[np.triu(A) > 0]
     assert np.isin(draws, factors).all()
     assert abs(draws.mean() - 128.5) < 8
     assert abs(np.corrcoef(draws)[0, 1]) < 0.12
+
+
+def test_a_step_and_the_moments_of_a_batch(backend):
+    rng, A = np.random.default_rng(0), hub_graph(1101) / 100
+    X, Y, scale, shift = vectors = rng.normal(size=(4, 1101, BATCH)).astype(np.float32)
+    masks = rng.integers(1 << BATCH, size=A.shape, dtype=np.uint8)
+    found = backend.walk(on(backend, A), backend.upload(masks[A > 0]), *map(backend.upload, vectors))
+    products = np.stack([(A * (masks >> k & 1)) @ X[:, k] for k in range(BATCH)], axis=1)
+    np.testing.assert_allclose(backend.download(found), scale * products + shift * X - Y, atol=1e-4)
+    labels = rng.integers(600, size=1101, dtype=np.int32)
+    found = backend.moments(backend.upload(labels), 600, *map(backend.upload, (scale, X, Y)))
+    np.testing.assert_allclose(backend.download(found), (np.arange(600)[:, None] == labels) @ (scale * X * Y), atol=1e-5)
+
+
+@pytest.mark.parametrize("width", [2, 32])
+def test_nearest_within_the_probed_cells(backend, width):
+    Z = np.random.default_rng(0).normal(size=(150, width)).astype(np.float32)
+    bounds, probes = np.array([0, 40, 43, 120, 150]), np.array([[1, 3, -1], [2, 0, 1]], np.int32)
+    found = backend.download(backend.nearest(backend.upload(Z), bounds, backend.upload(probes), 1, 9))
+    cell = np.repeat(np.arange(4), np.diff(bounds))
+    distances = ((Z[:, None] - Z) ** 2).sum(axis=2) + np.diag(np.full(150, np.inf))
+    expected = [np.argsort(np.where(np.isin(cell, probes[cell[i] - 1]), distances[i], np.inf))[:9] for i in range(40, 120)]
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -128,7 +176,7 @@ def test_perturbed_copies_are_symmetric_and_independent(backend):
 def test_dense_rows(backend, width, count, dtype):
     rng, first = np.random.default_rng(width), 11
     block = rng.normal(size=(7, width)).astype(dtype)
-    probe = rng.normal(size=width)
+    probe = rng.normal(size=width).astype(np.float32).astype(float)
     labels = rng.integers(3, size=width, dtype=np.int32)
     block[0, :5], block[1, 3], block[2, first + 2] = 0, np.nan, np.inf
     own = np.arange(width) == first + np.arange(7)[:, None]
@@ -172,19 +220,19 @@ def test_local_lasso_against_nnls(backend, width, least_bandwidth):
     found = backend.local_lasso(
         backend.upload(Z), 40, graphs.on_device(backend, lists), rhos, Regression(0.7, least_bandwidth, 1e-13)
     )
-    for rho, weights in zip(rhos, backend.download(found), strict=True):
-        for row, size in enumerate(sizes):
-            for start in range(lists.indptr[row], lists.indptr[row] + size, 32):
-                span = slice(start, min(start + 32, lists.indptr[row + 1]))
-                points = np.r_[Z[None, 40 + row], Z[others[span]]].astype(float)
-                squares = ((points[:, None] - points) ** 2).sum(axis=2)
-                bandwidth = max(squares[0, 1:].mean(), least_bandwidth) if least_bandwidth else squares[0].max()
-                kernel = (1 - squares / bandwidth / 64) ** 64
-                factor = np.linalg.cholesky(kernel[1:, 1:] + 0.7 * np.eye(len(kernel) - 1))
-                expected = nnls(factor.T, np.linalg.solve(factor, kernel[0, 1:] - rho))[0] * lists.data[span]
-                np.testing.assert_allclose(
-                    weights[span], expected * lists.data[span].sum() / (expected.sum() or 1), atol=3e-3
-                )
+    weights, masks = map(backend.download, found)
+    for row, size in enumerate(sizes):
+        for start in range(lists.indptr[row], lists.indptr[row] + size, 32):
+            span = slice(start, min(start + 32, lists.indptr[row + 1]))
+            points = np.r_[Z[None, 40 + row], Z[others[span]]].astype(float)
+            squares = ((points[:, None] - points) ** 2).sum(axis=2)
+            bandwidth = max(squares[0, 1:].mean(), least_bandwidth) if least_bandwidth else squares[0].max()
+            kernel = (1 - squares / bandwidth / 64) ** 64
+            factor = np.linalg.cholesky(kernel[1:, 1:] + 0.7 * np.eye(len(kernel) - 1))
+            low, high = (nnls(factor.T, np.linalg.solve(factor, kernel[0, 1:] - rho))[0] for rho in rhos)
+            expected = low * lists.data[span]
+            np.testing.assert_allclose(weights[span], expected * lists.data[span].sum() / (expected.sum() or 1), atol=3e-3)
+            np.testing.assert_array_equal(masks[span], (low > 0) * (1 + 2 * (high > 0)))
 
 
 @pytest.mark.parametrize("count", [1, 3, 37])
@@ -195,29 +243,73 @@ def test_sums_by_community(backend, count):
     np.testing.assert_array_equal(
         backend.download(backend.group_sums(*map(backend.upload, (labels, degree)), 5)), degree @ member
     )
-    inside = np.add.reduceat(((A @ member) * member).sum(axis=2).T, np.arange(0, 211, 8))
-    np.testing.assert_array_equal(
-        backend.download(backend.inside(on(backend, A), backend.upload(labels.T.copy()), 8)), inside
-    )
+    inside = backend.inside(on(backend, A), backend.upload(labels[0]))
+    np.testing.assert_array_equal(backend.download(inside), ((A @ member[0]) * member[0]).sum(axis=1))
+
+    member = labels[:, :, None] == np.arange(-1, 5)
+    partitions = numbered(backend.upload(labels + 1), [6] * count)
+    found = backend.download(backend.community_weights(on(backend, A / 2**17), backend.upload(degree), partitions))
+    np.testing.assert_array_equal(found[0] / UNITS * 2**17, ((A @ member) * member).sum(axis=1).ravel())
+    np.testing.assert_array_equal(found[1], (degree @ member).ravel())
 
 
-@pytest.mark.parametrize("groups", [5, 150])  # the second gives the hub a table too large for shared memory
-@pytest.mark.parametrize("copies", [1, 2])
-def test_moves_end_where_few_nodes_can_gain(backend, groups, copies):
-    rng, pattern = np.random.default_rng(groups), hub_graph(211)
-    dense = np.array([pattern / 50, mirrored(pattern * rng.random(pattern.shape) / 25)][:copies])
-    labels = rng.integers(groups, size=(2, 211), dtype=np.int32)
-    graph = on(backend, pattern)._replace(data=backend.upload(dense[:, pattern > 0].astype(np.float32, order="C")))
-    degree = dense.sum(axis=2)
-    price = np.array([1, 4]) / degree.sum(axis=1)
+def test_crosstab(backend):
+    rng, counts = np.random.default_rng(0), [1, 4, 900, 700]
+    labels = np.array([rng.integers(count, size=1500, dtype=np.int32) for count in counts])
+    partitions, pairs = numbered(backend.upload(labels), counts), np.array([[0, 1], [1, 2], [2, 3], [3, 1]])
+    found = backend.download(backend.crosstab(partitions, partitions, pairs))
+    named = labels + partitions.offsets[:-1, None]
+    cells, shared = np.unique(np.concatenate([named[pair] for pair in pairs], axis=1), axis=1, return_counts=True)
+    np.testing.assert_array_equal(found[:, np.lexsort(found[1::-1])], np.r_[cells, [shared]])
+
+
+def test_poll(backend):
+    rng, counts = np.random.default_rng(0), [3, 20, 7]
+    voters = np.array([rng.integers(count, size=211, dtype=np.int32) for count in counts])
+    table = rng.random((30, 9)) * (rng.random((30, 9)) < 0.4)
+    favourites, labels = rng.integers(-1, 9, 30, dtype=np.int32), rng.integers(9, size=211, dtype=np.int32)
+    rows, nodes = (voters + np.array([0, 3, 23])[:, None]).T, np.arange(211)
+    support = table[rows].sum(axis=1)
+    considered = (favourites[rows][:, :, None] == np.arange(9)).any(axis=1) | (labels[:, None] == np.arange(9))
+    arguments = numbered(backend.upload(voters), counts), on(backend, table), *map(backend.upload, (favourites, labels))
+    choices, own = map(backend.download, backend.poll(*arguments))
+    np.testing.assert_allclose(own, support[nodes, labels], atol=1e-6)
+    np.testing.assert_allclose(support[nodes, choices], (support * considered).max(axis=1), atol=1e-6)
+
+
+def moves_in_turns(A, labels, groups, resolution, steps):
+    """What `Backend.turns` describes, in plain array code. All nodes choose in the first round."""
+
+    def mix(key):
+        for shift, factor in ((15, 0x2C1B3C6D), (13, 0x297A2D39)):
+            key = (key ^ key >> shift) * factor & 0x7FFFFFFF
+        return key ^ key >> 16
+
+    nodes, degree, labels = np.arange(len(A)), A.sum(axis=1), labels.copy()
+    for step in range(steps):
+        member = labels[:, None] == np.arange(groups)
+        weight = A @ member
+        gain = weight - resolution * degree[:, None] * (degree @ member - degree[:, None] * member)
+        best = np.where((weight > 0) | member, gain, -np.inf).argmax(axis=1)
+        labels = np.where(nodes % 4 == (step + mix(nodes // 4 + mix(step // 4))) % 4, best, labels)
+    return labels
+
+
+@pytest.mark.parametrize(("n", "groups"), [(211, 5), (211, 150), (1101, 5)])  # the last two give the hub a block
+def test_moves_against_plain_array_code(backend, n, groups):
+    rng = np.random.default_rng(groups)
+    A = mirrored(hub_graph(n) * rng.random((n, n)))
+    labels, resolutions = rng.integers(groups, size=(2, n), dtype=np.int32), np.array([1.0, 4.0])
+    level = weighted(backend, on(backend, A))
+    A /= A.sum()
+
+    def moved(rounds):
+        return backend.download(backend.move(*level, backend.upload(labels), groups, resolutions, rounds))
 
     def gainers(labels):
-        member = labels[:, :, None] == np.arange(groups)
-        weight, volumes = dense @ member, degree[:, None] @ member
-        gain = weight - price[:, None, None] * degree[:, :, None] * (volumes - degree[:, :, None] * member)
-        return (np.where(weight > 0, gain, -np.inf).max(axis=2) > (gain * member).sum(axis=2) + 1e-5).sum(axis=1)
+        return [(moves_in_turns(A, row, groups, own, 4) != row).mean() for row, own in zip(labels, resolutions, strict=True)]
 
-    found = backend.download(backend.move(graph, backend.upload(degree), backend.upload(labels), groups, price, 8))
-    assert (gainers(labels) > 140).all()
-    assert (gainers(found) <= 12).all()
-    np.testing.assert_array_equal(found[:, -1], labels[:, -1])  # the isolated node
+    expected = [moves_in_turns(A, row, groups, own, 4) for row, own in zip(labels, resolutions, strict=True)]
+    np.testing.assert_array_equal(moved(1), expected)
+    assert min(gainers(labels)) > 0.6
+    assert max(gainers(moved(8))) < 0.15

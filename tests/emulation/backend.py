@@ -17,6 +17,7 @@ class Emulated(Cuda):
         host = _backend.host()
         self.active, self.upload, self.download = host.active, host.upload, host.download
         self.synchronize, self.free_bytes = host.synchronize, host.free_bytes
+        self.require = host.require
 
     def _kernel(self, file, types, name):
         library = build.library(source.source(file), source.options(types))

@@ -134,6 +134,9 @@ static void __syncwarp() { emu::wait(emu::warps[threadIdx.x / 32], 32); }
 static void __syncthreads() { emu::wait(emu::block, emu::threads); }
 static int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
 static double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
+static long long __double_as_longlong(double value) { return __builtin_bit_cast(long long, value); }
+static float __fmul_rn(float a, float b) { return a * b; }
+static float __fmaf_rn(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
 static int __popc(unsigned bits) { return __builtin_popcount(bits); }
 static int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 
@@ -156,9 +159,11 @@ static unsigned __ballot_sync(unsigned, bool vote) {
 }
 
 // Only the integer forms exist, so a float atomic does not compile.
-static unsigned long long atomicAdd(unsigned long long* place, unsigned long long value) {
+template <class T, class = std::enable_if_t<std::is_same_v<T, int> || std::is_same_v<T, unsigned long long>>>
+static T atomicAdd(T* place, std::common_type_t<T> value) {
     return std::exchange(*place, *place + value);
 }
-static int atomicCAS(int* place, int expected, int value) {
+template <class T>
+static T atomicCAS(T* place, std::common_type_t<T> expected, std::common_type_t<T> value) {
     return std::exchange(*place, *place == expected ? value : *place);
 }

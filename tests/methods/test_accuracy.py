@@ -120,8 +120,8 @@ def test_runners_up_and_strength():
     assert result.strength.argmin() == 0
     scores = [candidate.score for candidate in result.candidates]
     assert scores == sorted(scores, reverse=True)
-    with pytest.raises(ValueError, match="n_communities=99"):
-        result.labels_for(99)
+    with pytest.raises(ValueError, match="n_communities=101"):
+        result.labels_for(101)
 
 
 @pytest.mark.parametrize("method", ["robust", "paper"])

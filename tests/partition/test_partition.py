@@ -1,16 +1,16 @@
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pytest
 from helpers import mirrored, on, planted_network
-from scipy.spatial.distance import cdist
-from scipy.stats import rankdata
 from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
-from sparcode_gpu._backend import graphs
-from sparcode_gpu._partition import choice, merging, outliers, resolutions, silhouette, stability
-from sparcode_gpu._partition.modularity import modularity
+from sparcode_gpu._partition import consensus, ensemble, levels, merging, multilevel, outliers, silhouette, votes
+from sparcode_gpu._partition.hierarchy import Groups
+from sparcode_gpu._partition.modularity import modularity, numbered, weighted
 
 
 @pytest.fixture
@@ -33,42 +33,90 @@ def test_modularity_against_networkx(backend, resolution):
         )
 
 
-def test_one_descent_matches_louvain_at_every_resolution(backend):
+@pytest.mark.parametrize("host_entries", [10**6, 100], ids=["on the host", "levels on the device"])
+def test_one_descent_matches_louvain_at_every_resolution(backend, monkeypatch, host_entries):
+    monkeypatch.setattr(multilevel, "_HOST_ENTRIES", host_entries)
     network = nx.powerlaw_cluster_graph(150, 3, 0.6, 0)
     graph = on(backend, nx.to_numpy_array(network))
-    steps = np.array([6, 3, 1, 0.5])
-    ensemble = resolutions.descend(backend, graph, graph, steps, 0)
-    for slots, resolution in zip(ensemble.slots.T, steps, strict=True):
+    found = ensemble.descend(backend, graph, weighted(backend, graph), None, np.array([6, 3, 1, 0.5]), 0)
+    assert len(found.resolutions) == 4
+    for step, resolution in enumerate(found.resolutions):
         theirs = nx.community.louvain_communities(network, resolution=resolution, seed=0)
-        ours = modularity(backend, graph, ensemble.labels, resolution)[slots].max()
+        ours = found.by_step(modularity(backend, graph, found.partitions.labels, resolution))[step].max()
         assert ours > nx.community.modularity(network, theirs, resolution=resolution) - 0.03
 
 
-def test_agreement_against_scikit_learn(host):
+def noisy_ensemble(backend, truth, seed=0):
+    """Two resolutions of three repeats: the truth and its halves, each with a tenth of the nodes astray."""
+    rng = np.random.default_rng(seed)
+    rows = [2 * truth + np.arange(len(truth)) % 2] * 3 + [truth] * 3
+    labels = np.array([np.where(rng.random(len(row)) < 0.1, rng.permutation(row), row) for row in rows], np.int32)
+    return labels, ensemble.Ensemble(numbered(backend.upload(labels), labels.max(axis=1) + 1), np.array([2.0, 1]), 3)
+
+
+def test_votes_against_plain_array_code(backend, monkeypatch):
+    monkeypatch.setattr(votes.tuning, "SHARPNESS", 1)
+    A, truth = planted_network(4, 30)
+    A, (labels, found) = A.toarray() / A.sum(), noisy_ensemble(backend, truth)
+    members = [row[:, None] == np.unique(row) for row in labels]
+
+    def merit(own):
+        others = [members[row] for row in range(own // 3 * 3, own // 3 * 3 + 3) if row != own]
+        shared = [1.0 * members[own].T @ other for other in others]
+        jaccard = np.mean([(n / (n.sum(axis=1)[:, None] + n.sum(axis=0) - n)).max(axis=1) for n in shared], axis=0)
+        between = members[own].T @ A @ members[own]
+        return (between.diagonal() - between.sum(axis=0) ** 2) @ jaccard**2
+
+    expected = np.reshape([*map(merit, range(6))], (2, 3)).mean(axis=1).repeat(3)
+    cast = votes.cast(backend, found, weighted(backend, on(backend, A)), backend.xp.zeros(120, np.int32), 2)
+    np.testing.assert_allclose(cast.shares[:, 0], expected / expected.sum(), rtol=1e-4)
+
+
+def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overlap(backend):
+    truth = np.arange(300) // 75
+    labels, found = noisy_ensemble(backend, truth)
+    shares = np.array([0.02] * 3 + [0.94 / 3] * 3)
+    electorate = consensus.Electorate(backend, found, votes.Votes(shares[:, None], shares.repeat([8] * 3 + [4] * 3)))
+    joined = backend.download(electorate.consensus(backend.upload(labels[0])))
+    assert joined.max() == 3
+    assert ari(truth, joined) > max(ari(truth, row) for row in labels) + 0.08
+
+    same = [row[:, None] == row for row in (joined, *labels)]
+    overlaps = np.array([(same[0] & other).sum(axis=1) / np.minimum(same[0].sum(axis=1), other.sum(axis=1)) for other in same[1:]])
+    found = backend.download(electorate.confidence(backend.upload(joined)))
+    np.testing.assert_allclose(found, shares @ (overlaps * (overlaps > 0.05)), atol=1e-5)
+
+
+def groups_of(host, A, found, labels):
+    nodes = SimpleNamespace(components=np.zeros_like(labels), copies=np.ones(len(labels), int), dimensions=32, assortativity_power=1)
+    return Groups(host, nodes, found, weighted(host, on(host, A)), labels)
+
+
+def test_agreements_against_scikit_learn(host):
+    A, truth = planted_network(4, 30)
+    labels, found = noisy_ensemble(host, truth)
+    groups = groups_of(host, A, found, np.arange(120, dtype=np.int32) // 5)
+    for names in (np.arange(24, dtype=np.int32), np.arange(24, dtype=np.int32) // 6, np.zeros(24, np.int32)):
+        expected = [ari(names.repeat(5), row) for row in labels]
+        np.testing.assert_allclose(levels.agreements(groups, names), expected, atol=1e-9)
+
+
+def test_evidence_does_not_depend_on_the_rest(host):
+    A, truth = planted_network(8, 30)
+    labels, found = noisy_ensemble(host, truth)
+    parts = np.arange(8, dtype=np.int32)
+    among_others = groups_of(host, A, found, truth.astype(np.int32)).evidence(parts, np.minimum(parts // 2, 1))[0]
+    few = found._replace(partitions=found.partitions._replace(labels=labels[:, :60].copy()))
+    alone = groups_of(host, A[:60][:, :60], few, truth[:60].astype(np.int32)).evidence(parts[:2], np.zeros(2, np.int32))
+    assert alone[0] == pytest.approx(among_others)
+    assert among_others > 0.2
+
+
+def test_silhouettes_against_scikit_learn(host):
     rng = np.random.default_rng(0)
-    labels = np.array(
-        [rng.integers(k, size=97) for k in (1, 1, 2, 5, 40)] + [np.arange(97), np.arange(97) // 9], np.int32
-    )
-    np.testing.assert_allclose(stability.agreement(labels), [[ari(a, b) for b in labels] for a in labels], atol=1e-12)
-
-
-def test_confidence_is_the_mean_overlap():
-    labels = np.array([0, 0, 0, 1, 1, -1])
-    repeats = np.array([[0, 0, 0, 1, 1, 1], [5, 5, 2, 2, 2, 5]])
-    np.testing.assert_allclose(stability.confidence(labels, repeats), [0.9, 0.9, 2 / 3, 0.9, 0.9, 0])
-
-
-def test_rank_weights_and_silhouettes_against_scipy_and_scikit_learn(host):
-    rng = np.random.default_rng(0)
-    Z = rng.normal(size=(70, 5)).astype(np.float32)
-    labels = rng.integers(4, size=(2, 70))
-    ranks = rankdata(cdist(Z, Z), axis=1) - 1
-    weights = (ranks > 0) / np.maximum(ranks, 1)
-    among = choice.sample(host, Z, 0)
-    np.testing.assert_allclose(graphs.to_scipy(host, among.graph).toarray(), weights + weights.T, atol=1e-3)
-    np.testing.assert_allclose(
-        silhouette.means(among, labels, 0), [silhouette_score(Z, row) for row in labels], atol=1e-5
-    )
+    Z, labels = rng.normal(size=(70, 5)).astype(np.float32), rng.integers(4, size=(2, 70))
+    expected = [silhouette_score(Z, row) for row in labels]
+    np.testing.assert_allclose(silhouette.means(host, Z, np.arange(70), labels, 0), expected, atol=1e-5)
 
 
 def test_merges_reach_every_count_and_pass_through_the_planted_groups(host):
@@ -79,9 +127,9 @@ def test_merges_reach_every_count_and_pass_through_the_planted_groups(host):
     assert ari(truth, found[4]) == 1
 
 
-def test_outliers_of_a_matrix_are_a_mode_at_zero_or_a_stray_but_never_a_tail():
+def test_outliers_of_a_matrix_are_a_mode_at_zero_or_a_stray_but_never_a_tail(host):
     def found(contrast):
-        return outliers.of_matrix(contrast, np.ones(len(contrast)), np.ones(len(contrast)))
+        return outliers.at_zero(host, np.abs(contrast))
 
     rng = np.random.default_rng(0)
     members = rng.normal(0.9, 0.1, 500)
@@ -92,10 +140,10 @@ def test_outliers_of_a_matrix_are_a_mode_at_zero_or_a_stray_but_never_a_tail():
     assert not found(np.r_[members, rng.normal(0.3, 0.01, 100)]).any()  # a weak community
 
 
-def test_outliers_of_a_table_lie_beyond_a_gap():
+def test_outliers_of_a_table_lie_beyond_a_gap(host):
     rng = np.random.default_rng(0)
-    members = rng.lognormal(0, 0.2, 500)
-    assert outliers.of_table(np.r_[members, rng.lognormal(2, 0.2, 100)]).tolist() == [False] * 500 + [True] * 100
-    assert outliers.of_table(np.r_[members, 1e9]).tolist() == [False] * 500 + [True]
-    assert outliers.of_table(np.exp(rng.exponential(size=2000))).mean() < 0.01
-    assert not outliers.of_table(np.zeros(50)).any()
+    members = rng.normal(0, 0.2, 500)
+    for strays in (rng.normal(2, 0.2, 100), rng.normal(2, 0.2, 900), [20]):
+        assert outliers.beyond_valley(host, np.r_[members, strays]).tolist() == [False] * 500 + [True] * len(strays)
+    assert outliers.beyond_valley(host, rng.exponential(size=2000) - 0.7).mean() < 0.01
+    assert not outliers.beyond_valley(host, np.zeros(50)).any()

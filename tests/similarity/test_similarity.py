@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from helpers import on
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
@@ -7,8 +9,8 @@ from sklearn.decomposition import PCA
 import sparcode_gpu as sg
 from sparcode_gpu import _backend
 from sparcode_gpu import _tuning as tuning
-from sparcode_gpu._backend.workers import Workers
-from sparcode_gpu._similarity import neighbours, table
+from sparcode_gpu._backend.workers import SparseRows, Workers
+from sparcode_gpu._similarity import axes, neighbours
 
 
 @pytest.mark.parametrize(("searched", "recall"), [(4096, 1), (256, 0.9)], ids=["in full", "by cells"])
@@ -22,13 +24,18 @@ def test_neighbours_against_all_distances(backend, monkeypatch, searched, recall
     assert (np.take_along_axis(distances, found, 1) <= np.sort(distances, axis=1)[:, 31:32] + 1e-2).mean() >= recall
 
 
-def test_a_tables_embedding_is_its_principal_components():
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(300, 20)) @ rng.normal(size=(20, 90)) + 0.01 * rng.normal(size=(300, 90)) + 7
-    with (host := _backend.host()).active():
-        found = table.embedding(Workers(host), X, np.arange(300), "euclidean", False, 0).Z * np.abs(X).max()
-    expected = PCA(32).fit_transform(X)
-    np.testing.assert_allclose(cdist(found, found), cdist(expected, expected), atol=0.05)
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "correlation"])
+@pytest.mark.parametrize(("columns", "sparse"), [(90, False), (300, False), (300, True)])
+def test_a_tables_embedding_is_its_principal_components(backend, columns, sparse, metric):
+    rng, workers = np.random.default_rng(0), Workers(backend)
+    X = sp.random_array((200, 20), density=0.3, rng=rng) @ sp.random_array((20, columns), density=0.1, rng=rng)
+    X = X.toarray() + np.eye(1, columns)
+    table = SparseRows(on(backend, X), columns) if sparse else backend.upload(X)
+    transform = axes.fit(workers, table, backend.xp.arange(200), metric, False, 0)
+    found = backend.download(axes.coordinates(workers, table, transform))
+    X = X - X.mean(axis=1, keepdims=True) * (metric == "correlation")
+    expected = PCA(32).fit_transform(X / (X.max() if metric == "euclidean" else np.linalg.norm(X, axis=1, keepdims=True)))
+    np.testing.assert_allclose(cdist(found, found), cdist(expected, expected), atol=1e-3)
 
 
 @pytest.mark.parametrize(("metric", "distance"), [("cosine", "cosine"), ("pearson", "correlation")])

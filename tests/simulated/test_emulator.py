@@ -45,9 +45,10 @@ def test_all_kernels_are_clean_under_address_sanitizer():
     [
         ("sweep and 45", "__syncwarp();  // the residual is whole again", ""),
         ("sweep and 45", "__syncthreads();", ""),
+        ("moves_against and 150", "tallies[slot] = 0;\n    }\n    team.sync();", "tallies[slot] = 0;\n    }"),
         ("local_lasso", "if (lane < columns) tile[", "if (lane + 1 < columns) tile["),
     ],
-    ids=["warp barrier", "block barrier", "unwritten shared memory"],
+    ids=["warp barrier", "block barrier", "team barrier", "unwritten shared memory"],
 )
 def test_a_removed_line_is_caught(selection, old, new):
     run = run_loops(selection, old, new)
@@ -57,7 +58,7 @@ def test_a_removed_line_is_caught(selection, old, new):
 @pytest.mark.parametrize(
     ("selection", "old", "new"),
     [
-        ("spmm", "if (column + 32 * u < width) out", "if (column + 32 * u <= width) out"),
+        ("spmm", "mine && column + 32 * half < width", "mine && column + 32 * half <= width"),
         ("sweep and 45", "SHARED(real, tile, 32 * 33)", "SHARED(real, tile, 32 * 32)"),
     ],
     ids=["global", "shared"],
@@ -67,7 +68,7 @@ def test_an_overrun_is_caught(selection, old, new):
 
 
 def test_a_launch_with_the_wrong_types_or_strides_is_refused():
-    library = build.library(cuda_source.source("moves"), cuda_source.options((np.float32,)))
+    library = build.library(cuda_source.source("tallies"), cuda_source.options((np.float32,)))
     labels = np.zeros(8, np.int32)
     values = np.ones(4, np.int64)
     out = np.zeros(1, np.int64)

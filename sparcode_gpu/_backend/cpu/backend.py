@@ -6,25 +6,24 @@ import ctypes
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
-from ..base import LANES, Array, Backend, Graph, Lasso, Regression, Sweep
-from . import dense, jit, lasso, local, moves, sparse, sweep, threads
-from .multilevel import Descent
+from ..base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
+from ..blocks import closeness
+from ..graphs import scipy_rows
+from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
+from .partitions import PartitionLoops, packed
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _PRODUCT_WORK = 15_000_000  # multiplications in one thread's piece of a product
-_MOST_BANDS = 8  # of a sparse sum, since each costs a pass over the nodes
+_LARGE_TASK = 100_000_000  # operations: side by side, such tasks would multiply the memory and leave threads idle
 _SURELY_FREE = 32 << 20  # bytes; asking the system would be a good part of so small a job
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
@@ -52,16 +51,7 @@ def _aligned(rows: int, columns: int) -> Array:
     return memory[start : start + rows * columns].reshape(rows, columns)
 
 
-def _scipy_rows(graph: Graph, first: int, last: int) -> Any:
-    """Rows first..last as a SciPy matrix on the same memory, which its constructor would copy or check."""
-    start, stop = graph.indptr[first], graph.indptr[last]
-    rows = sp.csr_array((last - first, graph.n), dtype=np.float32)
-    rows.indptr = (graph.indptr[first : last + 1] - start).astype(np.int32 if stop - start < 2**31 else np.int64)
-    rows.indices, rows.data = graph.indices[start:stop], graph.data[start:stop]
-    return rows
-
-
-class Cpu(Backend):
+class Cpu(PartitionLoops):
     name = "cpu"
     xp = np
     block_bytes = 4 << 20  # stays in the last-level cache between a block's steps
@@ -84,13 +74,7 @@ class Cpu(Backend):
         """Nothing is ever queued."""
 
     def free_bytes(self) -> int:
-        free = psutil.virtual_memory().available
-        for name in _CGROUP_LIMITS:  # a container's limit, which the system's figure ignores
-            try:
-                free = min(free, int(Path(name).read_text()) - psutil.Process().memory_info().rss)
-            except (OSError, ValueError):
-                continue
-        return max(free, 0)
+        return resources.free_bytes()
 
     def require(self, needed: float, purpose: str, cure: str) -> None:
         if needed > _SURELY_FREE:
@@ -98,6 +82,9 @@ class Cpu(Backend):
 
     def each(self, task: Callable[[Any], Any], items: Sequence[Any], work: float = np.inf) -> list[Any]:
         return threads.each(task, items, work)
+
+    def each_or_within(self, task: Callable[[Any], Any], items: Sequence[Any], work: float) -> list[Any]:
+        return threads.each(task, items, work if work < _LARGE_TASK * len(items) else 0)
 
     def matmul(self, a: Array, b: Array) -> Array:
         if a.ndim == 3:
@@ -137,6 +124,16 @@ class Cpu(Backend):
         dense.largest(block, first, sign, columns, values, *(np.empty(size, block.dtype) for size in (strands, folded)))
         return columns, values
 
+    def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
+        found = []
+        for cells in probes:
+            starts, sizes = bounds[cells[cells >= 0]], np.diff(bounds)[cells[cells >= 0]]
+            ends = np.cumsum(sizes)
+            others = (np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32)
+            points = Z.take(others, axis=0)
+            found.append(others[self.largest(closeness(np, points[: sizes[0]], points), 0, count, 1)[0]])
+        return np.concatenate(found)
+
     def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
         out = np.empty(block.shape, np.float32)
         dense.clipped(block, first, limits, centre, 1 / scale, out)
@@ -174,33 +171,45 @@ class Cpu(Backend):
 
         def fill(first: int, last: int) -> None:
             sparse.renumbered(first, last, *graph, order, place, indptr, indices, data)
-            _scipy_rows(Graph(indptr, indices, data), first, last).sort_indices()  # in place
+            scipy_rows(Graph(indptr, indices, data), first, last).sort_indices()  # in place
 
         threads.spread(fill, 0, graph.n, 20 * len(data))
         return Graph(indptr, indices, data)
 
-    def symmetrised(self, graph: Graph) -> Graph:
-        n, entries = graph.n, len(graph.data)
-        parts = np.array_split(graph.indices, threads.count())
-        counts = sum(threads.each(partial(np.bincount, minlength=n), parts, entries))
-        mirror = Graph(np.r_[0, np.cumsum(counts)], np.empty_like(graph.indices), np.empty_like(graph.data))
-        threads.spread(sparse.transposed, 0, n, 4 * entries, *graph, mirror.indptr.copy(), mirror.indices, mirror.data)
+    def symmetrised_with_masks(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
+        n, work = graph.n, 8 * len(masks)
+        # Each band of rows writes its own stretch of every mirrored row, so the order does not depend on their number.
+        bands = [*pairwise(np.linspace(0, n, threads.count() + 1).astype(int).tolist())]
+        counts = np.zeros((len(bands), n), np.int32)
+        threads.each(lambda band: sparse.count_columns(*bands[band], *graph, counts[band]), range(len(bands)), work / 4)
+        widths = np.diff(graph.indptr) + counts.sum(axis=0)
+        room = np.r_[0, widths.cumsum()]
+        out = [np.empty(room[-1], dtype) for dtype in (np.int32, np.float32, np.uint8)]
 
-        # The bands do not depend on the number of threads, so neither does the order that SciPy leaves a row in.
-        bounds = np.unique(np.linspace(0, n, min(entries // _BAND + 1, _MOST_BANDS) + 1).astype(int)).tolist()
-        bands = threads.each(lambda rows: _scipy_rows(graph, *rows) + _scipy_rows(mirror, *rows), [*pairwise(bounds)])
-        lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in bands)])
-        indices = np.concatenate([part.indices for part in bands], dtype=np.int32)
-        return Graph(np.cumsum(lengths), indices, np.concatenate([part.data for part in bands]))
+        def mirror(band: int) -> None:
+            sparse.mirror(*bands[band], *graph, masks, room[1:] - counts[band:].sum(axis=0), *out)
 
-    def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
-        out = moves.room_for(groups, len(graph.data))
-        scratch = np.empty(graph.n + groups, np.int32)
-        moves.quotient(*graph, labels, groups, *out, np.empty(groups), scratch, np.zeros(groups, np.float32))
-        return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
+        def merge(first: int, last: int) -> int:
+            slots = np.full(max(1024, 1 << (2 * int(widths.max(initial=0))).bit_length()), -1, np.int32)
+            return sparse.merge_mirror(first, last, *graph, masks, room, indptr[1:], *out, slots)
 
-    def perturbed(self, graph: Graph, factors: Array, repeats: int, key: int) -> Array:
-        out = np.empty((repeats, len(graph.data)), np.float32)
+        threads.each(mirror, range(len(bands)), work)
+        indptr = np.zeros(n + 1, np.int64)
+        indices, data, masks = packed(merge, room, work, out)
+        return Graph(indptr.cumsum(), indices, data), masks
+
+    def scaled_rows(self, graph: Graph, factors: Array) -> Graph:
+        out = np.empty_like(graph.data)
+        threads.spread(sparse.scaled_rows, 0, graph.n, len(out), graph.indptr, graph.data, factors, out)
+        return graph._replace(data=out)
+
+    def same(self, graph: Graph, labels: Array) -> Array:
+        out = np.empty(len(graph.indices), np.uint8)
+        threads.spread(sparse.same, 0, graph.n, len(out), *graph[:2], labels, out)
+        return out
+
+    def perturbed(self, graph: Graph, factors: Array, key: int) -> Array:
+        out = np.empty_like(graph.data)
         threads.spread(sparse.perturbed, 0, graph.n, 4 * out.size, *graph, factors, key, out)
         return out
 
@@ -217,6 +226,21 @@ class Cpu(Backend):
         threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
         return out
 
+    def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
+        out = np.empty_like(X)
+        threads.spread(batch.walk, 0, graph.n, 2 * len(masks), *graph, masks, batch.BITS, X, Y, scale, shift, out)
+        return out
+
+    def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
+        step = max(_BAND, 8 * groups)  # not by the number of threads, which would change the rounding
+
+        def band(first: int) -> Array:
+            out = np.zeros((groups, BATCH))
+            batch.moments(first, min(first + step, len(labels)), labels, weights, X, Y, out)
+            return out
+
+        return sum(threads.each(band, range(0, len(labels), step)))
+
     def sweep(self, state: Lasso, settings: Sweep) -> None:
         sweep.sweep(state, settings)
 
@@ -230,57 +254,17 @@ class Cpu(Backend):
     def log_dets(self, matrices: Sequence[Array]) -> Any:
         return np.array(threads.each(_log_det, matrices) if len(matrices[0]) > 200 else [*map(_log_det, matrices)])
 
-    def local_lasso(self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression) -> Array:
-        out = np.empty((len(rho), len(candidates.data)), np.float32)
+    def local_lasso(
+        self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression
+    ) -> tuple[Array, Array]:
+        out = np.empty_like(candidates.data), np.empty(len(candidates.data), np.uint8)
         rho = np.asarray(rho, np.float32)
-        offsets, gram, vectors = (_aligned(rows, LANES) for rows in (Z.shape[1], LANES, 3))
+        offsets, gram, vectors = (_aligned(rows, LANES) for rows in (Z.shape[1], LANES, 2 + 2 * BATCH))
         offsets[:] = 0
-        local.local_lasso(Z, first, *candidates, rho, *settings, out, offsets, gram, vectors)
+        local.local_lasso(Z, first, *candidates, rho, *settings, local.ORDERS, *out, offsets, gram, vectors)
         return out
 
     def degrees(self, graph: Graph) -> Array:
         out = np.empty(graph.n)
         threads.spread(sparse.degrees, 0, graph.n, len(graph.data) / 2, graph.indptr, graph.data, out)
-        return out
-
-    def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
-        out = np.zeros((len(labels), groups), np.int64)
-        threads.spread(moves.group_sums, 0, len(labels), labels.size, np.ascontiguousarray(labels), values, out)
-        return out
-
-    def inside(self, graph: Graph, labels: Array, span: int) -> Array:
-        out = np.zeros((math.ceil(graph.n / span), labels.shape[1]))
-        work = len(graph.data) * (2 + labels.shape[1] / 4)
-        threads.spread(moves.inside, 0, len(out), work, *graph, np.ascontiguousarray(labels), span, out)
-        return out
-
-    def move(self, graph: Graph, degree: Array, labels: Array, groups: int, price: Any, rounds: int) -> Array:
-        out = np.array(labels, order="C")
-
-        def one(row: int) -> None:
-            weights = graph.data[row % len(degree)], degree[row % len(degree)]
-            moves.move(*graph[:2], *weights, out[row], price[row], rounds, *moves.scratch_for(graph.n, groups))
-
-        threads.each(one, range(len(out)), 10 * len(out) * len(graph.indices))
-        return out
-
-    # The rest is work on samples and on quotient graphs, which stays on the host whatever the device.
-
-    def descend(self, graph: Graph, resolutions: Any, rounds: int, refine: bool) -> Array:
-        """(resolutions, n) gapless labels from multilevel moves, each row starting from the one before."""
-        descent = Descent(graph, self.degrees(graph), rounds)
-        return np.stack([descent.settle(resolution, refine) for resolution in resolutions])
-
-    def pairs_together(self, labels: Array) -> Array:
-        """For every two rows of `labels`, the number of pairs of nodes that both put in one community."""
-        labels = np.ascontiguousarray(labels)
-        groups = int(labels.max()) + 1
-        keys = labels.astype(np.int16) if groups < 2**15 else labels  # which NumPy sorts by radix
-        order = np.argsort(keys, axis=1, kind="stable").astype(np.int32)
-        out = np.zeros((len(labels), len(labels)))
-
-        def rows(start: int) -> None:
-            moves.pairs_together(start, 2, labels, order, np.zeros(groups, np.int32), out)
-
-        threads.each(rows, range(2), 2 * labels.size * len(labels))
         return out

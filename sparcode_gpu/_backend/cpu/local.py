@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..base import LANES, MAX_PASSES, Array
-from .jit import helper, loop, mix
+from ..base import BATCH, LANES, MAX_PASSES, Array
+from .jit import helper, loop
 from .lanes import add_scaled, filled, load, prefetch, squared, store
+
+_ORDERS = 16
+# For each number of candidates, some random orders of them.
+ORDERS = np.argsort(
+    np.where(np.arange(LANES) < np.arange(LANES + 1)[:, None, None], np.random.default_rng(0).random((_ORDERS, LANES)), 1)
+).astype(np.uint8).reshape(-1, LANES)  # fmt: skip
 
 
 @helper
@@ -19,18 +25,19 @@ def _gaussian(distances: Any, scale: float) -> Any:
     return squared(squared(squared(squared(squared(squared(value))))))
 
 
-@loop("f4[,] i8 i8[] i4[] f4[] f4[] f4 f4 f4 f4[,]! f4[,]! f4[,]! f4[,]!")
+@loop("f4[,] i8 i8[] i4[] f4[] f4[] f4 f4 f4 u1[,] f4[]! u1[]! f4[,]! f4[,]! f4[,]!")
 def local_lasso(
     Z: Array, first: int, indptr: Array, indices: Array, prior: Array, rho: Array, ridge: float, least_bandwidth: float,
-    tolerance: float, out: Array, offsets: Array, gram: Array, vectors: Array,
+    tolerance: float, orders: Array, out: Array, masks: Array, offsets: Array, gram: Array, vectors: Array,
 ) -> None:  # fmt: skip
     """The rows of the scratch arrays have LANES entries. `offsets` holds the candidates less the node, as columns."""
     width = uint64(Z.shape[1])
     zero = np.float32(0)
     one = np.float32(1)
-    DISTANCE = uint64(0)
-    RESIDUAL = uint64(1)
-    BETA = uint64(2)
+    DISTANCE = CHANGE = uint64(0)
+    RESIDUAL, BETA = uint64(1), uint64(1 + BATCH)  # the first of a row for each penalty
+    RATE = uint64(1 + 2 * BATCH)
+    penalties = uint64(len(rho))
     inverse = one / (one + ridge)
     for row in range(len(indptr) - 1):
         node = uint64(first + row)
@@ -66,30 +73,41 @@ def local_lasso(
                 lower = add_scaled(add_scaled(distances, vectors[DISTANCE, s], filled(1)), -2, lower)
                 store(gram, t * LANES, _gaussian(upper, scale))
                 store(gram, s * LANES, _gaussian(lower, scale))
-            for r in range(len(rho)):
-                residual = add_scaled(_gaussian(distances, scale), -rho[r], filled(1))
-                store(vectors, BETA * LANES, filled(0))
-                for sweep in range(MAX_PASSES):
-                    draw = mix(mix(sweep) + first + row)
-                    at = uint64(draw)
-                    stride = uint64((draw >> 8) | 1)
-                    progress = zero
-                    for _ in range(LANES):
-                        at = (at + stride) % uint64(LANES)
-                        if at < size:
-                            store(vectors, RESIDUAL * LANES, residual)
-                            beta = vectors[BETA, at]
-                            step = (vectors[RESIDUAL, at] - ridge * beta) * inverse
-                            step = step if step > -beta else -beta
-                            residual = add_scaled(residual, -step, load(gram, at * LANES))
-                            vectors[BETA, at] = beta + step
-                            progress += step * step
-                    if not progress > tolerance:
-                        break
-                before, after = zero, zero
+            for r in range(penalties):
+                store(vectors, (RESIDUAL + r) * LANES, add_scaled(_gaussian(distances, scale), -rho[r], filled(1)))
+                store(vectors, (BETA + r) * LANES, filled(0))
+                vectors[RATE, r] = inverse
+
+            # A step must wait for the last one's residual, so the penalties take theirs side by side, in the same time.
+            for sweep in range(MAX_PASSES):
+                order = size * uint64(_ORDERS) + uint64((first + row + sweep) % _ORDERS)
+                store(vectors, CHANGE * LANES, filled(0))
                 for t in range(size):
-                    before += prior[entry + t]
-                    after += prior[entry + t] * vectors[BETA, t]
-                factor = before / after if after > zero else zero
-                for t in range(size):
-                    out[r, entry + t] = prior[entry + t] * vectors[BETA, t] * factor
+                    at = uint64(orders[order, t])
+                    column = load(gram, at * LANES)
+                    for r in range(penalties):
+                        beta = vectors[BETA + r, at]
+                        step = (vectors[RESIDUAL + r, at] - ridge * beta) * vectors[RATE, r]
+                        step = step if step > -beta else -beta
+                        place = (RESIDUAL + r) * LANES
+                        store(vectors, place, add_scaled(load(vectors, place), -step, column))
+                        vectors[BETA + r, at] = beta + step
+                        vectors[CHANGE, r] += step * step
+                unsettled = False
+                for r in range(penalties):  # a settled penalty takes steps of 0
+                    unsettled |= vectors[CHANGE, r] > tolerance
+                    vectors[RATE, r] = inverse if vectors[CHANGE, r] > tolerance else zero
+                if not unsettled:
+                    break
+
+            before, after = zero, zero
+            for t in range(size):
+                before += prior[entry + t]
+                after += prior[entry + t] * vectors[BETA, t]
+            factor = before / after if after > zero else zero
+            for t in range(size):
+                out[entry + t] = prior[entry + t] * vectors[BETA, t] * factor
+                mask = np.int64(out[entry + t] > zero)
+                for r in range(1, len(rho)):
+                    mask |= (mask << 1) & (np.int64(vectors[1 + BATCH + r, t] > zero) << r)
+                masks[entry + t] = mask

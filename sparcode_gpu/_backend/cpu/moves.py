@@ -1,201 +1,232 @@
-"""The loops over partitions on the CPU: twins of kernels/moves.cu, and the quotient graph."""
+"""Modularity moves and aggregation on the CPU: twins of kernels/moves.cu and kernels/tables.cu.
+
+Both add up weights by label in a hash table: `names` holds a slot's label plus 1, and `tally` its sum. Both start and end
+as zeros. The table is sparsely filled and stays in the cache however many labels there are. `touched` lists the slots
+in use.
+"""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numba import uint64
 
-from ..base import Array, Graph
-from .jit import loop
-from .lanes import AHEAD, prefetch
+from ..base import TURNS, UNITS, Array
+from .jit import fetch_add, helper, loop, mix
+from .lanes import prefetch
 
-_CACHED_GROUPS = 1 << 15  # the tallies and volumes of more communities than this do not stay in a core's cache
-
-
-def scratch_for(n: int, groups: int) -> tuple[Array, ...]:
-    """The last four arguments of `move`."""
-    return np.empty(groups), np.zeros(groups, np.float32), np.empty(n + 1, np.uint32), np.empty(n, np.bool_)
-
-
-def room_for(groups: int, entries: int) -> Graph:
-    """Arrays that hold any quotient of a graph with that many entries."""
-    size = min(entries, groups * groups) + 1
-    return Graph(np.empty(groups + 1, np.int64), np.empty(size, np.int32), np.empty(size, np.float32))
+_LEAST_SLOTS = 4096
+_CACHED_NODES = 1 << 17  # the labels of more nodes than this do not stay in a core's cache
+_STEPS = 1 << 24
+_LOW_HALF = (1 << 32) - 1
+_QUEUE = 256  # nodes that are listed at a time, so that their rows can be fetched ahead
 
 
-@loop("i8 i8 i4[,] i8[] i8[,]!")
-def group_sums(first: int, last: int, labels: Array, values: Array, out: Array) -> None:
-    for c in range(uint64(first), uint64(last)):
-        for i in range(uint64(len(values))):
-            if labels[c, i] >= 0:
-                out[c, uint64(labels[c, i])] += values[i]
+def table_for(labels: int) -> tuple[Array, ...]:
+    """`names`, `tally` and `touched`, for up to that many labels at a time."""
+    slots = max(_LEAST_SLOTS, 1 << (2 * int(labels)).bit_length())
+    return np.zeros(slots, np.int32), np.zeros(slots, np.float32), np.empty(slots + 2 * _QUEUE, np.uint32)
 
 
-@loop("i8 i8 i8[] i4[] f4[] i4[,] i8 f8[,]!")
-def inside(
-    first: int, last: int, indptr: Array, indices: Array, data: Array, labels: Array, span: int, out: Array
-) -> None:
-    """A node's labels lie side by side, so an edge is tested against all partitions in a few vector instructions."""
-    n, count = len(labels), uint64(labels.shape[1])
-    for part in range(first, last):
-        for i in range(uint64(part * span), uint64(n if (part + 1) * span > n else (part + 1) * span)):
-            start = uint64(indptr[i])
-            stop = uint64(indptr[i + uint64(1)])
-            if count == 1:
-                total = 0.0
-                for e in range(start, stop):
-                    total += data[e] * (labels[uint64(indices[e]), 0] == labels[i, 0])
-                out[uint64(part), 0] += total * (labels[i, 0] >= 0)
-                continue
-            for e in range(start, stop):
-                if e + uint64(AHEAD) < uint64(len(indices)):
-                    soon = indices[e + uint64(AHEAD)] * labels.shape[1]
-                    prefetch(labels, soon)
-                    prefetch(labels, soon + labels.shape[1] - 1)
-                j, weight = uint64(indices[e]), np.float64(data[e])
-                for c in range(count):
-                    out[uint64(part), c] += weight if (labels[j, c] == labels[i, c]) & (labels[i, c] >= 0) else 0.0
-
-
-@loop("i8[] i4[] f4[] f8[] i4[]! f8 i8 f8[]! f4[]! u4[]! b1[]!")
-def move(
-    indptr: Array, indices: Array, data: Array, degree: Array, labels: Array, price: float, rounds: int, volume: Array,
-    tally: Array, touched: Array, active: Array,
-) -> int:  # fmt: skip
-    """Move nodes one at a time, and return the number of moves. A node is visited again only if a neighbour has moved.
-
-    `tally` holds a node's weight to each community that `touched` lists. It starts and ends as zeros.
-    """
-    n, moves, zero = uint64(len(labels)), 0, np.float32(0)
-    uncached = len(volume) > _CACHED_GROUPS
-    early = uint64(len(indices) - AHEAD if len(indices) > AHEAD else 0)
-    for c in range(uint64(len(volume))):
-        volume[c] = 0
-    for i in range(n):
-        volume[uint64(labels[i])] += degree[i]
-        active[i] = True
-    for _ in range(rounds):
-        before = moves
-        for i in range(n):
-            if not active[i]:
-                continue
-            active[i] = False
-            start = uint64(indptr[i])
-            stop = uint64(indptr[i + uint64(1)])
-            own = uint64(labels[i])
-            home, away = zero, zero
-            for e in range(start, stop):
-                j = uint64(indices[e])
-                prefetch(labels, indices[e + uint64(AHEAD) if e < early else e])
-                if uncached:
-                    prefetch(tally, labels[j])
-                    prefetch(volume, labels[j])
-                same = uint64(labels[j]) == own
-                home += data[e] if same & (j != i) else zero
-                away += zero if same else data[e]
-            cost = price * degree[i]
-            best = home - cost * (volume[own] - degree[i])
-            choice = own
-            if away == zero or away <= best:  # no other community can gain more than its weight
-                continue
-            count = uint64(0)
-            for e in range(start, stop):
-                other = uint64(labels[uint64(indices[e])])
-                touched[count] = other
-                count += uint64(tally[other] == zero)
-                tally[other] += data[e]
-            for t in range(count):
-                other = uint64(touched[t])
-                gain = tally[other] - cost * volume[other]
-                tally[other] = 0
-                if (gain > best) & (other != own):
-                    best, choice = gain, other
-            if choice != own:
-                labels[i] = choice
-                volume[own] -= degree[i]
-                volume[choice] += degree[i]
-                moves += 1
-                for e in range(start, stop):
-                    j = uint64(indices[e])
-                    active[j] |= uint64(labels[j]) != choice
-        if moves == before:
-            break
-    return moves
-
-
-@loop("i8[] i4[] f4[] i4[] i8 i8[]! i4[]! f4[]! f8[]! i4[]! f4[]!")
-def quotient(
-    indptr: Array, indices: Array, data: Array, labels: Array, groups: int, new_indptr: Array, new_indices: Array,
-    new_data: Array, new_degree: Array, chain: Array, tally: Array,
-) -> None:  # fmt: skip
-    """`chain` links each group's members: its first n entries are their successors, and the rest the groups' heads."""
-    n, size = len(labels), uint64(0)
-    for group in range(groups):
-        chain[n + group] = -1
-    for i in range(n - 1, -1, -1):
-        chain[i], chain[n + labels[i]] = chain[n + labels[i]], i
-    new_indptr[0] = 0
-    for group in range(groups):
-        begin, i = size, chain[n + group]
-        while i >= 0:  # each node is in one chain, once
-            start, stop = uint64(indptr[i]), uint64(indptr[i + 1])
-            i = chain[i]
-            if i >= 0:
-                prefetch(indices, indptr[i])
-                prefetch(data, indptr[i])
-                prefetch(indices, indptr[i + 1] - 1)
-                prefetch(data, indptr[i + 1] - 1)
-                prefetch(indptr, chain[i])
-                prefetch(chain, chain[i])
-            for e in range(start, stop if groups > _CACHED_GROUPS else start):
-                prefetch(tally, labels[uint64(indices[e])])
-            for e in range(start, stop):
-                other = uint64(labels[uint64(indices[e])])
-                new_indices[size] = other
-                size += uint64((tally[other] == 0) & (data[e] > 0))
-                tally[other] += data[e]
-        degree = 0.0
-        for t in range(begin, size):
-            other = uint64(new_indices[t])
-            new_data[t] = tally[other]
-            degree += tally[other]
-            tally[other] = 0
-        new_indptr[group + 1] = size
-        new_degree[group] = degree
-
-
-@loop("i4[]! i4[]!")
-def close_gaps(labels: Array, names: Array) -> int:
-    """Renumber labels below len(names) in order of appearance, and return their number."""
-    count = 0
-    for group in range(len(names)):
-        names[group] = -1
-    for i in range(len(labels)):
-        if names[labels[i]] < 0:
-            names[labels[i]] = count
-            count += 1
-        labels[i] = names[labels[i]]
+@helper
+def _add(names: Array, tally: Array, touched: Array, count: Any, mask: Any, label: int, weight: float) -> Any:
+    """Returns the new number of slots in use. The one branch is seldom taken, and so is foreseen."""
+    name = label + 1
+    slot = uint64(name) & mask
+    while np.int64(names[slot]) * (names[slot] - name):  # another label has it; half of the slots are free
+        slot = (slot + uint64(1)) & mask
+    touched[count] = slot
+    count += uint64(names[slot] == 0)
+    names[slot] = name
+    tally[slot] += weight
     return count
 
 
-@loop("i8 i8 i4[,] i4[,] i4[]! f8[,]!")
-def pairs_together(start: int, step: int, labels: Array, order: Array, tally: Array, out: Array) -> None:
-    """Every `step`-th row of `out`, and its mirror image. Row a of `order` sorts row a of `labels`."""
-    n = uint64(labels.shape[1])
-    for a in range(start, len(labels), step):
-        begin = uint64(0)
-        for end in range(uint64(1), n + uint64(1)):
-            if end < n and labels[a, order[a, end]] == labels[a, order[a, begin]]:
+@helper
+def _whose_turn(quad: int, step: int) -> int:
+    return TURNS * quad + (step + mix(quad + mix(step // TURNS))) % TURNS
+
+
+@helper
+def _best(
+    start: Any, stop: Any, i: Any, indices: Array, data: Array, labels: Array, volumes: Array, mass: int,
+    resolution: float, names: Array, tally: Array, touched: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """The community of greatest gain for node i, whose entries are start..stop, and its lead. Staying wins a tie."""
+    own, count = np.int64(labels[i]), uint64(0)
+    mask = uint64((_LEAST_SLOTS if stop - start < _LEAST_SLOTS // 2 else len(tally)) - 1)
+    count = _add(names, tally, touched, count, mask, own, np.float32(0))
+    for e in range(start, stop):
+        j = uint64(indices[e])
+        count = _add(names, tally, touched, count, mask, labels[j], data[e] if j != i else np.float32(0))
+
+    # A gain goes in the high half of an integer, in which the node's degree is _STEPS, and its label in the low half.
+    scale, price = np.float32(_STEPS * UNITS / (mass + 1)), np.float32(resolution * (_STEPS / UNITS))
+    least = np.float32(-100 * _STEPS)
+    home = uint64(touched[0])
+    best = np.int64(max(tally[home] * scale - price * np.float32(volumes[uint64(own)] - mass), least)) << 32 | _LOW_HALF
+    names[home], tally[home], second = 0, 0, 0
+    for t in range(uint64(1), count):
+        slot = uint64(touched[t])
+        name, weight = names[slot], tally[slot]
+        names[slot], tally[slot] = 0, 0
+        gain = max(weight * scale - price * np.float32(volumes[uint64(name - 1)]), least)
+        key = np.int64(gain if weight > 0 else least) << 32 | _LOW_HALF - name
+        second, best = max(second, min(key, best)), max(best, key)
+    name = _LOW_HALF - (best & _LOW_HALF)
+    return name - 1 if name else own, max((best >> 32) - (second >> 32), 0) * (mass // _STEPS)
+
+
+@helper
+def _loss(weight: float, theirs: int, old: int, new: int) -> int:
+    """The most that a neighbour's lead can shrink when a node moves from `old` to `new`."""
+    return (np.int64(weight * np.float32(UNITS)) + 1) * ((theirs != new) + (theirs == old))
+
+
+@loop("i8 i8 i8 i8[] i4[] f4[] i4[,]! i4[,]! i8[,]! i8[,]! i8[] f4[] i4[]! f4[]! u4[]! u4[]!")
+def choose(
+    first: int, last: int, step: int, indptr: Array, indices: Array, data: Array, all_labels: Array, wanted: Array,
+    leads: Array, volumes: Array, mass: Array, resolutions: Array, names: Array, tally: Array, touched: Array,
+    movers: Array,
+) -> int:  # fmt: skip
+    """Fill in `wanted` for the quads of nodes first..last. Lists the places of those that move, and returns how many."""
+    n, count = all_labels.shape[1], 0
+    queue, turn = touched[len(touched) - _QUEUE :], touched[len(touched) - 2 * _QUEUE :]
+    for top in range(first, last, _QUEUE):
+        quads = min(_QUEUE, last - top)
+        for t in range(uint64(quads)):
+            turn[t] = _whose_turn(top + np.int64(t), step)
+        quads -= turn[quads - 1] >= n
+        for p in range(len(all_labels)):
+            labels, own_volumes, size = all_labels[p], volumes[p], uint64(0)
+            for t in range(uint64(quads)):
+                queue[size] = turn[t]
+                size += uint64(leads[p, turn[t]] < 0)
+            for t in range(size):
+                if t + uint64(4) < size:
+                    soon, next_ = queue[t + uint64(4)], queue[t + uint64(1)]
+                    for entry in (indptr[soon], indptr[soon + uint64(1)] - 1):
+                        prefetch(indices, entry)
+                        prefetch(data, entry)
+                    for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > _CACHED_NODES else 0)):
+                        prefetch(labels, indices[e])
+                i = uint64(queue[t])
+                start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
+                choice, leads[p, i] = _best(
+                    start, stop, i, indices, data, labels, own_volumes, mass[i], resolutions[p], names, tally, touched
+                )
+                wanted[p, i] = choice
+                movers[uint64(count)] = p * n + np.int64(i)
+                count += choice != labels[i]
+    return count
+
+
+@loop("u4[] b1 i8[] i4[] f4[] i4[,]! i4[,] i8[,]! i8[,]! i8[]")
+def commit(
+    movers: Array, alone: bool, indptr: Array, indices: Array, data: Array, labels: Array, wanted: Array, leads: Array,
+    volumes: Array, mass: Array,
+) -> None:  # fmt: skip
+    """Carry out the choices of some movers. Unless this thread is `alone`, others are doing so for the rest."""
+    n, groups = np.uint32(labels.shape[1]), volumes.shape[1]
+    for t in range(len(movers)):
+        p, i = uint64(movers[t] // n), uint64(movers[t] % n)
+        if t + 3 < len(movers):
+            soon, next_ = movers[t + 3] % n, movers[t + 1] % n
+            prefetch(indices, indptr[soon])
+            prefetch(data, indptr[soon])
+            for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > _CACHED_NODES else 0)):
+                prefetch(leads, movers[t + 1] - next_ + np.uint32(indices[e]))
+                prefetch(wanted, movers[t + 1] - next_ + np.uint32(indices[e]))
+        old, new = labels[p, i], wanted[p, i]
+        fetch_add(volumes, np.int64(p) * groups + old, -mass[i])
+        fetch_add(volumes, np.int64(p) * groups + new, mass[i])
+        labels[p, i] = new
+        for e in range(uint64(indptr[i]), uint64(indptr[i + uint64(1)])):
+            j = uint64(indices[e])
+            if alone:
+                leads[p, j] -= _loss(data[e], wanted[p, j], old, new)
+            elif leads[p, j] >= 0:  # once it is negative, its value no longer matters
+                fetch_add(leads, p * n + j, -_loss(data[e], wanted[p, j], old, new))
+
+
+@loop("i8[] i4[] f4[] i8[] i4[]! f4 i8 i8[]! i8[]! i4[]! f4[]! u4[]!")
+def move_in_order(
+    indptr: Array, indices: Array, data: Array, mass: Array, labels: Array, resolution: float, rounds: int,
+    volumes: Array, leads: Array, names: Array, tally: Array, touched: Array,
+) -> int:  # fmt: skip
+    """Move the nodes of a small graph one at a time, and return the number of moves."""
+    n, moves = uint64(len(labels)), 0
+    for i in range(n):
+        volumes[i], leads[i] = 0, -1
+    for i in range(n):
+        volumes[uint64(labels[i])] += mass[i]
+    for _ in range(rounds):
+        for i in range(n):
+            if leads[i] >= 0:
                 continue
-            for b in range(uint64(a + 1 if end - begin > 1 else 0)):
-                pairs = 0
-                for t in range(begin, end):
-                    other = uint64(labels[b, uint64(order[a, t])])
-                    pairs += tally[other]
-                    tally[other] += 1
-                for t in range(begin, end):
-                    tally[uint64(labels[b, uint64(order[a, t])])] = 0
-                out[a, b] += pairs
-            begin = uint64(end)
-        for b in range(uint64(a)):
-            out[b, a] = out[a, b]
+            start, stop, old = uint64(indptr[i]), uint64(indptr[i + uint64(1)]), labels[i]
+            new, leads[i] = _best(start, stop, i, indices, data, labels, volumes, mass[i], resolution, names, tally, touched)
+            if new != old:
+                volumes[uint64(old)] -= mass[i]
+                volumes[uint64(new)] += mass[i]
+                labels[i] = new
+                moves += 1
+                for e in range(start, stop):
+                    leads[uint64(indices[e])] -= _loss(data[e], labels[uint64(indices[e])], old, new)
+    return moves
+
+
+@loop("i8[] i4[] i8[]! i8[]! i4[]!")
+def members_by_group(indptr: Array, labels: Array, bounds: Array, room: Array, members: Array) -> int:
+    """Sort the nodes by label. `bounds` and `room` have a place for each group and one more.
+
+    Group g ends up as members[bounds[g]:bounds[g + 1]], and its row of the quotient fits in room[g]..room[g + 1].
+    Returns the greatest room.
+    """
+    groups, widest = len(bounds) - 1, 0
+    for group in range(groups + 1):
+        bounds[group] = room[group] = 0
+    for i in range(len(labels)):
+        bounds[uint64(labels[i])] += 1
+        room[uint64(labels[i] + 1)] += indptr[i + 1] - indptr[i]
+    for group in range(groups):
+        width = min(room[group + 1], groups) + 1
+        widest = max(widest, width)
+        room[group + 1] = room[group] + width
+        bounds[group + 1] += bounds[group]
+    for i in range(len(labels) - 1, -1, -1):
+        bounds[uint64(labels[i])] -= 1
+        members[uint64(bounds[uint64(labels[i])])] = i
+    return widest
+
+
+@loop("i8 i8 i8[] i4[] f4[] i4[] i8[] i8[] i4[] i8[]! i4[]! f4[]! i4[]! f4[]! u4[]!")
+def aggregate(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, labels: Array, bounds: Array, room: Array,
+    members: Array, lengths: Array, new_indices: Array, new_data: Array, names: Array, tally: Array, touched: Array,
+) -> int:  # fmt: skip
+    """Write rows first..last of the quotient, without gaps, from room[first] on. Returns where they end."""
+    n, size = len(labels), uint64(room[first])
+    for group in range(first, last):
+        mask = uint64((_LEAST_SLOTS if room[group + 1] - room[group] < _LEAST_SLOTS // 2 else len(tally)) - 1)
+        count = uint64(0)
+        for t in range(bounds[group], bounds[group + 1]):
+            if t + 8 < n:
+                prefetch(indptr, members[t + 8])
+                for entry in (indptr[members[t + 4]], indptr[members[t + 4] + 1] - 1):
+                    prefetch(indices, entry)
+                    prefetch(data, entry)
+                if n > _CACHED_NODES:
+                    for ahead in range(indptr[members[t + 1]], indptr[members[t + 1] + 1]):
+                        prefetch(labels, indices[ahead])
+            for e in range(uint64(indptr[members[t]]), uint64(indptr[members[t] + 1])):
+                count = _add(names, tally, touched, count, mask, labels[uint64(indices[e])], data[e])
+        begin = size
+        for k in range(count):
+            slot = uint64(touched[k])
+            new_indices[size], new_data[size] = names[slot] - 1, tally[slot]
+            size += uint64(tally[slot] > 0)
+            names[slot], tally[slot] = 0, 0
+        lengths[group] = size - begin
+    return size

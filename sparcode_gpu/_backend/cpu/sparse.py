@@ -78,27 +78,87 @@ def components(indptr: Array, indices: Array, labels: Array, main: Array, parent
             parent[i] = parent[uint64(parent[i])]
 
 
-@loop("i8 i8 i8[] i4[] f4[] i8[]! i4[]! f4[]!")
-def transposed(
-    first: int, last: int, indptr: Array, indices: Array, data: Array, cursor: Array, new_indices: Array,
-    new_data: Array,
+@loop("i8 i8 i8[] i4[] f4[] i4[]!")
+def count_columns(first: int, last: int, indptr: Array, indices: Array, data: Array, counts: Array) -> None:
+    """Add the entries of rows first..last that are not zero to the `counts` of their columns."""
+    for e in range(uint64(indptr[first]), uint64(indptr[last])):
+        counts[uint64(indices[e])] += data[e] != 0
+
+
+@loop("i8 i8 i8[] i4[] f4[] u1[] i8[]! i4[]! f4[]! u1[]!")
+def mirror(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, masks: Array, cursor: Array, new_indices: Array,
+    new_data: Array, new_masks: Array,
 ) -> None:  # fmt: skip
-    """Write the columns first..last as rows. `cursor` starts at each new row's first entry."""
-    far, near = uint64(2 * AHEAD), uint64(AHEAD)
-    for i in range(len(indptr) - 1):
+    """Write the entries of rows first..last that are not zero to the rows of their columns, from `cursor` on."""
+    far, near, end = uint64(2 * AHEAD), uint64(AHEAD), uint64(len(indices))
+    for i in range(first, last):
         for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            if e + far < uint64(len(indices)):
-                soon, sooner = indices[e + far], indices[e + near]
-                prefetch(cursor, soon if first <= soon < last else first)
-                place = cursor[uint64(sooner if first <= sooner < last else first)]
+            if e + far < end:
+                prefetch(cursor, indices[e + far])
+                place = cursor[uint64(indices[e + near])]
                 prefetch(new_indices, place)
                 prefetch(new_data, place)
-            j = indices[e]
-            if first <= j < last:
-                place = cursor[uint64(j)]
-                new_indices[uint64(place)] = i
-                new_data[uint64(place)] = data[e]
-                cursor[uint64(j)] = place + 1
+                prefetch(new_masks, place)
+            if data[e] != 0:
+                at = uint64(cursor[uint64(indices[e])])
+                new_indices[at], new_data[at], new_masks[at] = i, data[e], masks[e]
+                cursor[uint64(indices[e])] += 1
+
+
+@loop("i8 i8 i8[] i4[] f4[] u1[] i8[] i8[]! i4[]! f4[]! u1[]! i4[]!")
+def merge_mirror(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, masks: Array, room: Array, lengths: Array,
+    new_indices: Array, new_data: Array, new_masks: Array, slots: Array,
+) -> int:  # fmt: skip
+    """Add rows first..last to their mirror images, each of which fills the end of its `room`, and close the gaps.
+
+    `slots` is a hash table of places in the row so far, which starts as -1. Returns where the rows end.
+    """
+    size = room[first]
+    for i in range(first, last):
+        begin, width = size, room[i + 1] - room[i]
+        mask = 1023 if width < 256 else len(slots) - 1
+        for t in range(width):
+            e, own = indptr[i] + t, t < indptr[i + 1] - indptr[i]
+            j = indices[e] if own else new_indices[room[i] + t]
+            weight = data[e] if own else new_data[room[i] + t]
+            bits = masks[e] if own else new_masks[room[i] + t]
+            if not own and t + 1 < width and new_indices[room[i] + t + 1] == j:
+                # Repeats are summed first, as they are in the other direction, which then rounds alike.
+                new_data[room[i] + t + 1] += weight
+                new_masks[room[i] + t + 1] |= bits
+                continue
+            if weight == 0:
+                continue
+            slot = uint64(j & mask)
+            at = room[first] + slots[slot]
+            while at >= begin and new_indices[uint64(at)] != j:  # half of the slots are free
+                slot = uint64((slot + uint64(1)) & uint64(mask))
+                at = room[first] + slots[slot]
+            if at < begin:
+                slots[slot] = size - room[first]
+                new_indices[uint64(size)], new_data[uint64(size)], new_masks[uint64(size)] = j, weight, bits
+                size += 1
+            else:
+                new_data[uint64(at)] += weight
+                new_masks[uint64(at)] |= bits
+        lengths[i] = size - begin
+    return size
+
+
+@loop("i8 i8 i8[] f4[] f4[] f4[]!")
+def scaled_rows(first: int, last: int, indptr: Array, data: Array, factors: Array, out: Array) -> None:
+    for i in range(first, last):
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            out[e] = data[e] * factors[i]
+
+
+@loop("i8 i8 i8[] i4[] i4[] u1[]!")
+def same(first: int, last: int, indptr: Array, indices: Array, labels: Array, out: Array) -> None:
+    for i in range(first, last):
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            out[e] = labels[uint64(indices[e])] == labels[i]
 
 
 @loop("i8 i8 i8[] i4[] u4[] b1 u8[] u8[]!")
@@ -134,18 +194,15 @@ def renumbered(
             new_data[new + t] = data[old + t]
 
 
-@loop("i8 i8 i8[] i4[] f4[] f4[] i8 f4[,]!")
+@loop("i8 i8 i8[] i4[] f4[] f4[] i8 f4[]!")
 def perturbed(
     first: int, last: int, indptr: Array, indices: Array, data: Array, factors: Array, key: int, out: Array
 ) -> None:
     for i in range(first, last):
         for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
             j = indices[e]
-            draw = mix(key + (i if i < j else j)) + (j if i < j else i)  # the same from both ends
-            out[0, e] = data[e]
-            for repeat in range(uint64(1), uint64(len(out))):
-                draw = mix(draw)
-                out[repeat, e] = data[e] * factors[uint64(draw & 255)]
+            draw = mix(mix(key + (i if i < j else j)) + (j if i < j else i))  # the same from both ends
+            out[e] = data[e] * factors[uint64(draw & 255)]
 
 
 @loop("i8 i8 i8[] f4[] f8[]!")

@@ -18,6 +18,8 @@ import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
 from threadpoolctl import ThreadpoolController
 
+from . import resources
+
 _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
 
@@ -42,15 +44,20 @@ def _pool(pid: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="sparcode")
 
 
+@cache
+def _quotas() -> list[int]:
+    return [*resources.cpu_quotas()]
+
+
 def _allowed() -> int:
-    """The tightest of the limits set on Numba, BLAS and OpenMP."""
+    """The tightest of the limits set on Numba, BLAS, OpenMP and the process's CPU time."""
     limits = [vars(numba.config)["NUMBA_NUM_THREADS"], *(library["num_threads"] for library in _blas().info())]
     if getattr(numba.np.ufunc.parallel, "_is_initialized", False):  # asking sooner would start Numba's pool
         limits.append(numba.get_num_threads())
     setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
     if setting.isdigit():
         limits.append(int(setting))
-    return max(1, min(limits))
+    return max(1, min([*limits, *_quotas()]))
 
 
 @contextmanager
@@ -102,11 +109,15 @@ def count() -> int:
     return _held["threads"] if _held["calls"] and not getattr(_local, "busy", False) else 1
 
 
+def worth_sharing(work: float) -> bool:
+    return work >= 2 * _LEAST_WORK and count() > 1
+
+
 def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = _MOST_WORK) -> list[_Out]:
     """`task` of every item, in order. An error or Ctrl-C stops all threads after their current item."""
-    helpers = min(count(), len(items)) - 1
-    if helpers < 1 or work < 2 * _LEAST_WORK:
+    if len(items) < 2 or not worth_sharing(work):
         return [task(item) for item in items]
+    helpers = min(count(), len(items)) - 1
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))
 
@@ -133,6 +144,8 @@ def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = _M
 
 def spread(loop: Callable[..., None], start: int, stop: int, work: float, *arguments: Any) -> None:
     """Run `loop(first, last, *arguments)` over pieces of a range that takes about `work` operations in all."""
+    if work < 2 * _LEAST_WORK:
+        return loop(start, stop, *arguments)
     size = stop - start
     pieces = max(1, min(size, int(max(min(count(), work / _LEAST_WORK), work / _MOST_WORK))))
     pieces += -pieces % count() if pieces > count() else 0

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import DeviceError
+from .. import is_cupyx_sparse
 
 _CUDA12, _CUDA13 = (f'pip install "cupy-cuda{version}x[ctk]"' for version in (12, 13))
 _INSTALL = f"{_CUDA13} (for a CUDA 12 driver, or a card below compute capability 7.5, {_CUDA12})"
@@ -67,7 +68,7 @@ def owner(data: Any) -> int:
 def shared(data: Any) -> Any:
     """CuPy's view of an array on the current GPU. DLPack comes first, because it waits for the producer's stream."""
     cupy = load_cupy()
-    if isinstance(data, cupy.ndarray) or type(data).__module__.startswith("cupyx."):
+    if isinstance(data, cupy.ndarray) or is_cupyx_sparse(data):
         return data
     return cupy.from_dlpack(data) if hasattr(data, "__dlpack__") else cupy.asarray(data)
 

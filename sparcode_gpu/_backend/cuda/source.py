@@ -10,25 +10,29 @@ import numpy as np
 from .. import base
 
 WARPS = 4  # in a block: small blocks suit items of uneven length
-SHARED_SLOTS = 256  # of a warp's hash table in best_moves
+THREAD_DEGREE = 16  # up to here a thread takes a row,
+WARP_DEGREE = 1024  # and up to here a warp. A block takes the rest.
+TABLE_DEGREE = 128  # communities that a warp's hash table has room for
+MOMENT_UNITS = 1 << 26  # in 1, for the integer sums of `moments`
 
 _REALS = (np.float32, np.float64)
 # Every (file, types) that is ever compiled. The second type is precision.cu's EXACT.
 INSTANCES: tuple[tuple[str, tuple[Any, ...]], ...] = (
     *((name, (real,)) for name in ("lasso", "dense") for real in _REALS),
     *(("precision", (real, exact)) for real in _REALS for exact in _REALS),
-    *((name, (np.float32,)) for name in ("sparse", "local", "moves")),
+    *((name, (np.float32,)) for name in ("sparse", "local", "neighbours", "moves", "tallies", "batch")),
 )
 
 
 def source(name: str) -> str:
     package = Path(__file__).parents[2]
     folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"  # wheel or checkout
-    return "\n".join((folder / file).read_text(encoding="ascii") for file in ("common.cuh", f"{name}.cu"))
+    return "\n".join((folder / file).read_text(encoding="ascii") for file in ("common.cuh", "teams.cuh", f"{name}.cu"))
 
 
 def options(types: tuple[Any, ...]) -> tuple[str, ...]:
     names = ["float" if dtype == np.float32 else "double" for dtype in types]
-    macros = {"WARPS": WARPS, "SHARED_SLOTS": SHARED_SLOTS, **dict(zip(("REAL", "EXACT"), names, strict=False))}
-    macros |= {key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES")}
+    macros: dict[str, Any] = dict(zip(("REAL", "EXACT"), names, strict=False))
+    macros |= {key: globals()[key] for key in ("WARPS", "THREAD_DEGREE", "WARP_DEGREE", "TABLE_DEGREE", "MOMENT_UNITS")}
+    macros |= {key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES", "TURNS", "BATCH")}
     return ("--std=c++17", *(f"-D{key}={value}" for key, value in macros.items()))

@@ -1,0 +1,150 @@
+// Sums and counts by community: twins of _backend/cpu/tallies.py, and of `aggregate` in _backend/cpu/moves.py.
+
+#define NO_KEY 0xffffffffffffffffull
+#define CACHE_SLOTS 1024
+#define WINDOW 128  // entries that a warp of community_weights takes at a time
+
+__device__ inline u64 hashed(u64 key, u64 slots) { return (key * 0x9e3779b97f4a7c15ull >> 24) % slots; }
+
+// With few communities, all atomics would hit a few addresses. So a block adds in shared memory, and writes each sum
+// out once. A key whose slot is taken goes straight out. `body` gets the function that adds, and `out` takes the sums.
+template <class Body, class Out>
+__device__ inline void with_cache(Body body, Out out) {
+    SHARED(u64, keys, CACHE_SLOTS);
+    SHARED(u64, sums, CACHE_SLOTS);
+    for (int slot = threadIdx.x; slot < CACHE_SLOTS; slot += 32 * WARPS) {
+        keys[slot] = NO_KEY;
+        sums[slot] = 0;
+    }
+    __syncthreads();
+    body([&](u64 key, u64 value) {
+        int slot = (int)hashed(key, CACHE_SLOTS);
+        u64 holder = atomicCAS(keys + slot, NO_KEY, key);
+        if (holder == NO_KEY || holder == key) atomicAdd(sums + slot, value);
+        else out(key, value);
+    });
+    __syncthreads();
+    for (int slot = threadIdx.x; slot < CACHE_SLOTS; slot += 32 * WARPS)
+        if (keys[slot] != NO_KEY) out(keys[slot], sums[slot]);
+}
+
+// The same, where a key is a place in an array.
+template <class Body>
+__device__ inline void sum_into(i64* array, Body body) {
+    with_cache(body, [&](u64 place, u64 value) { atomicAdd((u64*)array + place, value); });
+}
+
+// Adds to a hash table in global memory, which has room for all its keys.
+__device__ inline void insert(u64* keys, u64* sums, i64 slots, u64 key, u64 value) {
+    for (i64 probe = 0, slot = hashed(key, slots); probe < slots; probe++, slot = slot + 1 < slots ? slot + 1 : 0) {
+        u64 holder = atomicCAS(keys + slot, NO_KEY, key);
+        if (holder != NO_KEY && holder != key) continue;
+        atomicAdd(sums + slot, value);
+        return;
+    }
+}
+
+// An item is a node of a partition.
+KERNEL group_sums(const int* labels, const i64* values, i64 items, i64 n, i64 groups, i64* out) {
+    sum_into(out, [&](auto add) {
+        for (i64 item = thread_id(); item < items; item += thread_count())
+            if (labels[item] >= 0) add(item / n * groups + labels[item], values[item % n]);
+    });
+}
+
+// An item is a node in one graph of a batch. The sums are in units of 1 / MOMENT_UNITS.
+KERNEL moments(const int* labels, const float* weights, const float* X, const float* Y, i64 items, i64* out) {
+    sum_into(out, [&](auto add) {
+        for (i64 item = thread_id(); item < items; item += thread_count()) {
+            float term = weights[item] * X[item] * Y[item] * MOMENT_UNITS;
+            add((i64)labels[item / BATCH] * BATCH + item % BATCH, (i64)(term + (term < 0 ? -0.5f : 0.5f)));
+        }
+    });
+}
+
+KERNEL inside(const i64* indptr, const int* indices, const float* data, const int* labels, i64 rows, double* out) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        float sum = 0;
+        FOR_ENTRIES(e, i, team) sum += labels[indices[e]] == labels[i] ? data[e] : 0.0f;
+        sum = team.sum(sum);
+        if (team.leads()) out[i] = labels[i] < 0 ? 0.0f : sum;
+    });
+}
+
+// The weight within every community of all partitions. A warp takes a window of entries, whatever rows they are in, and
+// a lane takes a partition: `by_node` is (n, partitions), so the lanes read one node's labels side by side.
+KERNEL community_weights(const i64* indptr, const int* indices, const float* data, const int* by_node, const i64* offsets,
+                         i64 n, int partitions, i64* out) {
+    sum_into(out, [&](auto add) {
+        for (i64 window = WINDOW * warp_id(); window < indptr[n]; window += WINDOW * warp_count())
+            for (i64 i = row_holding(indptr, n, window); i < n && indptr[i] < window + WINDOW; i++) {
+                i64 start = indptr[i] > window ? indptr[i] : window;
+                i64 stop = indptr[i + 1] < window + WINDOW ? indptr[i + 1] : window + WINDOW;
+                for (int p = lane_id(); p < partitions; p += 32) {
+                    int own = by_node[i * partitions + p];
+                    float sum = 0;
+                    for (i64 e = start; e < stop; e++) sum += by_node[(i64)indices[e] * partitions + p] == own ? data[e] : 0.0f;
+                    if (sum > 0) add(offsets[p] + own, (i64)(sum * UNITS));
+                }
+            }
+    });
+}
+
+// The quotient graph, with no sort: each group's row is a hash table, in its stretch room[group]..room[group + 1].
+KERNEL aggregate(const i64* indptr, const int* indices, const float* data, const int* labels, i64 n, const i64* room,
+                 u64* keys, u64* sums) {
+    auto out = [&](u64 key, u64 value) {
+        i64 start = room[key >> 32];
+        insert(keys + start, sums + start, room[(key >> 32) + 1] - start, key, value);
+    };
+    with_cache([&](auto add) {
+        by_row(indptr, n, [&](i64 i, auto team) {
+            u64 row = (u64)labels[i] << 32, loop = 0;
+            FOR_ENTRIES(e, i, team) {
+                u64 units = (i64)(data[e] * UNITS);
+                if (labels[indices[e]] == labels[i]) loop += units;
+                else if (units) add(row | labels[indices[e]], units);
+            }
+            loop = team.sum(loop);
+            if (team.leads() && loop) add(row | labels[i], loop);
+        });
+    }, out);
+}
+
+// Counts the nodes that two communities share. An item is a node in one pair of partitions, and a row of `pairs` holds
+// the left partition's row and offset, and then the right one's.
+KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, i64 n, i64 slots, u64* keys, u64* sums) {
+    with_cache([&](auto add) {
+        for (i64 item = thread_id(); item < items; item += thread_count()) {
+            const i64 *pair = pairs + item / n * 4, i = item % n;
+            add((u64)(pair[1] + left[pair[0] * n + i]) << 32 | (pair[3] + right[pair[2] * n + i]), 1);
+        }
+    }, [&](u64 key, u64 count) { insert(keys, sums, slots, key, count); });
+}
+
+// A thread takes a node. See `Backend.poll`.
+KERNEL poll_voters(const int* voters, const i64* offsets, int partitions, const i64* indptr, const int* indices, const float* data,
+            const int* favourites, const int* labels, i64 n, int* choices, float* supports) {
+    for (i64 i = thread_id(); i < n; i += thread_count()) {
+        auto support_of = [&](int label) {
+            float total = 0;
+            for (int p = 0; p < partitions; p++) {
+                i64 row = offsets[p] + voters[p * n + i], low = indptr[row], size = indptr[row + 1] - low;
+                for (; size > 1; size -= size / 2)
+                    if (indices[low + size / 2] <= label) low += size / 2;
+                if (size && indices[low] == label) total += data[low];
+            }
+            return total;
+        };
+        int own = labels[i], choice = own, tried = own;
+        float best = supports[i] = support_of(own);
+        for (int p = 0; p < partitions; p++) {
+            int other = favourites[offsets[p] + voters[p * n + i]];
+            if (other < 0 || other == own || other == tried || other == choice) continue;
+            float support = support_of(tried = other);
+            choice = support > best ? other : choice;
+            best = support > best ? support : best;
+        }
+        choices[i] = choice;
+    }
+}

@@ -1,0 +1,191 @@
+"""The CPU backend's work on partitions, and the host's work on small graphs whatever the device."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
+from . import moves, small, tallies, threads
+
+_CACHED_LABELS = 1 << 18  # of all partitions that move together
+_MANY_PARTITIONS, _MOST_LEADS = 6, 1 << 24
+_TILE = 4096  # nodes that are transposed at a time
+
+
+def packed(rows: Callable[[int, int], int], room: Array, work: float, arrays: list[Array]) -> list[Array]:
+    """Fill `arrays` by rows of unknown length, and cut them to size in place.
+
+    `rows(first, last)` writes those from room[first] on, and returns where they end.
+    """
+    ends: dict[int, int] = {}
+    threads.spread(lambda first, last: ends.update({first: rows(first, last)}), 0, len(room) - 1, work)
+
+    def close_gaps(array: Array) -> Array:
+        size = 0
+        for first, end in sorted(ends.items()):
+            if size < room[first]:
+                array[size : size + end - room[first]] = array[room[first] : end]
+            size += end - room[first]
+        array.resize(size, refcheck=False)  # no view of it is left
+        return array
+
+    return threads.each(close_gaps, arrays, room[-1] * (len(ends) > 1))
+
+
+def _by_node(labels: Array) -> Array:
+    """The transpose, with room behind it for a whole vector to be read from any row."""
+    out = np.empty(labels.size + LANES, np.int32)[: labels.size].reshape(labels.shape[::-1])
+
+    def rows(first: int, last: int) -> None:
+        for top in range(first, last, _TILE):
+            out[top : min(top + _TILE, last)] = labels[:, top : min(top + _TILE, last)].T
+
+    threads.spread(rows, 0, len(out), out.size)
+    return out
+
+
+class PartitionLoops(Backend):
+    def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
+        bounds, room, indptr = np.zeros((3, groups + 1), np.int64)
+        members = np.empty(graph.n, np.int32)
+        widest = moves.members_by_group(graph.indptr, labels, bounds, room, members)
+        out = [np.empty(room[-1], np.int32), np.empty(room[-1], np.float32)]
+
+        def rows(first: int, last: int) -> int:
+            table = moves.table_for(widest)
+            return moves.aggregate(first, last, *graph, labels, bounds, room, members, indptr[1:], *out, *table)
+
+        indices, data = packed(rows, room, 6 * len(graph.data), out)
+        return Graph(indptr.cumsum(), indices, data)
+
+    def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
+        out = np.zeros((len(labels), groups), np.int64)
+        threads.spread(tallies.group_sums, 0, len(labels), labels.size, np.ascontiguousarray(labels), values, out)
+        return out
+
+    def inside(self, graph: Graph, labels: Array) -> Array:
+        out = np.empty(graph.n)
+        threads.spread(tallies.inside, 0, graph.n, 2 * len(graph.data), *graph, labels, out)
+        return out
+
+    def community_weights(self, graph: Graph, mass: Array, partitions: Partitions) -> Array:
+        parts = []
+
+        def rows(first: int, last: int, by_node: Array, offsets: Any) -> None:
+            out = np.zeros((partitions.offsets[-1], 2), np.int64)
+            tallies.community_weights(first, last, *graph, mass, by_node, offsets, np.empty(LANES, np.float32), out)
+            parts.append(out)
+
+        for top in range(0, len(partitions.labels), LANES):
+            by_node = _by_node(partitions.labels[top : top + LANES])
+            threads.spread(rows, 0, graph.n, 4 * len(graph.data), by_node, partitions.offsets[top:])
+        return sum(parts).T
+
+    def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:
+        """With many partitions, one pass for all of them spares most nodes their first choice."""
+        if len(labels) < _MANY_PARTITIONS or labels.size > _MOST_LEADS:
+            return None
+        out = np.empty(labels.shape, np.int64)
+        costs = (self.group_sums(labels, mass, groups) / UNITS * resolutions[:, None]).astype(np.float32)
+
+        def rows(first: int, last: int, by_node: Array, top: int) -> None:
+            tallies.first_leads(first, last, *graph, mass, by_node, costs[top:], np.empty(LANES, np.float32), out[top:])
+
+        for top in range(0, len(labels), LANES):
+            threads.spread(rows, 0, graph.n, 4 * len(graph.data), _by_node(labels[top : top + LANES]), top)
+        return out
+
+    def crosstab(self, left: Partitions, right: Partitions, pairs: Any) -> Array:
+        n = left.labels.shape[1]
+        heights, widths = np.diff(left.offsets).tolist(), np.diff(right.offsets).tolist()
+
+        def table(pair: list[int]) -> Array:
+            a, b = pair
+            cells = heights[a] * widths[b]
+            hashed = cells > 8 * n
+            slots = np.zeros(1 << (2 * n).bit_length() if hashed else cells, np.int32)
+            out = np.empty((3, min(cells, n)), np.int32)
+            sides = left.labels[a], right.labels[b], left.offsets[a], right.offsets[b]
+            return out[:, : tallies.crosstab(*sides, widths[b], hashed, slots, out)]
+
+        return np.concatenate(threads.each(table, pairs.tolist(), len(pairs) * (n - 5000)), axis=1)
+
+    def poll(self, voters: Partitions, table: Graph, favourites: Array, labels: Array) -> tuple[Array, Array]:
+        out = np.empty_like(labels), np.empty(len(labels), np.float32)
+        threads.spread(tallies.poll, 0, len(labels), 10 * voters.labels.size, *voters, *table, favourites, labels, *out)
+        return out
+
+    def partitions_at_once(self, graph: Graph, partitions: int, groups: int) -> int:
+        return max(1, min(math.ceil(partitions / threads.count()), _CACHED_LABELS // graph.n))
+
+    def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
+        quads, work = math.ceil(graph.n / TURNS), len(state.labels) * len(graph.data)
+        widest = min(np.diff(graph.indptr).max(), state.volumes.shape[1]) + 1
+        spare: list[tuple[Array, ...]] = []
+        movers: list[Array] = []
+
+        def choose(first: int, last: int, step: int) -> None:
+            try:
+                table = spare.pop()
+            except IndexError:
+                table = moves.table_for(widest)
+            places = np.empty(len(state.labels) * (last - first) + 1, np.uint32)
+            movers.append(places[: moves.choose(first, last, step, *graph, *state, *table, places)])
+            spare.append(table)
+
+        def turn(step: int) -> None:
+            movers.clear()
+            threads.spread(choose, 0, quads, work, step)
+            moved = 4 * sum(map(len, movers)) * len(graph.data) / graph.n
+            alone = len(movers) == 1 or not threads.worth_sharing(moved)
+            threads.each(lambda places: moves.commit(places, alone, *graph, *state[:5]), movers, moved)
+
+        return turn
+
+    # The rest is work on graphs of groups, which are small.
+
+    def descend(self, graph: Graph, mass: Array, resolutions: Any, rounds: int, refine: bool) -> Array:
+        """(resolutions, n) gapless labels from multilevel moves, each row starting from the one before.
+
+        Communities merge while that gains. To `refine`, the graph's own nodes then move, and the two take turns.
+        """
+        n, entries = graph.n, len(graph.data)
+        levels = [np.zeros((3, n + 1), np.int64), *(np.empty((3, entries + 1), part.dtype) for part in graph[1:])]
+        levels.append(np.empty((3, n), np.int64))
+        for level, given in zip(levels, (*graph, mass), strict=True):
+            level[0, : len(given)] = given
+        scratch = np.empty((3, n), np.int32), np.empty((2, n + 1), np.int64), *moves.table_for(n)
+        out = np.empty((len(resolutions), n), np.int32)
+        small.descend(np.asarray(resolutions, np.float32), rounds, refine, *levels, *scratch, out)
+        return out
+
+    # A table is a graph from the communities of several partitions to groups, which counts the nodes that they share.
+
+    def collapsed(self, table: Graph, names: Array) -> Graph:
+        """The table of the groups that have the same name."""
+        room = table.indptr[-1] - table.indptr[0] + 1
+        out = Graph(np.empty_like(table.indptr), np.empty(room, np.int32), np.empty(room, np.float32))
+        small.collapse(*table, names, np.zeros(names.max() + 1, np.float32), *out)
+        return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
+
+    def pairs_together(self, table: Graph, offsets: Any, groups: int) -> Array:
+        """(2, groups, partitions): ordered pairs of nodes that a partition puts together, by the group of the first.
+
+        The first array counts the pairs whose second node is in the same group, and the second counts all.
+        """
+        out = np.zeros((2, groups, len(offsets) - 1))
+        small.pairs_together(*table, offsets, *out)
+        return out
+
+    def co_association(self, table: Graph, votes: Array, parents: Array) -> Graph:
+        """Between groups with the same parent: the pairs of their nodes in one community, weighted by its votes."""
+        groups, lengths = len(parents), np.diff(table.indptr)
+        room = int(min(lengths @ lengths, (np.bincount(parents) ** 2).sum())) + 1
+        out = Graph(np.empty(groups + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.float32))
+        order = self.argsort(table.indices.astype(np.uint16) if groups < 2**16 else table.indices)  # by radix
+        small.co_association(*table, votes, self.rows(table), order, parents, np.zeros(groups, np.float32), *out)
+        return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])

@@ -1,0 +1,123 @@
+"""Sums and counts by community on the CPU: twins of kernels/tallies.cu."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import uint64
+
+from ..base import LANES, UNITS, Array
+from .jit import helper, loop, mix
+from .lanes import AHEAD, add_where_equal, filled, load, prefetch, store
+
+
+@loop("i8 i8 i4[,] i8[] i8[,]!")
+def group_sums(first: int, last: int, labels: Array, values: Array, out: Array) -> None:
+    for p in range(uint64(first), uint64(last)):
+        for i in range(uint64(len(values))):
+            if labels[p, i] >= 0:
+                out[p, uint64(labels[p, i])] += values[i]
+
+
+@loop("i8 i8 i8[] i4[] f4[] i4[] f8[]!")
+def inside(first: int, last: int, indptr: Array, indices: Array, data: Array, labels: Array, out: Array) -> None:
+    for i in range(first, last):
+        total = 0.0
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            total += data[e] * (labels[uint64(indices[e])] == labels[i])
+        out[i] = total * (labels[i] >= 0)
+
+
+@helper
+def _own_weights(i: int, indptr: Array, indices: Array, data: Array, by_node: Array, loops: bool, sums: Array) -> None:
+    """Node i's weight to its own community, in up to LANES partitions, whose labels lie side by side in `by_node`.
+
+    An edge is tested against all of them in a few vector instructions. Lanes beyond the last hold nothing of use.
+    """
+    width, early = by_node.shape[1], uint64(max(len(indices) - AHEAD, 0))
+    own, total = load(by_node, i * width), filled(0)
+    for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+        soon = indices[e + uint64(AHEAD) if e < early else e] * width
+        prefetch(by_node, soon)
+        prefetch(by_node, soon + LANES - 1)
+        total = add_where_equal(total, data[e] if loops or indices[e] != i else 0, own, load(by_node, indices[e] * width))
+    store(sums, 0, total)
+
+
+@loop("i8 i8 i8[] i4[] f4[] i8[] i4[,] i8[] f4[]! i8[,]!")
+def community_weights(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, mass: Array, by_node: Array, offsets: Array,
+    sums: Array, out: Array,
+) -> None:  # fmt: skip
+    for i in range(first, last):
+        _own_weights(i, indptr, indices, data, by_node, True, sums)
+        for p in range(uint64(by_node.shape[1])):
+            community = uint64(offsets[p] + by_node[i, p])
+            out[community, 0] += np.int64(sums[p] * np.float32(UNITS))
+            out[community, 1] += mass[i]
+
+
+@loop("i8 i8 i8[] i4[] f4[] i8[] i4[,] f4[,] f4[]! i8[,]!")
+def first_leads(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, mass: Array, by_node: Array, costs: Array,
+    sums: Array, out: Array,
+) -> None:  # fmt: skip
+    """No other community can gain more than a node's weight outside its own. `costs` are resolutions times volumes."""
+    for i in range(first, last):
+        _own_weights(i, indptr, indices, data, by_node, False, sums)
+        degree = np.float32(mass[i])
+        for p in range(uint64(by_node.shape[1])):
+            lead = np.float32(2 * UNITS) * sums[p] - degree * (np.float32(1) + costs[p, uint64(by_node[i, p])])
+            out[p, i] = np.int64(lead)
+
+
+@loop("i4[] i4[] i8 i8 i8 b1 i4[]! i4[,]!")
+def crosstab(
+    left: Array, right: Array, left_offset: int, right_offset: int, width: int, hashed: bool, slots: Array, out: Array
+) -> int:
+    """Fill columns of `out`, and return their number. `slots` starts as zeros, and holds each cell's column plus 1."""
+    cells, mask = 0, len(slots) - 1
+    for i in range(uint64(len(left))):
+        a, b = left[i] + left_offset, right[i] + right_offset
+        slot = mix(mix(a) + b) & mask if hashed else left[i] * width + right[i]
+        at = slots[uint64(slot)]
+        while hashed and at and (out[0, at - 1] != a or out[1, at - 1] != b):  # half of the slots are free
+            slot = (slot + 1) & mask
+            at = slots[uint64(slot)]
+        if not at:
+            out[0, cells], out[1, cells], out[2, cells] = a, b, 0
+            cells += 1
+            slots[uint64(slot)] = at = cells
+        out[2, uint64(at - 1)] += 1
+    return cells
+
+
+@helper
+def _support(voters: Array, offsets: Array, i: int, label: int, indptr: Array, indices: Array, data: Array) -> float:
+    total = np.float32(0)
+    for p in range(len(voters)):
+        row = uint64(offsets[p] + voters[p, i])
+        low, size = indptr[row], indptr[row + uint64(1)] - indptr[row]
+        while size > 1:  # a binary search
+            half = size >> 1
+            low += half if indices[uint64(low + half)] <= label else 0
+            size -= half
+        if size and indices[uint64(low)] == label:
+            total += data[uint64(low)]
+    return total
+
+
+@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] i4[] i4[]! f4[]!")
+def poll(
+    first: int, last: int, voters: Array, offsets: Array, indptr: Array, indices: Array, data: Array, favourites: Array,
+    labels: Array, choices: Array, supports: Array,
+) -> None:  # fmt: skip
+    for i in range(first, last):
+        own = choice = tried = labels[i]
+        supports[i] = best = _support(voters, offsets, i, own, indptr, indices, data)
+        for p in range(len(voters)):
+            other = favourites[uint64(offsets[p] + voters[p, i])]
+            if other >= 0 and other != own and other != tried and other != choice:
+                tried, support = other, _support(voters, offsets, i, other, indptr, indices, data)
+                if support > best:
+                    best, choice = support, other
+        choices[i] = choice

@@ -1,0 +1,91 @@
+"""The partition that most votes agree with, and how firmly each node sits in it.
+
+The co-association of two nodes is the share of the votes that put them together. It is never formed: its sums over
+groups of nodes follow from the table of how many nodes each voting community shares with each group.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._backend import graphs
+from .._backend.base import UNITS, Array, Backend, Graph, Partitions
+from .._backend.labels import compact, count
+from .ensemble import Ensemble
+from .modularity import numbered
+from .votes import Votes
+
+_ROUNDS = 2  # of merging groups and moving nodes
+_NEGLIGIBLE = 0.05  # a group's overlaps under this share of it are many, and add next to nothing
+
+
+def overlaps(backend: Backend, partitions: Partitions, labels: Array) -> tuple[Graph, Any]:
+    """On the host: the table of the nodes that each community of `partitions` shares with each group of `labels`, and
+    the groups' sizes."""
+    rows, groups = len(partitions.labels), count(labels)
+    pairs = np.c_[np.arange(rows), np.zeros(rows, int)]
+    communities, own, shared = backend.download(backend.crosstab(partitions, numbered(labels[None], [groups]), pairs))
+    table = sp.csr_array((shared.astype(np.float32), (communities, own)), shape=(partitions.offsets[-1], groups))
+    return graphs.from_scipy(table), np.bincount(own, shared, groups) / rows
+
+
+def joined_by_majority(table: Graph, votes: Any, sizes: Any, parents: Any) -> Any:
+    """Host labels for the groups of `table`, which join while their mean co-association is over a half.
+
+    `votes` are those of the table's rows. Groups with different `parents` stay apart.
+    """
+    host, n = _backend.host(), sizes.sum()
+    table = graphs.filtered(host, table, table.data > _NEGLIGIBLE * sizes[table.indices])
+    together = host.co_association(table, votes / n**2, parents)
+    return host.descend(together, (sizes / n * UNITS).astype(np.int64), [1 / 2], tuning.ROUNDS, False)[0]
+
+
+class Electorate:
+    """The partitions that have votes."""
+
+    def __init__(self, backend: Backend, ensemble: Ensemble, votes: Votes) -> None:
+        (labels, offsets), voting = ensemble.partitions, votes.shares.any(axis=1)
+        self.backend = backend
+        self.voters = numbered(labels[backend.upload(np.flatnonzero(voting))], np.diff(offsets)[voting])
+        self.votes = votes.of_communities[np.repeat(voting, np.diff(offsets))]
+
+    def _poll(self, table: Graph, sizes: Any, labels: Array, moving: bool) -> tuple[Array, Array]:
+        """The counts of the sorted `table` give support as shares of the groups' `sizes`.
+
+        Unless the nodes are `moving`, they are shares of the voting community where that is the smaller.
+        """
+        backend, host = self.backend, _backend.host()
+        rows, sizes = host.rows(table), sizes[table.indices]
+        smaller = np.minimum(host.degrees(table)[rows], sizes)
+        counted = (table.data > _NEGLIGIBLE * smaller) & (self.votes[rows] > 0)
+        greatest, favourites = np.zeros(table.n, np.float32), np.full(table.n, -1, np.int32)
+        np.maximum.at(greatest, rows, table.data)
+        favoured = (table.data == greatest[rows]) & counted & moving
+        favourites[rows[favoured]] = table.indices[favoured]
+        support = (table.data / (sizes if moving else smaller) * self.votes[rows]).astype(np.float32)
+        table = graphs.on_device(backend, graphs.filtered(host, table._replace(data=support), counted))
+        return backend.poll(self.voters, table, backend.upload(favourites), labels)
+
+    def consensus(self, labels: Array) -> Array:
+        """From a start that is too fine: groups join, and each node moves to that of greatest mean co-association."""
+        backend = self.backend
+        for _ in range(_ROUNDS):
+            labels = compact(labels, backend.xp)
+            table, sizes = overlaps(backend, self.voters, labels)
+            names = joined_by_majority(table, self.votes, sizes, np.zeros(len(sizes), np.int32))
+            table = graphs.with_sorted_rows(_backend.host().collapsed(table, names))
+            labels = self._poll(table, np.bincount(names, sizes), backend.upload(names)[labels], moving=True)[0]
+        return compact(labels, backend.xp)
+
+    def confidence(self, labels: Array) -> Array:
+        """For each node, the mean overlap of its community with the one that it has in each voter.
+
+        The overlap is a share of the smaller of the two, so a voter that is only coarser or finer does not count against.
+        """
+        support = self._poll(*overlaps(self.backend, self.voters, labels), labels, moving=False)[1]
+        return self.backend.xp.minimum(support, 1)

@@ -1,0 +1,41 @@
+"""The ensemble of partitions, their votes, and the partition that most votes agree with."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import count
+from .._similarity.nodes import Nodes
+from . import ensemble, votes
+from .consensus import Electorate
+from .modularity import modularity
+
+
+class Election:
+    """A given `resolution` is that of the whole input, as in Leiden, and its best repeat gets all the votes."""
+
+    def __init__(self, backend: Backend, nodes: Nodes, sparse: Graph, resolution: float | None, seed: int) -> None:
+        self.backend, self.resolution, self.components = backend, resolution, nodes.components
+        apart = nodes.components if resolution is None else None
+        self.common = nodes.judged_on(backend, sparse, apart)
+        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, ensemble.grid(resolution), seed)
+        if resolution is None:
+            self.votes = votes.cast(backend, found, self.common, nodes.components, tuning.power(nodes.dimensions))
+        else:
+            first = len(found.partitions.labels) - found.repeats
+            scores = modularity(backend, self.common.graph, found.partitions.labels[first:], resolution)
+            self.votes = votes.for_row(found, first + int(scores.round(9).argmax()), count(nodes.components))
+        self.electorate = Electorate(backend, found, self.votes)
+        self.winners = found.by_step(self.votes.shares.T).sum(axis=2).argmax(axis=1)  # a step for each component
+
+    def consensus(self) -> Array:
+        """Groups can join but not split, so each component starts from the finest of its partitions that has a vote."""
+        backend, (labels, offsets) = self.backend, self.ensemble.partitions
+        by_step = self.ensemble.by_step(self.votes.shares.T)
+        steps = np.maximum(self.winners - tuning.HEAD, (by_step.sum(axis=2) > 0).argmax(axis=1))
+        rows = steps * self.ensemble.repeats + (by_step[np.arange(len(steps)), steps] > 0).argmax(axis=1)
+        rows = backend.upload(rows)[self.components]
+        start = labels[rows, backend.xp.arange(len(rows))] + backend.upload(offsets, np.int32)[rows]
+        return self.electorate.consensus(start)

@@ -1,0 +1,80 @@
+"""Partitions at every resolution, repeated on randomly reweighted copies of the sparse graph.
+
+One descent serves all resolutions. Nodes first form small groups at the highest, and the graph between those groups is
+carried down from each resolution to the next. Last, single nodes move in all partitions, on one common graph.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend import randomness
+from .._backend.base import Array, Backend, Graph, Partitions
+from .._backend.labels import count
+from . import multilevel
+from .modularity import Weighted, numbered, weighted
+
+_MAX_STEPS = 18  # by then little but components is left apart
+_EXPONENTIAL = -np.log((np.arange(256) + 0.5) / 256).astype(np.float32)  # its quantiles
+
+
+class Ensemble(NamedTuple):
+    """Row step * repeats + r is repeat r at `resolutions[step]`. A resolution that changed no repeat is left out."""
+
+    partitions: Partitions
+    resolutions: Any  # on the host, falling
+    repeats: int
+
+    def by_step(self, values: Any) -> Any:
+        """An array whose last axis is the rows, with the axes (..., steps, repeats)."""
+        return values.reshape(*values.shape[:-1], -1, self.repeats)
+
+
+def grid(resolution: float | None) -> Any:
+    """The falling resolutions. They end at `resolution` if one is given."""
+    steps = tuning.FINEST / tuning.STEP ** np.arange(_MAX_STEPS)
+    return steps if resolution is None else np.r_[steps[steps > resolution], resolution]
+
+
+def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array, Array]:
+    """Each node's small group, and the (resolutions, groups) communities of those."""
+    (groups,) = multilevel.descend(backend, level, resolutions[:1], refine=False)
+    groups = multilevel.moved(backend, level, groups, resolutions[0], tuning.ROUNDS)
+    between = level.quotient(backend, groups, count(groups))
+    return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, refine=True))
+
+
+def _descents(backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int) -> list[tuple[Array, Array]]:
+    """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
+    factors, key = backend.upload(_EXPONENTIAL), randomness.key(seed, 3)
+
+    def repeat(number: int) -> tuple[Array, Array]:
+        copy = graph._replace(data=backend.perturbed(graph, factors, key + (number << 24))) if number else graph
+        level = weighted(backend, copy, components)
+        del copy
+        return _descent(backend, level, resolutions)
+
+    repeats = tuning.REPEATS if len(graph.data) <= tuning.LARGE else 2
+    return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
+
+
+def descend(
+    backend: Backend, graph: Graph, common: Weighted, components: Array | None, resolutions: Any, seed: int
+) -> Ensemble:
+    """Partition `graph`, and then let single nodes move on `common`."""
+    if len(graph.data) > tuning.LARGE:
+        resolutions = np.r_[resolutions[:-1:2], resolutions[-1]]
+    xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
+    changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
+    steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
+    rows = [(groups, merged[step]) for step in steps.tolist() for groups, merged in descents]
+    labels = xp.empty((len(rows), graph.n), np.int32)
+    backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
+
+    counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
+    own = np.repeat(resolutions[steps], len(descents))
+    labels = backend.move(*common, labels, int(counts.max()), own, tuning.ROUNDS)
+    return Ensemble(numbered(labels, counts), resolutions[steps], len(descents))

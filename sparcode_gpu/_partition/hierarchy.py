@@ -1,0 +1,148 @@
+"""Nested levels of communities, each split with its own evidence. This is the host's work, on groups of nodes.
+
+Going up, groups join at the resolution where most repeats put them together. Going down, a community is split into its
+parts only if that split, seen as if the community were the whole input, has enough evidence:
+
+    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - 1 / sqrt(nodes),      t = stability**power
+
+Assortativity is modularity over the most that parts of these sizes could have, so a small part counts as much as a
+large one. Stability is the adjusted Rand index with the repeats, within the community. The second term is there
+because noise has pairs and triples that most repeats find, and the third is the sampling error of the first. A component's
+first split needs NOISE. Later ones are many, so that some would pass by chance, and need twice that. A split that
+fails is tried again with the next finer parts.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._backend import graphs
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import compact, count, parents
+from .._similarity.nodes import Nodes
+from . import merging
+from .consensus import joined_by_majority, overlaps
+from .ensemble import Ensemble
+from .modularity import Weighted
+
+
+class Level(NamedTuple):
+    names: Any  # the community of each group
+    resolution: float
+
+
+def adjusted_rand(both: Any, left: Any, right: Any, pairs: Any) -> Any:
+    """From the pairs of nodes that two partitions put together. Two with nothing to differ in score 1."""
+    expected = left * right / np.maximum(pairs, 1)
+    room = (left + right) / 2 - expected
+    return np.where(room > 1e-9, (both - expected) / np.maximum(room, 1e-9), 1.0)
+
+
+def summed(names: Any, values: Any) -> Any:
+    """The rows of a matrix, summed by name."""
+    out = np.zeros((count(names), values.shape[1]))
+    order = np.argsort(names, kind="stable")
+    starts = np.flatnonzero(np.diff(names[order], prepend=-1))
+    out[names[order[starts]]] = np.add.reduceat(values[order], starts)
+    return out
+
+
+class Groups:
+    """Groups of nodes: their sizes, the weights between them, and how they overlap the ensemble's communities."""
+
+    def __init__(self, backend: Backend, nodes: Nodes, ensemble: Ensemble, common: Weighted, labels: Array) -> None:
+        n = count(labels)
+        self.nodes, self.ensemble = nodes, ensemble
+        table, self.sizes = overlaps(backend, ensemble.partitions, labels)
+        self.tables = [(np.arange(n, dtype=np.int32), table)]  # ever coarser names, each with its table
+        self.components = backend.download(parents(labels, nodes.components, backend.xp))
+        self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
+        self.graph = graphs.with_sorted_rows(graphs.on_host(backend, backend.quotient(common.graph, labels, n)))
+
+    def drop(self, groups: Any) -> None:
+        """Leave the groups of a mask out of all counts."""
+        self.sizes = self.sizes * ~groups
+        self.tables = [(names, table._replace(data=table.data * ~parents(names, groups)[table.indices])) for names, table in self.tables]
+
+    def _table(self, names: Any) -> Graph:
+        """Worked out from the coarsest table so far whose groups lie within these."""
+        known, table = next(pair for pair in self.tables[::-1] if (parents(pair[0], names)[pair[0]] == names).all())
+        step = parents(known, names)
+        return table if (step == np.arange(len(step))).all() else _backend.host().collapsed(table, step)
+
+    def pairs(self, names: Any) -> tuple[Any, Any, Any]:
+        """For each community of `names`: its pairs of nodes, and `pairs_together` in each partition of the ensemble."""
+        sizes = np.bincount(names, self.sizes)
+        together = _backend.host().pairs_together(self._table(names), self.ensemble.partitions.offsets, len(sizes))
+        return sizes * (sizes - 1), *together
+
+    def chain(self, tops: Any, first: int = 0) -> list[Level]:
+        """From the groups themselves at step `first`, ever coarser levels that lie within the communities of `tops`."""
+        resolutions, repeats = self.ensemble.resolutions, self.ensemble.repeats
+        bounds = self.ensemble.partitions.offsets[::repeats]
+        levels = [Level(self.tables[0][0], resolutions[first])]
+        for step in range(first + 1, len(resolutions)):
+            names, table = self.tables[-1]
+            if count(names) == count(tops):
+                break
+            table = graphs.rows_between(table, *bounds[step : step + 2], *table.indptr[bounds[step : step + 2]])
+            votes = np.full(table.n, 1 / repeats)
+            joined = joined_by_majority(table, votes, np.bincount(names, self.sizes), parents(names, tops))
+            if count(joined) < len(joined):
+                levels.append(Level(joined[names], resolutions[step]))
+                self.tables.append((joined[names], self._table(joined[names])))
+        return levels
+
+    def _assortativity(self, parts: Any, wholes: Any) -> Any:
+        host, owners = _backend.host(), parents(parts, wholes)
+        volumes = np.bincount(parts, host.inside(self.graph, wholes))
+        totals = np.maximum(np.bincount(owners, volumes), 1e-300)
+        expected = np.bincount(owners, (volumes / totals[owners]) ** 2)
+        inside = np.bincount(wholes, host.inside(self.graph, parts)) / totals
+        return (inside - expected) / np.maximum(1 - expected, 1e-9)
+
+    def _stability(self, parts: Any, wholes: Any) -> Any:
+        """At the resolution that suits each split best.
+
+        The repeat that agrees most may have shaped the split, and is left out. So is the one that agrees least.
+        """
+        # Only the communities that are split need the work. The others are lumped together as number 0.
+        split = np.bincount(parents(parts, wholes)) > 1
+        places = (np.cumsum(split) * split).astype(np.int32)
+        parts, wholes = compact((parts + 1) * split[wholes]), places[wholes]
+        owners = parents(parts, wholes)
+        own, both, _ = self.pairs(parts)
+        pairs, theirs, _ = self.pairs(wholes)
+        index = adjusted_rand(summed(owners, both), np.bincount(owners, own)[:, None], theirs, pairs[:, None])
+        index = np.sort(self.ensemble.by_step(index), axis=2)
+        return index[:, :, min(1, self.ensemble.repeats - 2) : -1].mean(axis=2).max(axis=1)[places]
+
+    def evidence(self, parts: Any, wholes: Any) -> Any:
+        """For each community of `wholes`, that of its split into `parts`."""
+        trust = np.maximum(self._stability(parts, wholes), 0) ** tuning.power(self.nodes.dimensions)
+        quality = np.maximum(self._assortativity(parts, wholes), 0) ** self.nodes.assortativity_power
+        sizes = np.bincount(wholes, self.sizes)
+        return trust * quality - (1 - trust) * (np.bincount(parents(parts, wholes)) - 1) / sizes - sizes**-0.5
+
+    def _are_components(self, wholes: Any) -> Any:
+        owners = parents(wholes, self.components)
+        return np.bincount(owners)[owners] == 1
+
+    def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
+        """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
+        levels, wholes = list[Level](), tops
+        for parts, resolution in reversed(chain):
+            parts = merging.absorbed(self.graph, parts, self.copies, min_size, wholes)
+            if count(parts) == count(wholes):
+                continue
+            split = self.evidence(parts, wholes) >= tuning.NOISE * (2 - self._are_components(wholes))
+            split[parents(parts, wholes)[np.bincount(parts, self.copies) < min_size]] = False
+            names = compact(np.where(split[wholes], parts + count(wholes), wholes))
+            if count(names) > count(wholes):
+                wholes = names
+                levels.append(Level(names, resolution))
+        return levels

@@ -1,0 +1,76 @@
+"""Choices among nested levels: one with a given number of communities, and the few that are worth showing.
+
+A level here names each group of nodes, with -1 for the outliers. All of this is on the host.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._backend.labels import compact, count
+from . import merging
+from .hierarchy import Groups, Level, adjusted_rand
+from .votes import Votes
+
+# These shape `Result.levels`, and leave the labels as they are.
+_SHOWN = 5  # at most
+_ALIKE = 0.95  # no two have a greater adjusted Rand index
+
+
+def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
+    """The coarsest of `levels` that has enough communities, merged down within those of the level before it."""
+    place = next((place for place, level in enumerate(levels) if count(level.names) >= wanted), None)
+    if place is None:
+        raise ValueError(
+            f"n_communities={wanted} cannot be met: without outliers and repeated rows, and at the least size, "
+            f"there is room for only {count(levels[-1].names)}. Ask for fewer communities."
+        )
+    names, resolution = levels[place]
+    if count(names) == wanted:
+        return levels[place]
+    wholes = levels[place - 1].names if place and count(levels[place - 1].names) else None
+    return Level(merging.merged(groups.graph, names, wanted, resolution or 1.0, wholes), np.nan)
+
+
+def agreements(groups: Groups, names: Any) -> Any:
+    """The adjusted Rand index of a level with each partition of the ensemble."""
+    own, both, theirs = groups.pairs(np.maximum(names, 0))
+    nodes = groups.sizes.sum()
+    return adjusted_rand(both.sum(axis=0), own.sum(), theirs.sum(axis=0), nodes * (nodes - 1))
+
+
+def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any, voted: Any) -> float:
+    """The adjusted Rand index that another seed is expected to reach with the answer `names`.
+
+    Each community is compared with the partitions in proportion to their votes, so a doubt about the level counts. One
+    that holds a refused split would be made whole again by another seed, and is compared at the resolution where it is
+    whole. `voted` says for each how far it is of the first kind, and `components` where it lies.
+    """
+    own, both, theirs = groups.pairs(np.maximum(names, 0))
+    ensemble, nodes = groups.ensemble, groups.sizes.sum()
+    overlap = ensemble.by_step(both / np.maximum(own[:, None] + theirs, 1)).mean(axis=2)
+    whole = np.arange(both.shape[1]) // ensemble.repeats == overlap.argmax(axis=1)[:, None]
+    cast = ensemble.by_step(votes.shares.T).cumsum(axis=1)
+    medians = np.diff(2 * cast > cast[:, -1:], axis=1, prepend=False).reshape(len(cast), -1)
+    medians = medians / medians.sum(axis=1, keepdims=True)
+    weights = voted[:, None] * medians[components] + (1 - voted[:, None]) * whole / ensemble.repeats
+    return float(adjusted_rand((weights * both).sum(), own.sum(), (weights * theirs).sum(), nodes * (nodes - 1)))
+
+
+def shown(groups: Groups, levels: list[Level], stability: Any) -> list[int]:
+    """Places in `levels`, coarse to fine: the first, and stable others that differ from it and from each other."""
+    sizes = [np.bincount(compact(np.maximum(level.names, 0)), groups.sizes) for level in levels]
+    pairs, nodes = np.array([size @ (size - 1) for size in sizes]), groups.sizes.sum()
+    # Of two nested levels, the finer one's pairs are the common ones.
+    alike = adjusted_rand(np.minimum(pairs[:, None], pairs), pairs[:, None], pairs, nodes * (nodes - 1))
+    counts, chosen = np.array([count(level.names) for level in levels]), [0]
+    for _ in range(_SHOWN - 1):
+        nearest = alike[chosen].max(axis=0)
+        eligible = (nearest < _ALIKE) & (counts > 1)
+        if not eligible.any():
+            break
+        appeal = np.maximum(alike[0], 0.1) * stability * (1 - nearest)  # like the answer, and unlike the levels so far
+        chosen.append(int(np.where(eligible, appeal, -np.inf).argmax()))
+    return sorted(chosen, key=lambda place: counts[place])

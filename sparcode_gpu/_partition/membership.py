@@ -1,0 +1,64 @@
+"""Which nodes belong to no community: the outliers, and what is left of communities that are too small."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend import graphs
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import compact, count, intersected, parents
+from .._similarity.nodes import Nodes
+from . import merging
+
+
+class Membership(NamedTuple):
+    """Outliers keep gapless labels of their own, so that no stage has to pass them over."""
+
+    labels: Array
+    origins: Any  # on the host: the community that each came from
+    outlying: Any  # on the host: whether each is made of outliers
+
+
+def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array:
+    """Outliers can form a community. Where most of one are flagged and only a few are left, so are those."""
+    flagged = nodes.outlying(backend, sparse, labels)
+    out, left = (backend.group_sums(labels[None], nodes.copies * mask, count(labels))[0] for mask in (flagged, ~flagged))
+    return flagged | ((out > left) & (left < tuning.GROUP))[labels]
+
+
+def marked(backend: Backend, nodes: Nodes, sparse: Graph, graph: Graph, labels: Array, min_size: int) -> Membership:
+    """A community under `min_size` joins the one that it has most weight to in `graph`. With none, it is outliers."""
+    xp, flagged = backend.xp, _flagged(backend, nodes, sparse, labels)
+    pile = flagged & (nodes.copies >= tuning.FEW)  # so many equal rows are a community, however far from the rest
+    states = xp.where(pile, xp.cumsum(pile) + 1, flagged).astype(np.int32)
+    parts = nodes.pieces(backend, graph, intersected(labels, states, xp))
+    origins, outlying = (backend.download(parents(parts, values, xp)) for values in (labels, states == 1))
+
+    copies = backend.download(backend.group_sums(parts[None], nodes.copies, len(origins))[0])
+    between = graphs.with_sorted_rows(graphs.on_host(backend, backend.quotient(graph, parts, len(origins))))
+    apart = compact(np.where(outlying, np.arange(1, len(origins) + 1), 0))
+    names = merging.absorbed(between, np.arange(len(origins), dtype=np.int32), copies, min_size, apart)
+    by_size = np.argsort(copies, kind="stable")  # the largest part is written last
+    origins, outlying = (parents(names[by_size], values[by_size]) for values in (origins, outlying))
+    return Membership(backend.upload(names)[parts], origins, outlying | (np.bincount(names, copies) < min_size))
+
+
+def placed(backend: Backend, nodes: Nodes, found: Membership) -> Membership:
+    """Each outlier joins the community with the nearest mean in the embedding, if its component has any."""
+    xp, labels = backend.xp, found.labels.copy()
+    outlying = backend.upload(found.outlying)
+    loose = xp.flatnonzero(outlying[labels])
+    if not len(loose) or len(nodes.Z) < nodes.n:  # a large network's outliers are whole components
+        return found
+    means, homes = graphs.means(backend, nodes.Z, labels), parents(labels, nodes.components, xp)
+    step = max(backend.block_bytes // (8 * len(means)), 1)
+    for first in range(0, len(loose), step):
+        part = loose[first : first + step]
+        open_ = ~outlying & (nodes.components[part][:, None] == homes)
+        distances = xp.where(open_, (means * means).sum(axis=1) / 2 - nodes.Z[part] @ means.T, np.inf)
+        labels[part] = xp.where(open_.any(axis=1), distances.argmin(axis=1), labels[part])
+    kept = backend.download(xp.bincount(labels, minlength=len(means))) > 0
+    return Membership(compact(labels, xp), found.origins[kept], found.outlying[kept])

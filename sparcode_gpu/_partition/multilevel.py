@@ -1,0 +1,55 @@
+"""Multilevel modularity moves: nodes move, their communities become the nodes of a smaller graph, and those move.
+
+The levels stay on the device, or on all threads, until the graph is small. The host then takes over one node at a time.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._backend import graphs
+from .._backend.base import Array, Backend
+from .._backend.labels import compact, count
+from .modularity import Weighted
+
+_HOST_ENTRIES = 1 << 15  # the host settles such a graph in a few milliseconds
+_MAX_LEVELS = 32  # at one resolution; each at least halves most graphs
+_SETTLED = 0.75  # a level that leaves more than this share of its nodes is the last
+
+
+def moved(backend: Backend, level: Weighted, labels: Array, resolution: float, rounds: int) -> Array:
+    """One partition after its nodes have moved, without gaps."""
+    return compact(backend.move(*level, labels[None], count(labels), np.array([resolution]), rounds)[0], backend.xp)
+
+
+def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> Array:
+    graph = graphs.on_host(backend, level.graph)
+    if backend.wide:  # the order within a row, which settles ties, differs from run to run
+        graph = graphs.with_sorted_rows(graph)
+    return backend.upload(_backend.host().descend(graph, backend.download(level.mass), resolutions, tuning.ROUNDS, refine))
+
+
+def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> list[Array]:
+    """Gapless labels at each of the falling `resolutions`, each starting from the one before.
+
+    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged.
+    """
+    xp, rows = backend.xp, list[Array]()
+    labels = xp.arange(level.graph.n, dtype=np.int32)
+    for resolution in resolutions:
+        for _ in range(_MAX_LEVELS):
+            n = level.graph.n
+            if len(level.graph.data) <= _HOST_ENTRIES:
+                return [*rows, *xp.take(_on_host(backend, level, resolutions[len(rows) :], refine), labels, axis=1)]
+            merged = moved(backend, level, xp.arange(n, dtype=np.int32), resolution, tuning.ROUNDS // 2)
+            groups = count(merged)
+            if groups < n:
+                labels, level = merged[labels], level.quotient(backend, merged, groups)
+            if groups > _SETTLED * n:
+                break
+        rows.append(labels)
+    return rows

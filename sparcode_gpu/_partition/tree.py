@@ -1,0 +1,115 @@
+"""The hierarchy around the answer: its communities, the coarser levels above them, and the finer ones within."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._backend import graphs
+from .._backend.base import Array, Backend
+from .._backend.labels import compact, count, intersected, parents
+from .._similarity.nodes import Nodes
+from . import levels, merging, multilevel
+from .election import Election
+from .hierarchy import Groups, Level
+
+_DOUBLINGS = 40  # of the finest resolution, after which every node is alone
+
+
+class Levels(NamedTuple):
+    """Levels name the leaves, with -1 for those made of outliers."""
+
+    leaves: Array
+    groups: Groups  # of the leaves, without the outliers
+    answer: Level
+    stability: float | None  # of the answer, unless its number of communities was given
+    supported: list[Level]
+    refused: list[Level]  # finer ones without evidence
+
+
+class Tree:
+    """It starts as the finest level above the consensus whose splits have evidence. `flat` input is not split."""
+
+    def __init__(self, backend: Backend, nodes: Nodes, election: Election, flat: bool) -> None:
+        self.backend, self.nodes, self.election, self.flat = backend, nodes, election, flat
+        labels = nodes.pieces(backend, election.common.graph, election.consensus())
+        groups = self._groups(labels)
+        roots = groups.components
+        own = np.arange(len(roots), dtype=np.int32)
+        chain = [] if flat else groups.chain(roots, int(election.winners.min()))
+        found = [Level(roots, 0.0), *groups.supported(chain, roots, 1)]
+        if election.resolution is not None and not flat:
+            found.append(Level(own, election.resolution))
+
+        names = found[-1].names
+        self.labels = backend.upload(names)[labels]
+        self.coarser = [level._replace(names=parents(names, level.names)) for level in found]
+        self.outlying = np.zeros(count(names), bool)
+        # The share of each community's pairs that the votes put together.
+        self.voted = np.bincount(names, groups.sizes**2) / np.bincount(names, groups.sizes) ** 2
+        self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
+
+    def _groups(self, labels: Array) -> Groups:
+        return Groups(self.backend, self.nodes, self.election.ensemble, self.election.common, labels)
+
+    def divide(self, labels: Array, origins: Any, outlying: Any = None) -> None:
+        """Take new gapless `labels`, each of which comes from the community that `origins` gives."""
+        self.labels, self.voted = labels, self.voted[origins]
+        self.coarser = [level._replace(names=compact(level.names[origins])) for level in self.coarser]
+        self.outlying = self.outlying[origins] if outlying is None else outlying
+
+    def _leaves(self, wanted: int) -> Array:
+        """The finest groups within the communities. They are made finer still, until `wanted` of them are members."""
+        backend, xp, common = self.backend, self.backend.xp, self.election.common
+        inner = common._replace(graph=common.graph._replace(data=common.graph.data * backend.same(common.graph, self.labels)))
+        resolution, members = self.election.ensemble.resolutions[0], backend.upload(~self.outlying)
+        finest = self.election.ensemble.partitions.labels[0]
+        parts = intersected(self.labels, finest, xp)
+        # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
+        crumbs = 2 * xp.bincount(parts) <= xp.bincount(finest)[parents(parts, finest, xp)]
+        leaves = compact(xp.where(crumbs[parts], self.labels + np.int32(len(crumbs)), parts), xp)
+        leaves = multilevel.moved(backend, inner, leaves, resolution, tuning.ROUNDS)
+        for _ in range(_DOUBLINGS if wanted > 1 else 0):
+            if int(members[parents(leaves, self.labels, xp)].sum()) >= wanted:
+                break
+            resolution *= 2
+            (leaves,) = multilevel.descend(backend, inner, [resolution], refine=False)
+        return self.nodes.pieces(backend, common.graph, leaves)
+
+    def levels(self, min_size: int, wanted: int | None, least: int) -> Levels:
+        """No level has a community under `min_size`. The answer has `wanted` communities, none of them under `least`."""
+        backend, xp, host = self.backend, self.backend.xp, _backend.host()
+        leaves = self._leaves(wanted or 0)
+        groups = self._groups(leaves)
+        tops, components = backend.download(parents(leaves, self.labels, xp)), groups.components
+        outlying = self.outlying[tops]
+
+        def connected(level: Level) -> Level:
+            return level._replace(names=self.nodes.pieces(host, groups.graph, level.names))
+
+        def public(level: Level) -> Level:
+            return level._replace(names=compact(np.where(outlying, -1, level.names)))
+
+        chain = [*map(connected, groups.chain(tops))]
+        coarser = [connected(level._replace(names=level.names[tops])) for level in self.coarser]
+        answer = Level(tops, self.coarser[-1].resolution)
+        supported = [*coarser, answer, *groups.supported([] if self.flat else chain, tops, min_size)]
+        refused, finest = [], supported[-1].names
+        for level in chain[::2][::-1]:
+            names = merging.absorbed(groups.graph, intersected(finest, level.names), groups.copies, least, finest)
+            refused.append(public(level._replace(names=names)))
+            finest = names
+        supported, answer = [*map(public, supported)], public(answer)
+        groups.drop(outlying)
+
+        if wanted not in (None, count(answer.names)):
+            return Levels(leaves, groups, levels.with_count(groups, supported + refused, wanted), None, supported, refused)
+        stability = self.refused_stability
+        if count(answer.names) > 1:
+            members = answer.names >= 0
+            homes, voted = (parents(answer.names[members], own[members]) for own in (components, self.voted[tops]))
+            stability = levels.expected_agreement(groups, answer.names, self.election.votes, homes, voted)
+        return Levels(leaves, groups, answer, stability, supported, refused)

@@ -1,0 +1,77 @@
+"""How much each partition of the ensemble counts.
+
+A partition is good if its communities hold much weight, and if the other repeats find them too:
+
+    merit = sum over communities of (its term of modularity) x (its Jaccard index with its best matches)**power
+
+Every community adds its own term, so each component of the input has its own merits. With a few repeats, merit is too
+noisy to take its maximum, so every partition votes with merit**SHARPNESS.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend.base import Array, Backend
+from .._backend.labels import count
+from .ensemble import Ensemble
+from .modularity import Weighted, by_community
+
+_NEGLIGIBLE = 0.05  # of the greatest vote: smaller ones cost time, and change nothing
+
+
+class Votes(NamedTuple):
+    """On the host."""
+
+    shares: Any  # (partitions, components), which sum to 1 in each component
+    of_communities: Any  # for each community of the ensemble, the share of its partition in its component
+
+
+def _jaccard(backend: Backend, ensemble: Ensemble, rows: Array) -> Array:
+    """Each community's greatest Jaccard index in each other repeat, averaged. `rows` is each one's partition."""
+    xp, partitions, repeats = backend.xp, ensemble.partitions, ensemble.repeats
+    pairs = np.array([*combinations(range(repeats), 2)]) + repeats * np.arange(len(ensemble.resolutions))[:, None, None]
+    left, right, shared = backend.crosstab(partitions, partitions, pairs.reshape(-1, 2))
+    ones = xp.ones(partitions.labels.shape[1], np.int64)
+    sizes = backend.group_sums(partitions.labels, ones, int(np.diff(partitions.offsets).max()))
+    sizes = sizes[rows, xp.arange(len(rows)) - backend.upload(partitions.offsets)[rows]].astype(np.float32)
+
+    shared = shared.astype(np.float32)
+    index = shared / (sizes[left] + sizes[right] - shared)
+    best, repeat = xp.zeros(len(rows) * repeats, np.float32), rows % repeats
+    for own, other in ((left, right), (right, left)):
+        xp.maximum.at(best, own * repeats + repeat[other], index)
+    return best.reshape(-1, repeats).sum(axis=1) / (repeats - 1)
+
+
+def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> Any:
+    """On the host, for each community of the ensemble."""
+    labels, offsets = ensemble.partitions
+    owners = backend.xp.zeros(int(offsets[-1]), np.int32)
+    for row in range(len(labels) if count(components) > 1 else 0):
+        owners[int(offsets[row]) :][labels[row]] = components
+    return backend.download(owners)
+
+
+def cast(backend: Backend, ensemble: Ensemble, common: Weighted, components: Array, power: float) -> Votes:
+    offsets, width = ensemble.partitions.offsets, count(components)
+    rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    terms = by_community(backend, common, ensemble.partitions) * _jaccard(backend, ensemble, backend.upload(rows)) ** power
+    cells = rows * width + _components_of(backend, ensemble, components)
+    merit = np.bincount(cells, backend.download(terms), (len(offsets) - 1) * width).reshape(-1, width)
+    merit = np.maximum(merit, 0) + 1e-9  # where no partition has any, all count alike
+    merit = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
+    votes = (merit / merit.max(axis=0)) ** tuning.SHARPNESS
+    votes *= votes > _NEGLIGIBLE
+    votes /= votes.sum(axis=0)
+    return Votes(votes, votes.ravel()[cells])
+
+
+def for_row(ensemble: Ensemble, row: int, components: int) -> Votes:
+    """All votes go to one partition."""
+    shares = np.arange(len(ensemble.partitions.labels)) == row
+    return Votes(np.outer(shares, np.ones(components)), np.repeat(1.0 * shares, np.diff(ensemble.partitions.offsets)))

@@ -1,0 +1,207 @@
+"""From a table's rows to their leading principal components. A large sparse table is never made dense."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend import graphs, randomness
+from .._backend.base import Array, Backend, Graph
+from .._backend.blocks import row_products
+from .._backend.workers import SparseRows, Workers
+from .._spectral import eigen
+from .affinity import unit_rows
+
+_FIT_ENTRIES = 1 << 25  # of the rows that a dense table's axes are fitted on
+_FIT_ROWS = 1 << 15  # more would hardly turn the axes
+_JUDGED_ROWS = 1024  # on which it is decided whether to standardise
+_GRAM_COLUMNS = 256  # up to here, the exact eigenvectors cost less than iteration
+_FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
+
+
+class Transform(NamedTuple):
+    """From rows to coordinates: divide by `unit`, apply the `metric`, subtract `centre`, and project on `axes`."""
+
+    unit: Array  # for each column
+    metric: str
+    standardized: bool
+    centre: Array = 0.0
+    axes: Array = None
+
+    @property
+    def by_direction(self) -> bool:
+        """Whether rows are scaled to length 1 again after the projection, which takes away what they have in common."""
+        return self.metric != "euclidean" and len(self.unit) >= tuning.COSINE_COLUMNS
+
+    def points(self, xp: Any, coordinates: Array) -> Array:
+        return unit_rows(xp, coordinates) if self.by_direction else coordinates
+
+
+def _centred(xp: Any, block: Array, transform: Transform) -> Array:
+    X = block / transform.unit
+    if transform.metric == "correlation":
+        X -= X.mean(axis=1, keepdims=True)
+    if transform.metric != "euclidean":
+        X /= xp.maximum(xp.sqrt(row_products(xp, X, X)), 1e-150)[:, None]
+    X -= transform.centre
+    return xp.clip(X, -1e15, 1e15, out=X).astype(np.float32)  # squares of wild values must stay finite
+
+
+def _project(backend: Backend, block: Array, first: int, transform: Transform) -> tuple[Array]:
+    X = _centred(backend.xp, block, transform)
+    return (X if transform.axes is None else X @ transform.axes,)
+
+
+class _SparseCentred:
+    """What `_centred` makes of a sparse table, held as S - offsets 1' - 1 centre', where S is as sparse as it."""
+
+    def __init__(self, backend: Backend, table: SparseRows, transform: Transform) -> None:
+        xp, graph, columns = backend.xp, graphs.on_device(backend, table.graph), table.shape[1]
+        graph = graph._replace(data=xp.clip(graph.data / transform.unit[graph.indices], -1e15, 1e15).astype(np.float32))
+        offsets, scale = xp.zeros(graph.n), xp.ones(graph.n)
+        if transform.metric == "correlation":
+            offsets = backend.degrees(graph) / columns
+        if transform.metric != "euclidean":
+            squares = backend.degrees(graph._replace(data=graph.data**2)) - columns * offsets**2
+            scale = (squares > 0) / xp.sqrt(xp.where(squares > 0, squares, 1))
+        self.backend, self.columns = backend, columns
+        self.S = backend.scaled_rows(graph, scale.astype(np.float32))
+        self.offsets = (offsets * scale).astype(np.float32)
+
+    def times(self, basis: Array) -> Array:
+        """The product with `basis`, but for the centre's part."""
+        return graphs.times(self.backend, self.S, basis) - self.offsets[:, None] * basis.sum(axis=0)
+
+    def transposed(self) -> Callable[[Array], Array]:
+        """Likewise for the transpose."""
+        mirror = _transposed(self.backend, self.S, self.columns)
+        return lambda image: graphs.times(self.backend, mirror, image) - self.offsets @ image
+
+
+def _transposed(backend: Backend, graph: Graph, columns: int) -> Graph:
+    mirror = backend.assemble(graph.indices, backend.rows(graph), graph.data, max(graph.n, columns))
+    return mirror._replace(indptr=mirror.indptr[: columns + 1])
+
+
+def _stays_sparse(table: Any) -> bool:
+    return isinstance(table, SparseRows) and table.shape[1] > _GRAM_COLUMNS
+
+
+def _needs_standardising(X: Any, spread: Any) -> bool:
+    """Whether a few columns dwarf the rest, unless they look like principal components.
+
+    They dwarf the rest if the effective number of columns, by variance, is under the effective rank of the
+    correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2. Uncorrelated columns have full rank, so
+    among them it takes a number under the root of that, and a first column that is not the greatest.
+    """
+    varying = np.isfinite(spread)
+    variance = spread[varying] ** 2
+    rows, columns = len(X), len(variance)
+    if columns < 2:
+        return False
+    effective_columns = variance.sum() ** 2 / (variance**2).sum()
+    if effective_columns >= rows:  # the rank cannot be greater
+        return False
+    U = unit_rows(np, ((X - X.mean(axis=0)) / spread).T[varying].astype(np.float32))
+    gram = U @ U.T if columns < rows else U.T @ U
+    squared_correlations = float((gram * gram).sum()) / columns  # of a column with all, itself included
+    by_chance = 1 + (columns - 1) / (rows - 1)
+    if squared_correlations - by_chance > tuning.CORRELATED:
+        return bool(effective_columns < columns / squared_correlations)
+    return bool(effective_columns < np.sqrt(columns) and variance[0] < variance.max())
+
+
+def _spread(backend: Backend, mean: Array, deviation: Array) -> Any:
+    """On the host: the columns' standard deviations, and infinity for a flat one."""
+    mean, deviation = backend.download(mean), backend.download(deviation)
+    return np.where(deviation > _FLAT * np.abs(mean), deviation, np.inf)
+
+
+def _scaling(backend: Backend, peak: float, spread: Any, metric: str, standardize: bool) -> Transform:
+    if metric == "auto":
+        metric = "cosine" if len(spread) >= tuning.COSINE_COLUMNS else "euclidean"
+    return Transform(backend.upload(spread * peak if standardize else np.full(len(spread), peak)), metric, standardize)
+
+
+def _leading(backend: Backend, gram: Array) -> Array:
+    rotation = np.linalg.eigh(backend.download(gram))[1][:, ::-1]
+    return backend.upload(np.ascontiguousarray(rotation[:, : tuning.WIDTH // 2]))
+
+
+def _iterated(
+    backend: Backend, times: Callable[[Array], Array], transposed: Callable[[Array], Array], columns: int, seed: int
+) -> Array:
+    """The leading WIDTH / 2 axes of centred rows, by subspace iteration on a block twice as wide."""
+    basis = randomness.uniform(backend.xp, (columns, tuning.WIDTH), seed, 1)
+    for _ in range(tuning.PRODUCTS + 1):
+        basis = eigen.orthonormal(backend, transposed(times(basis)))
+    image = times(basis)
+    return basis @ _leading(backend, image.T @ image)
+
+
+def _fit_dense(workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int) -> Transform:
+    backend, xp, columns = workers.backend, workers.backend.xp, table.shape[1]
+    size = min(_FIT_ROWS, max(_FIT_ENTRIES // columns, tuning.WIDTH))
+    block = backend.real(workers.take(table, backend.download(rows[randomness.sample(len(rows), size, seed, 0, xp)])))
+    peak = max(float(block.max()), -float(block.min())) or 1.0
+    X = backend.rowwise(xp.divide, block.astype(np.float64, copy=False), backend.upload(np.full((1, columns), peak)))
+    mean = X.mean(axis=0)
+    few = backend.download(X[randomness.sample(len(X), _JUDGED_ROWS, 0, 2, xp)]) if standardize is None else None
+    X -= mean
+    spread = _spread(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X)))
+    del X
+    standardize = _needs_standardising(few, spread) if standardize is None else standardize
+    transform = _scaling(backend, peak, spread, metric, standardize)
+
+    def centred() -> Array:
+        return Workers(backend).map_rows(_project, block, 2 * columns, transform)[0]
+
+    transform = transform._replace(centre=centred().mean(axis=0, dtype=np.float64))
+    if columns <= tuning.WIDTH // 2:
+        return transform
+    X = centred()
+    if columns <= _GRAM_COLUMNS:
+        return transform._replace(axes=_leading(backend, backend.matmul(X.T, X)))
+    products = (lambda basis: backend.matmul(X, basis)), (lambda image: backend.matmul(X.T, image))
+    return transform._replace(axes=_iterated(backend, *products, columns, seed))
+
+
+def _fit_sparse(
+    workers: Workers, table: SparseRows, rows: Array, metric: str, standardize: bool | None, seed: int
+) -> Transform:
+    """From all the rows, by sparse products."""
+    backend, xp, columns = workers.backend, workers.backend.xp, table.shape[1]
+    graph = graphs.of_rows(backend, graphs.on_device(backend, table.graph), rows)
+    peak = float(xp.abs(graph.data).max()) if len(graph.data) else 1.0
+    mirror = _transposed(backend, graph._replace(data=backend.relative(graph.data, peak)), columns)
+    mean = backend.degrees(mirror) / graph.n
+    squares = backend.degrees(mirror._replace(data=mirror.data**2)) / graph.n
+    spread = _spread(backend, mean, xp.sqrt(xp.maximum(squares * (1 - 2 * _FLAT) - mean**2, 0)))
+    del mirror
+    # Counts of common words always dwarf those of rare ones, and scaling would make the rare ones' noise dominate.
+    transform = _scaling(backend, peak, spread, metric, bool(standardize))
+    X = _SparseCentred(backend, SparseRows(graph, columns), transform)
+    transposed = X.transposed()
+
+    def times(basis: Array) -> Array:
+        image = X.times(basis)
+        return image - image.mean(axis=0, dtype=np.float64).astype(np.float32)
+
+    centre = transposed(xp.full((graph.n, 1), 1 / graph.n, np.float32))[:, 0].astype(np.float64)
+    return transform._replace(centre=centre, axes=_iterated(backend, times, transposed, columns, seed))
+
+
+def fit(workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int) -> Transform:
+    """The transform for the given `rows` of a table."""
+    return (_fit_sparse if _stays_sparse(table) else _fit_dense)(workers, table, rows, metric, standardize, seed)
+
+
+def coordinates(workers: Workers, table: Any, transform: Transform) -> Array:
+    """The float32 principal components of all rows."""
+    if not _stays_sparse(table):
+        return workers.map_rows(_project, table, 2 * table.shape[1], transform)[0]
+    centre = transform.centre.astype(np.float32) @ transform.axes
+    return _SparseCentred(workers.backend, table, transform).times(transform.axes) - centre

@@ -1,0 +1,78 @@
+"""What a table, a matrix or a network hands to the later stages, which need not know which it was."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import inverse_permutation
+from .._partition.modularity import Weighted, weighted
+
+
+class Candidates(NamedTuple):
+    """A directed graph from each node to those that the lasso may keep as its neighbours."""
+
+    lists: Graph
+    given: bool  # whether they are edges of the input, or else the nearest in the embedding
+
+
+@dataclass(kw_only=True)
+class Nodes(ABC):
+    """The nodes that take part, numbered by their place in `order`. Arrays are on the device.
+
+    That order depends on the values alone, and every random choice is keyed by it, so shuffling the input does not
+    change the communities. It ends with the input's other nodes: those with no values or no edges, and repeats of a row.
+    """
+
+    order: Array
+    Z: Array  # (n, width) float32, in which near nodes are alike; a network keeps only its first rows after the lasso
+    candidates: list[Candidates]
+    components: Array  # gapless labels that no community may span
+    copies: Array  # int64: how many nodes of the input each stands for
+    originals: Array = None  # for each node of the input, the first that equals it; None if none are merged
+    metric: str | None = None
+    standardized: bool | None = None
+
+    assortativity_power: ClassVar[float] = 1
+
+    @property
+    def n(self) -> int:
+        return len(self.components)
+
+    def __post_init__(self) -> None:
+        self.dimensions = int(self.Z.shape[1])
+
+    def drop_candidates(self) -> None:
+        """Free what only the lasso needed. A large input's memory goes to such arrays."""
+        self.candidates = []
+
+    def places(self, backend: Backend) -> Array:
+        """For each node of the input, the node that stands for it, or n if none does."""
+        places = backend.xp.minimum(inverse_permutation(backend.xp, self.order), np.int32(self.n))
+        return places if self.originals is None else places[self.originals]
+
+    def graph_in_input_order(self, backend: Backend, graph: Graph) -> Graph:
+        """A graph among these nodes, as one among all nodes of the input."""
+        xp = backend.xp
+        indptr = xp.concatenate([graph.indptr, xp.full(len(self.order) - graph.n, len(graph.data), np.int64)])
+        return backend.renumbered(graph._replace(indptr=indptr), inverse_permutation(xp, self.order), self.order)
+
+    def judged_on(self, backend: Backend, sparse: Graph, components: Array | None) -> Weighted:
+        """The graph on which partitions are refined and scored."""
+        return weighted(backend, sparse, components)
+
+    def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
+        """Gapless `labels`, split further if this kind of input promises connected communities."""
+        return labels
+
+    def are_alike(self) -> bool:
+        """Whether all nodes lie at one point, so that only ties chose their neighbours."""
+        return not bool((self.Z != self.Z[:1]).any())
+
+    @abstractmethod
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+        """The mask of the nodes that belong to nothing, given the communities."""

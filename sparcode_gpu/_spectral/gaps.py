@@ -1,0 +1,77 @@
+"""Gaps within communities, which modularity misses when one side is small: each community is split where its Fiedler
+vector is polarised, at the penalty that polarises it most.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._backend import graphs, randomness
+from .._backend.base import Array, Backend, Graph
+from .._backend.labels import count
+from .batch import Batch, polarization
+
+_ROUNDS = 3  # of the eigensolver: a mode with a gap then outweighs the rest ten thousand times
+_MAX_SPLITS = 8  # of one community, one after another
+_FARTHEST = 100.0  # standard deviations, beyond which cubes would overflow
+
+
+class Split(NamedTuple):
+    labels: Array
+    origins: Any  # on the host: the community that each came from
+    curve: Any  # on the host, for each penalty: the greatest polarisation of a split that was large enough
+
+
+def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Array, Array]:
+    """For each penalty: the nodes on the high side, and each community's polarisation, or 0 if it cannot be split."""
+    backend, xp = batch.backend, batch.backend.xp
+    X = xp.clip(batch.standardized(X), -_FARTHEST, _FARTHEST)
+    # A vector with two values has its midpoint at half its skewness.
+    present = batch.degree > 0
+    high = present & (X > batch.by_node(batch.mean(X, X * X) / 2))
+    weights = batch.degree * high
+    polarised = polarization(xp, batch.side(weights, X), batch.side(batch.degree - weights, X))
+    if not bool((polarised > tuning.GAP).any()):
+        return high, polarised
+
+    # A high penalty isolates nodes and breaks off crumbs. So the sides are completed, and checked, in the whole graph.
+    whole = (batch.masks & np.uint8(1)) * np.uint8(255 >> 4)
+    degree, to_high = batch.degree[:, :1], batch.product(whole, high.astype(np.float32))
+    high = xp.where(present, high, 2 * to_high > batch.product(whole, present.astype(np.float32)))
+    to_high = backend.walk(batch.graph, whole, high.astype(np.float32), batch.zeros, batch.ones, batch.zeros)
+    for side, to_side in ((high, to_high), (~high, degree - to_high)):
+        side = side.astype(np.float32)
+        holds = batch.sums(side, 2 * to_side - degree, batch.ones) > 0
+        polarised *= holds & (batch.sums(side, batch.ones * copies[:, None], batch.ones) > least - 0.5)
+    return high, polarised
+
+
+def split(backend: Backend, graph: Graph, masks: Array, labels: Array, copies: Array, least: int, seed: int) -> Split:
+    """Gapless `labels`, split again and again. `masks` says at which penalties each entry is in the graph."""
+    xp, origins, curve = backend.xp, np.arange(count(labels)), None
+    nodes, own, copies = xp.arange(graph.n), labels, copies.astype(np.float32)
+    labels = labels.copy()
+    for attempt in range(_MAX_SPLITS):
+        masks = masks * backend.same(graph, own)
+        batch = Batch(backend, graph, masks, own, len(origins))
+        X = randomness.uniform(xp, batch.ones.shape, seed, 20 + attempt)
+        for _ in range(_ROUNDS):
+            X = batch.improved(X)
+        high, polarised = _bisections(batch, X, copies, least)
+        polarised = backend.download(polarised)
+        curve = polarised.max(axis=0) if curve is None else curve
+        splits = polarised.max(axis=1) > tuning.GAP
+        if not splits.any():
+            break
+
+        # Only the communities that were split go on.
+        kept = xp.flatnonzero(backend.upload(splits)[own])
+        own, copies, nodes = own[kept], copies[kept], nodes[kept]
+        high = high[kept, backend.upload(polarised.argmax(axis=1))[own]]
+        own = xp.where(high, backend.upload(len(origins) + np.cumsum(splits) - 1, np.int32)[own], own)
+        labels[nodes], origins = own, np.r_[origins, origins[splits]]
+        graph, masks = graphs.among(backend, graph, kept, masks)
+    return Split(labels, origins, curve)

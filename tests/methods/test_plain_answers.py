@@ -1,0 +1,231 @@
+"""Inputs whose answer anyone can see, each kind over sizes, dimensions and kinds of input."""
+
+from itertools import combinations, pairwise
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import assert_well_formed, detect, mirrored, planted_network
+from sklearn.datasets import load_digits
+from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.neighbors import kneighbors_graph
+
+import sparcode_gpu as sg
+from bench.common import generators
+
+
+def blobs(sizes, columns, apart=12, spreads=1, seed=0):
+    """Round groups, the nearest two of whose centres are `apart`."""
+    rng = np.random.default_rng([seed, columns, *sizes])
+    centres = rng.normal(size=(len(sizes), columns))
+    if columns < len(sizes) + 2:  # on a circle, where chance cannot put two together
+        centres[:, :2] = np.exp(2j * np.pi * np.arange(len(sizes)) / len(sizes))[:, None].view(float)
+        centres[:, 2:] = 0
+    centres *= apart / min((np.linalg.norm(a - b) for a, b in combinations(centres, 2)), default=1)
+    truth = np.repeat(np.arange(len(sizes)), sizes)
+    return centres[truth] + rng.normal(size=(len(truth), columns)) * np.broadcast_to(spreads, len(sizes))[truth, None], truth
+
+
+def modules(sizes, unrelated=0, samples=80, seed=0):
+    """Series that follow one signal for each module, and then some that follow none."""
+    rng, truth = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    loading = rng.uniform(0.6, 0.9, (len(truth), 1))
+    own = np.sqrt(1 - loading**2) * rng.normal(size=(len(truth), samples))
+    series = loading * rng.normal(size=(len(sizes), samples))[truth] + own
+    return np.r_[series, rng.normal(size=(unrelated, samples))], np.r_[truth, np.full(unrelated, -1)]
+
+
+def groups_as(kind, sizes, seed=0):
+    """The input, its `kind` argument and the truth. A number is a table of so many columns."""
+    if kind == "correlations":
+        series, truth = modules(sizes, seed=seed)
+        return np.corrcoef(series), "auto", truth
+    if kind == "network":
+        rates = np.diag([min(14 / size, 0.9) for size in sizes]) + 0.3 / sum(sizes)
+        graph = nx.stochastic_block_model(sizes, rates, seed=seed)
+        return nx.to_scipy_sparse_array(graph), "auto", np.repeat(np.arange(len(sizes)), sizes)
+    table, truth = blobs(sizes, 30 if kind == "neighbours" else kind, seed=seed)
+    if kind == "neighbours":
+        graph = kneighbors_graph(table, 15)
+        return graph.maximum(graph.T), "auto", truth
+    return table, "features", truth
+
+
+def found_in(kind, sizes, **options):
+    data, kind, truth = groups_as(kind, sizes)
+    return detect(data, kind=kind, **options), truth
+
+
+def recovered(truth, labels):
+    """The least, over the true groups, of the best F1 of any community."""
+    both = np.zeros((truth.max() + 1, labels.max() + 2))
+    np.add.at(both, (truth[truth >= 0], labels[truth >= 0]), 1)
+    sizes = np.bincount(labels[labels >= 0])
+    return (2 * both[:, :-1] / (both.sum(axis=1)[:, None] + sizes)).max(axis=1).min()
+
+
+KINDS = pytest.mark.parametrize("kind", [2, 3, 8, 30, 300, "correlations", "network", "neighbours"])
+
+
+@KINDS
+@pytest.mark.parametrize("sizes", [[400, 20], [1500, 60], [1200, 200], [900, 600, 300, 25], [1500, 40, 30, 20]], ids=str)
+def test_small_groups_beside_large_ones(kind, sizes):
+    result, truth = found_in(kind, sizes)
+    assert recovered(truth, result.labels) > 0.9
+    assert result.separation.min() > 2.5
+
+
+@KINDS
+@pytest.mark.parametrize("sizes", [[2000, 70], [700, 500, 30]], ids=str)
+def test_a_given_count_keeps_small_groups(kind, sizes):
+    result, truth = found_in(kind, sizes, n_communities=len(sizes))
+    assert recovered(truth, result.labels) > 0.9
+
+
+@pytest.mark.parametrize("columns", [2, 8, 30, 100])
+@pytest.mark.parametrize(("sizes", "spread"), [([400, 400, 250], 2), ([600, 60], 3), ([150, 150, 700], 4)], ids=str)
+def test_a_wide_group_is_a_community(columns, sizes, spread):
+    table, truth = blobs(sizes, columns, spread * (8 + np.sqrt(columns)), [1] * (len(sizes) - 1) + [spread])
+    assert recovered(truth, detect(table, kind="features").labels) > 0.9
+
+
+@pytest.mark.parametrize("container", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(("columns", "copies"), [(2, 300), (10, 2000), (64, 600), (300, 50)])
+def test_equal_rows_count_as_one(columns, copies, container):
+    table, truth = blobs([100] * 4, columns)
+    alone = detect(container(table), kind="features")
+    result = detect(container(np.r_[table, np.repeat(table[:1], copies, axis=0)]), kind="features")
+    assert ari(truth, alone.labels) > 0.95
+    assert ari(alone.labels, result.labels[:400]) == 1
+    assert result.labels[0] == 0 and not result.labels[400:].any()
+    assert (result.strength[400:] == result.strength[0]).all()
+
+
+@pytest.mark.parametrize(("columns", "size", "groups"), [(1, 300, 3), (1, 3000, 2), (2, 300, 3), (2, 2000, 5), (3, 500, 4)])
+def test_rounded_values_keep_their_groups(columns, size, groups):
+    truth = np.repeat(np.arange(groups), size)
+    table = 12 * truth[:, None] + np.random.default_rng(size).normal(size=(len(truth), columns))
+    assert ari(truth, detect(table.round(), kind="features").labels) > 0.9
+
+
+@pytest.mark.parametrize(("piles", "columns"), [(2, 1), (3, 3), (6, 2), (20, 50)])
+def test_a_few_piles_of_equal_rows_are_the_communities(piles, columns):
+    truth = np.arange(40 * piles) % piles
+    assert ari(truth, detect(np.random.default_rng(0).normal(size=(piles, columns))[truth], kind="features").labels) == 1
+
+
+def test_a_distant_pile_is_a_community():
+    table, truth = blobs([200] * 3, 8)
+    labels = detect(np.r_[table, np.full((50, 8), 99.0)], kind="features").labels
+    assert ari(np.r_[truth, [3] * 50], labels) > 0.99 and labels[-1] >= 0
+
+
+@pytest.mark.parametrize(("n", "groups", "density", "contrast"), [(600, 6, 0.04, 100), (300, 3, 0.08, 10), (2000, 10, 0.04, 30)])
+def test_groups_that_show_only_in_the_weights(n, groups, density, contrast):
+    rng, truth = np.random.default_rng(n), np.arange(n) % groups
+    weights = np.where(truth[:, None] == truth, contrast, 1) * rng.lognormal(0, 0.3, (n, n))
+    assert ari(truth, detect(sp.csr_array(mirrored(weights * (rng.random((n, n)) < density)))).labels) > 0.8
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        sp.kron(sp.eye_array(3000), 1 - np.eye(2)),
+        sp.kron(sp.eye_array(500), 50 * (1 - np.eye(5))),
+        planted_network(20, 200, 0.1, 0.001)[0],
+    ],
+    ids=["pairs", "heavy cliques", "a larger network"],
+)
+def test_other_components_do_not_change_what_happens_in_one(others):
+    planted, truth = planted_network(6, 100, 0.1, 0.004)
+    karate = nx.to_scipy_sparse_array(nx.karate_club_graph(), weight=None)
+    labels = detect(sp.block_diag([planted, karate, others], format="csr")).labels
+    assert ari(truth, labels[:600]) > 0.9
+    assert ari(detect(planted).labels, labels[:600]) > 0.97
+    assert 2 <= len(set(labels[600:634])) <= 4
+
+
+@pytest.mark.parametrize("n", [300, 1500, 6000])
+@pytest.mark.parametrize("spreads", [[1], [1, 1], [3, 1, 1], 1 / np.sqrt(np.arange(1, 31))], ids=len)
+def test_one_cloud_is_not_shattered_and_its_cuts_are_no_gaps(n, spreads):
+    result = detect(np.random.default_rng(n).normal(size=(n, len(spreads))) * spreads, kind="features")
+    assert result.n_communities <= 10
+    assert result.n_communities == 1 or result.separation.max() < 4
+    assert len(result.outliers) < n / 50
+
+
+@pytest.mark.parametrize(("documents", "words", "topics"), [(6000, 20_000, 15), (1500, 200_000, 4)])
+def test_a_wide_sparse_table(documents, words, topics, monkeypatch):
+    rng = np.random.default_rng(0)
+    truth, common = rng.integers(topics, size=documents), 1 / np.arange(1, words + 1)
+    drawn = rng.choice(words, (documents, 60), p=common / common.sum())
+    topical = rng.integers(200, words, (topics, 200))[truth[:, None], rng.integers(200, size=drawn.shape)]
+    drawn = np.where(rng.random(drawn.shape) < 0.2, topical, drawn)
+    counts = sp.csr_array((np.ones(drawn.size), (np.arange(documents).repeat(60), drawn.ravel())), (documents, words))
+    monkeypatch.delattr(sg._backend.workers.SparseRows, "dense")
+    assert ari(truth, detect(TfidfTransformer().fit_transform(counts), kind="features").labels) > 0.7
+
+
+@pytest.mark.parametrize(("sizes", "unrelated"), [([200, 150, 100], 700), ([60, 40], 300), ([150] * 5, 150), ([120], 500)], ids=str)
+def test_unrelated_series_are_flagged_even_as_the_majority(sizes, unrelated):
+    series, truth = modules(sizes, unrelated)
+    labels = detect(np.corrcoef(series)).labels
+    assert recovered(truth, labels) > 0.9
+    assert (labels[truth < 0] < 0).mean() > 0.9
+
+
+@pytest.mark.parametrize(("columns", "strays"), [(10, 100), (10, 900), (40, 200)])
+def test_scattered_rows_are_flagged_even_as_the_majority(columns, strays):
+    table, truth = blobs([200] * 3, columns)
+    table = np.r_[table, table.mean(axis=0) + np.random.default_rng(0).uniform(-12, 12, (strays, columns))]
+    labels = detect(table, kind="features").labels
+    assert recovered(np.r_[truth, [-1] * strays], labels) > 0.9
+    assert (labels[600:] < 0).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("data", "kind"),
+    [
+        (load_digits().data, "features"),
+        (generators.hierarchy(0, 400, 3, 3, 0.55).data, "auto"),
+        (generators.power_law(0, 800, 8, 10, 0.4).data, "auto"),
+    ],
+    ids=["table", "matrix", "network"],
+)
+def test_stability_covers_the_seed(data, kind):
+    results = [detect(data, kind=kind, seed=seed) for seed in range(4)]
+    agreement = np.mean([ari(a.labels, b.labels) for a, b in combinations(results, 2)])
+    assert abs(np.mean([result.stability for result in results]) - agreement) < 0.15
+
+
+@pytest.mark.parametrize("kind", [3, 8, 30, 300, "blocks", "network", "neighbours"])
+def test_levels_do_not_cut_flat_groups(kind):
+    result = detect(generators.blocks(0, 700, 3, 0.3).data) if kind == "blocks" else found_in(kind, [300, 250, 200])[0]
+    assert result.levels[-1].n_communities == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"n_communities": 7}, {"n_communities": 60}, {"min_size": 60}, {"resolution": 2}], ids=str)
+@pytest.mark.parametrize("kind", ["features", "affinity", "adjacency"])
+def test_levels_are_nested(kind, options):
+    digits = load_digits().data[:700]
+    near = kneighbors_graph(digits, 10)
+    data = {"features": digits, "affinity": np.corrcoef(digits), "adjacency": near.maximum(near.T)}
+    result = detect(data[kind], kind=kind, **options)
+    assert_well_formed(result, 700)
+    assert len(result.levels) > 1
+    assert result.n_communities == options.get("n_communities", result.n_communities)
+    for coarse, fine in pairwise(result.levels):
+        assert len({*zip(coarse.labels, fine.labels, strict=True)}) == len({*fine.labels})
+    assert min(np.bincount(level.labels + 1)[1:].min() for level in result.levels) >= options.get("min_size", 1)
+
+
+def test_min_size_leaves_a_lone_small_group_out():
+    network = sp.block_diag([planted_network(3, 40)[0], 1 - np.eye(12)])
+    assert detect(network).n_communities == 4
+    result = detect(network, min_size=20)
+    assert (result.n_communities, result.outliers.tolist()) == (3, list(range(120, 132)))
+    assert np.bincount(detect(network, min_size=20, outliers=False).labels).tolist() == [52, 40, 40]
+    with pytest.raises(ValueError, match="min_size"):
+        detect(network, min_size=0)
