@@ -51,7 +51,11 @@ def main() -> None:
     row([f"{len(cases)} sets, three seeds", "ARI", "class F1", "hidden groups found"], header=True)
     for name, change in VARIANTS.items():
         with change:
-            runs = [(case.truth, sg.detect(case.data, kind=case.kind, device="cpu", seed=seed).labels) for case in cases for seed in range(3)]
+            runs = [
+                (case.truth, sg.detect(case.data, kind=case.kind, device="cpu", seed=seed).labels)
+                for case in cases
+                for seed in range(3)
+            ]
             means = (np.mean([measure(*run) for run in runs]) for measure in (ari, class_f1))
             row([name, *(f"{mean:.3f}" for mean in means), f"{hidden_groups():.0%}"])
 

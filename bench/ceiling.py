@@ -69,7 +69,16 @@ def ceiling(case: Case, repeats: int) -> float:
     for name, counts in stages.items():
         host = 1000 * host_seconds(counts)
         traffic = f"{counts['bus'] / 1e6:.1f}", f"{counts['bytes'] / 1e9:.2f}"
-        row([name, counts["launches"], counts["waits"], *traffic, f"{host:.0f}", f"{host + 1000 * counts['bytes'] / CARD:.0f}"])
+        row(
+            [
+                name,
+                counts["launches"],
+                counts["waits"],
+                *traffic,
+                f"{host:.0f}",
+                f"{host + 1000 * counts['bytes'] / CARD:.0f}",
+            ]
+        )
     return gain
 
 
@@ -94,7 +103,9 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--json", action="store_true", help="end with a line of JSON")
     arguments.add_argument("--million", action="store_true", help="add a planted network of a million nodes")
-    arguments.add_argument("--accuracy", type=int, metavar="MOST", help="compare labels on the sets of at most MOST nodes")
+    arguments.add_argument(
+        "--accuracy", type=int, metavar="MOST", help="compare labels on the sets of at most MOST nodes"
+    )
     arguments.add_argument("--repeats", type=int, default=3)
     args = arguments.parse_args()
     if args.accuracy:

@@ -53,13 +53,17 @@ class Stages:
         return robust.embed(self.workers, self.problem, Request("local", None, None, True, 0))
 
     def lasso(self) -> Any:
-        return self.backend.symmetrised_with_masks(*sparsify.regressed(self.workers, self.nodes, sparsify.penalties(None), "local"))
+        return self.backend.symmetrised_with_masks(
+            *sparsify.regressed(self.workers, self.nodes, sparsify.penalties(None), "local")
+        )
 
     def descents(self) -> Any:
         return ensemble.descend(self.backend, self.sparse, self.election.common, None, ensemble.grid(None), 0)
 
     def modularity_and_votes(self) -> Any:
-        return votes.cast(self.backend, self.election.ensemble, self.election.common, self.nodes.components, 2)
+        return votes.cast(
+            self.backend, self.election.ensemble, self.election.common, self.nodes.components, np.array([2])
+        )
 
     def consensus(self) -> Any:
         return self.election.consensus()

@@ -75,7 +75,7 @@ class Result:
     modularity : float
         Of `labels` on `graph`.
     graph : scipy.sparse.csr_array
-        The sparse robust graph, n x n and symmetric. Outliers have no edges in it, and of equal rows only the first has.
+        The sparse robust graph, n x n and symmetric. Outliers have no edges, and of equal rows only the first has.
     rho : float
         The penalty of `graph`. NaN if the input was too small or too empty to need one.
     polarization : (points, 2) ndarray

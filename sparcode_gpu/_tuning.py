@@ -5,6 +5,7 @@ rounds, the rows that axes are fitted on, the cells of the approximate neighbour
 """
 
 import math
+from typing import Any
 
 # Reading the input
 NETWORK_DENSITY = 0.1  # with fewer pairs linked than this, a matrix's zeros mean "no edge", not "a low similarity"
@@ -15,7 +16,7 @@ FEW = 8  # nodes that may stand out by chance: so many of a row's entries are cl
 # Sizes at which a costly step is cut short
 SMALL = 64  # nodes on which dense lassos take milliseconds, so that "auto" solves them exactly
 SAMPLE = 4096  # nodes among which a node's neighbours are sought
-LARGE = 600_000  # entries above which two descents through every other resolution do: a larger graph averages out its own chance
+LARGE = 600_000  # entries at which the descents have dwindled to two: a larger graph averages out its own chance
 
 # The embedding
 WIDTH = 64  # columns of the eigensolver; an embedding keeps the leading half
@@ -30,11 +31,11 @@ RIDGE = 1.0  # keeps a node from explaining itself by one or two near-copies
 # The partitions
 FINEST = 20.0  # the first resolution
 STEP = 1.63  # the ratio of each resolution to the next
-REPEATS = 4  # descents through the resolutions, all but the first with randomly reweighted edges
+REPEATS = 8  # descents through the resolutions, at most, all but the first with randomly reweighted edges
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # evidence = assortativity x stability**this
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
-NOISE = 0.08  # the least evidence for a split
+NOISE = 0.13  # the least evidence for a split, which noise seldom reaches
 GAP = 4.0  # the polarisation at which a community is split; within one cloud of any shape it is about 2
 GROUP = 12  # nodes on the smaller side of such a split; fewer are often a thread of near-copies
 HEAD = 2  # resolutions by which the consensus starts finer than the one with most votes
@@ -54,6 +55,6 @@ def steps(n: int) -> int:
     return max(round(SMOOTHING * math.log(n)), 1)
 
 
-def power(dimensions: int) -> float:
+def power(dimensions: Any) -> Any:
     """Of stability. Arbitrary cuts agree the better, the fewer dimensions they have to differ in."""
     return STABILITY_POWER * (1 + (4 / dimensions) ** 2)

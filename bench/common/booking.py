@@ -1,4 +1,4 @@
-"""NumPy arrays that stand for a card's. Every operation on them is booked as the card's, so that the rest is the host's."""
+"""NumPy arrays that stand for a card's. Every operation on them is booked as its time. The rest is the host's."""
 
 from __future__ import annotations
 
@@ -53,9 +53,9 @@ class Ledger:
 
     def _count(self, name: str, arguments: tuple[Any, ...], result: Any) -> None:
         given, made = size(arguments), size(result)
-        if isinstance(result, np.ndarray) and any(np.may_share_memory(result, part) for part in _arrays(arguments[:1])):
-            if name in ("__getitem__", "astype", "asarray", "ascontiguousarray"):
-                return  # a view
+        may_be_view = name in ("__getitem__", "astype", "asarray", "ascontiguousarray")
+        if may_be_view and any(np.may_share_memory(result, part) for part in _arrays(arguments[:1])):
+            return
         launches, waits = _COSTS.get(name, (1, 0))
         if name in ("__getitem__", "__setitem__", "take"):
             masked = any(part.dtype == bool for part in _arrays(arguments[1:2]))
@@ -122,7 +122,9 @@ def plain(value: Any) -> Any:
 
 def on_card(value: Any) -> Any:
     """As in CuPy, a reduction gives an array with no axes, and reading it waits for the card."""
-    return _mapped(value, lambda part: np.asarray(part).view(CardArray) if isinstance(part, np.ndarray | np.generic) else part)
+    return _mapped(
+        value, lambda part: np.asarray(part).view(CardArray) if isinstance(part, np.ndarray | np.generic) else part
+    )
 
 
 def _arrays(value: Any) -> list[np.ndarray]:

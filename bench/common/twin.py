@@ -115,7 +115,9 @@ class _Kernels:
         out += _cpu.community_weights(Graph(*arguments[:3]), np.zeros(n, np.int64), partitions)[0]
         return len(arguments[1]) * max(4 * count, _SECTOR)
 
-    def aggregate(self, indptr: Any, indices: Any, data: Any, labels: Any, n: int, room: Any, keys: Any, sums: Any) -> int:
+    def aggregate(
+        self, indptr: Any, indices: Any, data: Any, labels: Any, n: int, room: Any, keys: Any, sums: Any
+    ) -> int:
         found = _cpu.quotient(Graph(indptr, indices, data), labels, len(room) - 1)
         slots = np.arange(len(found.data)) + (room - found.indptr)[_cpu.rows(found)]
         keys[slots], sums[slots] = found.indices, found.data * UNITS
@@ -124,7 +126,10 @@ class _Kernels:
     def crosstab(self, left: Any, right: Any, pairs: Any, items: int, n: int, slots: int, keys: Any, sums: Any) -> int:
         used = 0
         for a, first, b, second in pairs:
-            sides = (Partitions(row[None], np.array([0, row.max() + 1]) + at) for row, at in ((left[a], first), (right[b], second)))
+            sides = (
+                Partitions(row[None], np.array([0, row.max() + 1]) + at)
+                for row, at in ((left[a], first), (right[b], second))
+            )
             rows, columns, shared = _cpu.crosstab(*sides, np.zeros((1, 2), int))
             cells = slice(used, used := used + len(shared))
             keys[cells], sums[cells] = rows.astype(np.int64) << 32 | columns, shared
@@ -172,7 +177,9 @@ class Twin(cuda_backend.Cuda):
 
     def _kernel(self, file: str, types: tuple[Any, ...], name: str) -> Any:
         def run(arguments: tuple[Any, ...]) -> None:
-            gathered = getattr(self.kernels, name)(*(part.item() if np.isscalar(part) else part for part in arguments)) or 0
+            gathered = (
+                getattr(self.kernels, name)(*(part.item() if np.isscalar(part) else part for part in arguments)) or 0
+            )
             ledger.counts.update(launches=1, bytes=-gathered if gathered < 0 else size(arguments) + gathered)
 
         return lambda grid, block, arguments: ledger.book(run, traffic=False)(arguments)
@@ -183,7 +190,9 @@ class Twin(cuda_backend.Cuda):
         ledger.book(lambda *arrays: _cpu.sweep(Lasso(*arrays), settings))(*state)
 
     def precision(self, S: Any, weights: Any, state: Lasso, slot: int, rho: float) -> Any:
-        return ledger.book(lambda S, weights, *arrays: _cpu.precision(S, weights, Lasso(*arrays), slot, rho))(S, weights, *state)
+        return ledger.book(lambda S, weights, *arrays: _cpu.precision(S, weights, Lasso(*arrays), slot, rho))(
+            S, weights, *state
+        )
 
     def log_dets(self, matrices: Any) -> Any:
         return plain(ledger.book(_cpu.log_dets)(list(matrices)))

@@ -12,12 +12,12 @@ from .._backend.base import Backend
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
 
 # Bytes at the peak, beyond the input.
-_EXACT = 64  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
+_EXACT = 80  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
-_NODE, _FEW_NODES = 600, 1500  # the second comes on top in a graph that is small enough for all repeats and steps
-_EDGE, _SORTED_EDGE = 36, 120  # per stored entry; a GPU sorts both directions of each
-_TABLE_ENTRIES, _MATRIX_ENTRIES = 48, 80  # per node: what its list of candidates, or two, amount to
+_NODE, _FEW_NODES = 500, 900  # the second comes on top in a graph that is small enough for all repeats and steps
+_EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
+_TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
 
 
 def check_size(n: int) -> None:
@@ -38,7 +38,9 @@ def local_bytes(backend: Backend, n: int, entries: int) -> int:
 
 def require_edges(backend: Backend, entries: int) -> None:
     """For a network that came as a dense matrix, whose edges are known only once it has been read."""
-    backend.require(_edge_bytes(backend) * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node.")
+    backend.require(
+        _edge_bytes(backend) * entries, f"A network of {entries:,} entries", "Keep fewer edges for each node."
+    )
 
 
 def worth_uploading(backend: Backend, matrix: Any) -> bool:
@@ -68,7 +70,7 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
         if hasattr(matrix, "nnz"):  # a wide one stays sparse, and its axes take the room instead
             fitted = min(fitted, 32 * tuning.WIDTH * (n + matrix.shape[1])) + _edge_bytes(backend) * matrix.nnz
         blocks = min(4 * n * matrix.shape[1], 4 * backend.block_bytes)
-        needed = local_bytes(backend, n, n * (_TABLE_ENTRIES if rows else _MATRIX_ENTRIES)) + fitted + blocks
+        needed = local_bytes(backend, n, 0) + (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks
     needed += uploaded
     cure = "Use a machine with more memory, or drop the isolated nodes."
     if backend.wide:

@@ -18,7 +18,9 @@ class Settings(NamedTuple):
     tolerance: float  # of the gap, relative to the objective (held between `floor` * n and n)
     max_sweeps: int
     floor: float = 0.01
-    stepwise: bool = False  # whether the caller may stop partway along a path, so that no penalty is solved ahead
+    stepwise: bool = (
+        False  # whether a path is solved one penalty at a time even on a GPU, to stop early or spare memory
+    )
 
     def goal(self, objective: float, n: int) -> float:
         return self.tolerance * min(max(abs(objective), self.floor * n), n)

@@ -111,7 +111,7 @@ def solve_path(
     """(position in `rhos`, solution), from the largest penalty down. `weights` are as in `Bounds`, and 1 by default.
 
     The CPU takes one penalty at a time, screened and started from the last. A GPU takes as many as fit, whole: the
-    launches that blocks would add cost more than the zeros between them. On a `stepwise` path it too takes one at a time.
+    launches that blocks would add cost more than the zeros between them. A `stepwise` path is the exception.
     """
     weights = backend.xp.ones((1, len(S)), S.dtype) if weights is None else weights
     problems = [Bounds(S, weights, float(rho), settings.signed) for rho in rhos]

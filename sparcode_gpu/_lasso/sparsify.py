@@ -7,8 +7,8 @@ With the Gaussian kernel k(a, b) = exp(-|z_a - z_b|**2 / h), node i's coefficien
 Among its nearest nodes, h is the squared distance to the farthest, and the coefficients, scaled to a sum of 1, are the
 weights. Among the edges that the input gives, h is their mean squared length, and at least that of unrelated nodes.
 There the lasso only selects: an edge with a positive coefficient keeps its own weight.
-The graph is the sum of both directions. Its weights are those at the lowest penalty of a grid, and each edge has a mask of
-the penalties that it outlasts.
+The graph is the sum of both directions. Its weights are those at the lowest penalty of a grid, and each edge has a
+mask of the penalties that it outlasts.
 
 The local solver takes each node alone, 32 candidates at a time. The exact solver runs the graphical lasso on the whole
 kernel matrix, with all other pairs forbidden, which couples the regressions.
@@ -31,7 +31,9 @@ from .._spectral import penalty
 from .bounds import Settings
 from .screening import solve_path
 
-_EXACT = Settings(signed=False, tolerance=1e-4, max_sweeps=200, floor=1)  # labels settle long before the objective
+_EXACT = Settings(
+    signed=False, tolerance=1e-4, max_sweeps=200, floor=1, stepwise=True
+)  # labels settle long before the objective
 _LOCAL_TOLERANCE = 1e-4
 _UNRELATED = 2.0  # the squared distance between orthogonal unit rows
 _FARTHEST = float(np.exp(-1))  # the kernel at a node's farthest candidate: under this penalty no node is isolated
@@ -39,7 +41,7 @@ _FARTHEST = float(np.exp(-1))  # the kernel at a node's farthest candidate: unde
 
 def penalties(rho: float | None) -> Any:
     """The rising grid: the paper's range, as shares of the kernel at the farthest candidate, or else `rho` alone."""
-    return np.linspace(*penalty.GRID[[0, -1]], BATCH) * _FARTHEST if rho is None else np.array([rho])
+    return np.linspace(penalty.GRID[0], penalty.GRID[-1], BATCH) * _FARTHEST if rho is None else np.array([rho])
 
 
 def _kernel(backend: Backend, Z: Array, lists: Graph, settings: Regression) -> Array:
@@ -76,7 +78,10 @@ def _exact(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regres
     lowest, others = (solve_path(backend, kernel, part.tolist(), _EXACT, allowed) for part in (rhos[:1], rhos[1:]))
     for slot, found in chain(lowest, ((slot + 1, found) for slot, found in others)):
         if not found.converged:
-            warn(f"The graphical lasso stopped at rho={rhos[slot]:.3g} with a gap of {found.gap:.3g}.", ConvergenceWarning)
+            warn(
+                f"The graphical lasso stopped at rho={rhos[slot]:.3g} with a gap of {found.gap:.3g}.",
+                ConvergenceWarning,
+            )
         path[slot] = lists.data * xp.maximum(-found.precision[rows, lists.indices], 0)
     masks = (path[0] > 0).astype(np.uint8)
     for k in range(1, len(rhos)):
@@ -85,7 +90,9 @@ def _exact(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regres
     return path[0] * scale.astype(np.float32)[rows], masks
 
 
-def _lassos(backend: Backend, item: tuple[int, Graph], Z: Array, rhos: list[float], settings: Regression) -> tuple[Array, Array]:
+def _lassos(
+    backend: Backend, item: tuple[int, Graph], Z: Array, rhos: list[float], settings: Regression
+) -> tuple[Array, Array]:
     return backend.local_lasso(Z, *item, rhos, settings)
 
 

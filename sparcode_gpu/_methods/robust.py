@@ -48,7 +48,9 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         nodes.drop_candidates()
         sparse, masks = backend.symmetrised_with_masks(sparse, masks)
         if request.rho is not None and not len(sparse.data):
-            warn(f"rho={rhos[0]:g} leaves no edge, so nothing is split. Pass a smaller one: it is a similarity, below 1.")
+            warn(
+                f"rho={rhos[0]:g} leaves no edge, so nothing is split. Pass a smaller one: it is a similarity, below 1."
+            )
         flat = not len(sparse.data) or nodes.are_alike()
 
     with clock.stage("candidates"):
@@ -58,7 +60,9 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     curve = np.empty((0, 2))
     with clock.stage("penalty"):
         if free and not flat:
-            split = gaps.split(backend, sparse, masks, tree.labels, nodes.copies, request.min_size or tuning.GROUP, seed)
+            split = gaps.split(
+                backend, sparse, masks, tree.labels, nodes.copies, request.min_size or tuning.GROUP, seed
+            )
             tree.divide(split.labels, split.origins)
             curve = np.c_[rhos, split.curve] if request.rho is None else curve
         del masks

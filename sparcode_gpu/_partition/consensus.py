@@ -85,7 +85,7 @@ class Electorate:
     def confidence(self, labels: Array) -> Array:
         """For each node, the mean overlap of its community with the one that it has in each voter.
 
-        The overlap is a share of the smaller of the two, so a voter that is only coarser or finer does not count against.
+        The overlap is a share of the smaller of the two, so a voter that is only coarser or finer counts in full.
         """
         support = self._poll(*overlaps(self.backend, self.voters, labels), labels, moving=False)[1]
         return self.backend.xp.minimum(support, 1)

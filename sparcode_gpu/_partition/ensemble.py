@@ -27,6 +27,7 @@ class Ensemble(NamedTuple):
     partitions: Partitions
     resolutions: Any  # on the host, falling
     repeats: int
+    spans: Any  # on the host: how many resolutions each step stands for
 
     def by_step(self, values: Any) -> Any:
         """An array whose last axis is the rows, with the axes (..., steps, repeats)."""
@@ -47,7 +48,9 @@ def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array
     return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, refine=True))
 
 
-def _descents(backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int) -> list[tuple[Array, Array]]:
+def _descents(
+    backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int
+) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
     factors, key = backend.upload(_EXPONENTIAL), randomness.key(seed, 3)
 
@@ -57,7 +60,7 @@ def _descents(backend: Backend, graph: Graph, components: Array, resolutions: An
         del copy
         return _descent(backend, level, resolutions)
 
-    repeats = tuning.REPEATS if len(graph.data) <= tuning.LARGE else 2
+    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
     return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
 
 
@@ -77,4 +80,6 @@ def descend(
     counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
     own = np.repeat(resolutions[steps], len(descents))
     labels = backend.move(*common, labels, int(counts.max()), own, tuning.ROUNDS)
-    return Ensemble(numbered(labels, counts), resolutions[steps], len(descents))
+    return Ensemble(
+        numbered(labels, counts), resolutions[steps], len(descents), np.diff(steps, append=len(resolutions))
+    )

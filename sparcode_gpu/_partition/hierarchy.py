@@ -3,13 +3,14 @@
 Going up, groups join at the resolution where most repeats put them together. Going down, a community is split into its
 parts only if that split, seen as if the community were the whole input, has enough evidence:
 
-    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - 1 / sqrt(nodes),      t = stability**power
+    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - (2 - t) / sqrt(nodes),      t = stability**power
 
 Assortativity is modularity over the most that parts of these sizes could have, so a small part counts as much as a
 large one. Stability is the adjusted Rand index with the repeats, within the community. The second term is there
-because noise has pairs and triples that most repeats find, and the third is the sampling error of the first. A component's
-first split needs NOISE. Later ones are many, so that some would pass by chance, and need twice that. A split that
-fails is tried again with the next finer parts.
+because noise has pairs and triples that most repeats find, and the third is what a few nodes reach by chance.
+
+A split that fails is tried again with the next finer parts. One that passed is replaced by a finer one that has more
+evidence, so that many small communities count together.
 """
 
 from __future__ import annotations
@@ -66,7 +67,10 @@ class Groups:
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""
         self.sizes = self.sizes * ~groups
-        self.tables = [(names, table._replace(data=table.data * ~parents(names, groups)[table.indices])) for names, table in self.tables]
+        self.tables = [
+            (names, table._replace(data=table.data * ~parents(names, groups)[table.indices]))
+            for names, table in self.tables
+        ]
 
     def _table(self, names: Any) -> Graph:
         """Worked out from the coarsest table so far whose groups lie within these."""
@@ -77,8 +81,8 @@ class Groups:
     def pairs(self, names: Any) -> tuple[Any, Any, Any]:
         """For each community of `names`: its pairs of nodes, and `pairs_together` in each partition of the ensemble."""
         sizes = np.bincount(names, self.sizes)
-        together = _backend.host().pairs_together(self._table(names), self.ensemble.partitions.offsets, len(sizes))
-        return sizes * (sizes - 1), *together
+        within, total = _backend.host().pairs_together(self._table(names), self.ensemble.partitions.offsets, len(sizes))
+        return sizes * (sizes - 1), within, total
 
     def chain(self, tops: Any, first: int = 0) -> list[Level]:
         """From the groups themselves at step `first`, ever coarser levels that lie within the communities of `tops`."""
@@ -123,25 +127,34 @@ class Groups:
 
     def evidence(self, parts: Any, wholes: Any) -> Any:
         """For each community of `wholes`, that of its split into `parts`."""
-        trust = np.maximum(self._stability(parts, wholes), 0) ** tuning.power(self.nodes.dimensions)
-        quality = np.maximum(self._assortativity(parts, wholes), 0) ** self.nodes.assortativity_power
-        sizes = np.bincount(wholes, self.sizes)
-        return trust * quality - (1 - trust) * (np.bincount(parents(parts, wholes)) - 1) / sizes - sizes**-0.5
-
-    def _are_components(self, wholes: Any) -> Any:
         owners = parents(wholes, self.components)
-        return np.bincount(owners)[owners] == 1
+        trust = np.maximum(self._stability(parts, wholes), 0) ** tuning.power(self.nodes.dimensions[owners])
+        sizes = np.bincount(wholes, self.sizes)
+        crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
+        chance = (2 - trust) * self.nodes.chance[owners] / np.sqrt(sizes)
+        return trust * self._assortativity(parts, wholes) - (1 - trust) * crumbs - chance
+
+    def _needed(self, wholes: Any) -> Any:
+        """A network's first split needs less than the rest, which are many, so that some would pass by chance."""
+        owners = parents(wholes, self.components)
+        return tuning.NOISE * np.where(np.bincount(owners)[owners] == 1, self.nodes.chance[owners], 1)
 
     def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
         """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
         levels, wholes = list[Level](), tops
+        anchors, held = tops, np.full(len(tops), np.inf)  # by group: what was split last, and that split's evidence
         for parts, resolution in reversed(chain):
             parts = merging.absorbed(self.graph, parts, self.copies, min_size, wholes)
             if count(parts) == count(wholes):
                 continue
-            split = self.evidence(parts, wholes) >= tuning.NOISE * (2 - self._are_components(wholes))
-            split[parents(parts, wholes)[np.bincount(parts, self.copies) < min_size]] = False
-            names = compact(np.where(split[wholes], parts + count(wholes), wholes))
+            own = self.evidence(parts, wholes)
+            jointly = self.evidence(parts, anchors)[anchors] if levels else own[wholes]
+            open_ = ~np.isin(wholes, wholes[np.bincount(parts, self.copies)[parts] < min_size])
+            better = open_ & (jointly >= held)
+            alone = open_ & ~better & (own >= self._needed(wholes))[wholes]
+            held = np.where(better, jointly, np.where(alone, own[wholes], held))
+            anchors = compact(np.where(alone, wholes + count(anchors), anchors))
+            names = compact(np.where(better | alone, parts + count(wholes), wholes))
             if count(names) > count(wholes):
                 wholes = names
                 levels.append(Level(names, resolution))

@@ -52,10 +52,10 @@ def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any
     ensemble, nodes = groups.ensemble, groups.sizes.sum()
     overlap = ensemble.by_step(both / np.maximum(own[:, None] + theirs, 1)).mean(axis=2)
     whole = np.arange(both.shape[1]) // ensemble.repeats == overlap.argmax(axis=1)[:, None]
-    cast = ensemble.by_step(votes.shares.T).cumsum(axis=1)
-    medians = np.diff(2 * cast > cast[:, -1:], axis=1, prepend=False).reshape(len(cast), -1)
-    medians = medians / medians.sum(axis=1, keepdims=True)
-    weights = voted[:, None] * medians[components] + (1 - voted[:, None]) * whole / ensemble.repeats
+    # Another seed's answer would lie near the median of the votes, so their outer quarters are left out.
+    middle = np.diff(np.clip(ensemble.by_step(votes.shares.T).sum(axis=2).cumsum(axis=1), 1 / 4, 3 / 4), prepend=1 / 4)
+    middle = np.repeat(2 * middle, ensemble.repeats, axis=1)
+    weights = (voted[:, None] * middle[components] + (1 - voted[:, None]) * whole) / ensemble.repeats
     return float(adjusted_rand((weights * both).sum(), own.sum(), (weights * theirs).sum(), nodes * (nodes - 1)))
 
 
@@ -66,11 +66,16 @@ def shown(groups: Groups, levels: list[Level], stability: Any) -> list[int]:
     # Of two nested levels, the finer one's pairs are the common ones.
     alike = adjusted_rand(np.minimum(pairs[:, None], pairs), pairs[:, None], pairs, nodes * (nodes - 1))
     counts, chosen = np.array([count(level.names) for level in levels]), [0]
+    # A level lasts from its own resolution down to that of the next coarser one.
+    steps = np.log(np.maximum(np.nan_to_num([level.resolution for level in levels]), groups.ensemble.resolutions[-1]))
+    lifetimes = np.empty(len(levels))
+    lifetimes[counts.argsort()] = np.diff(steps[counts.argsort()], prepend=-np.inf)
+    merit = stability * np.sqrt(np.maximum(alike[0], 0.1) * np.clip(lifetimes, 0.5, 2))
     for _ in range(_SHOWN - 1):
         nearest = alike[chosen].max(axis=0)
         eligible = (nearest < _ALIKE) & (counts > 1)
         if not eligible.any():
             break
-        appeal = np.maximum(alike[0], 0.1) * stability * (1 - nearest)  # like the answer, and unlike the levels so far
+        appeal = merit * (1 - nearest)  # stable, lasting, like the answer, and unlike the levels so far
         chosen.append(int(np.where(eligible, appeal, -np.inf).argmax()))
     return sorted(chosen, key=lambda place: counts[place])

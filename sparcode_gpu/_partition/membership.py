@@ -25,7 +25,9 @@ class Membership(NamedTuple):
 def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array:
     """Outliers can form a community. Where most of one are flagged and only a few are left, so are those."""
     flagged = nodes.outlying(backend, sparse, labels)
-    out, left = (backend.group_sums(labels[None], nodes.copies * mask, count(labels))[0] for mask in (flagged, ~flagged))
+    out, left = (
+        backend.group_sums(labels[None], nodes.copies * mask, count(labels))[0] for mask in (flagged, ~flagged)
+    )
     return flagged | ((out > left) & (left < tuning.GROUP))[labels]
 
 

@@ -22,7 +22,9 @@ class Weighted(NamedTuple):
     mass: Array
 
     def quotient(self, backend: Backend, labels: Array, groups: int) -> Weighted:
-        return Weighted(backend.quotient(self.graph, labels, groups), backend.group_sums(labels[None], self.mass, groups)[0])
+        return Weighted(
+            backend.quotient(self.graph, labels, groups), backend.group_sums(labels[None], self.mass, groups)[0]
+        )
 
 
 def weighted(backend: Backend, graph: Graph, components: Array | None = None) -> Weighted:

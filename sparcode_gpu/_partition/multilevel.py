@@ -30,7 +30,9 @@ def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) 
     graph = graphs.on_host(backend, level.graph)
     if backend.wide:  # the order within a row, which settles ties, differs from run to run
         graph = graphs.with_sorted_rows(graph)
-    return backend.upload(_backend.host().descend(graph, backend.download(level.mass), resolutions, tuning.ROUNDS, refine))
+    return backend.upload(
+        _backend.host().descend(graph, backend.download(level.mass), resolutions, tuning.ROUNDS, refine)
+    )
 
 
 def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> list[Array]:

@@ -46,21 +46,24 @@ def _density(backend: Backend, values: Array, bandwidth: float) -> tuple[Array, 
     return bins, np.convolve(counts, _KERNEL)[4 * _BINS : -4 * _BINS]
 
 
-def _valleys(density: Any, n: int, bandwidth: float) -> tuple[Any, Any]:
+def _valleys(density: Any, n: int, bandwidth: float, errors: int) -> tuple[Any, Any]:
     """The bins of the local minima, and whether each is deep beside the highest density on either side.
 
-    A valley is first raised by 1 / (n x bandwidth), since a few nodes leave gaps by chance.
+    A valley is first raised by so many standard `errors` and by 1 / (n x bandwidth), since a few nodes leave
+    gaps by chance.
     """
     valleys = np.flatnonzero((density[1:-1] < density[:-2]) & (density[1:-1] <= density[2:])) + 1
     modes = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    return valleys, density[valleys] + 1 / (n * bandwidth) < tuning.VALLEY * modes[valleys]
+    return valleys, density[valleys] + errors * np.sqrt(density[valleys]) + 1 / (n * bandwidth) < tuning.VALLEY * modes[
+        valleys
+    ]
 
 
 def at_zero(backend: Backend, typicality: Array) -> Array:
     """The mask of the nodes that form a mode at a typicality of 0, where that of a member is near 1."""
     bins, density = _density(backend, typicality, tuning.BANDWIDTH)
-    valleys, deep = _valleys(density, len(bins), tuning.BANDWIDTH)
-    found = deep[:1].any() and density[valleys[0]] < tuning.VALLEY * density[0]
+    valleys, deep = _valleys(density, len(bins), tuning.BANDWIDTH, 0)
+    found = deep[:1].any() and density[valleys[0]] < tuning.VALLEY**2 * density[0]
     return bins < (int(valleys[0]) if found else 0)
 
 
@@ -74,6 +77,6 @@ def beyond_valley(backend: Backend, excess: Array) -> Array:
     below = xp.minimum(excess - np.float32(middle), 0)
     spread = (2 * float((below * below).mean(dtype=np.float64))) ** 0.5 + _ROUND_OFF
     bins, density = _density(backend, excess / np.float32(spread) + _BELOW, bandwidth)
-    valleys, deep = _valleys(density, n, bandwidth)
+    valleys, deep = _valleys(density, n, bandwidth, 1)  # a long tail has many valleys, one of them deep by chance
     valleys = valleys[deep & (valleys * bandwidth / _BINS > _BELOW)]
     return bins > (int(valleys[0]) if len(valleys) else len(density))

@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend import graphs
 from .._backend.base import Array, Backend
 from .._backend.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
@@ -48,8 +47,8 @@ class Tree:
         self.labels = backend.upload(names)[labels]
         self.coarser = [level._replace(names=parents(names, level.names)) for level in found]
         self.outlying = np.zeros(count(names), bool)
-        # The share of each community's pairs that the votes put together.
-        self.voted = np.bincount(names, groups.sizes**2) / np.bincount(names, groups.sizes) ** 2
+        # How far each community is as the votes had it: 0 if they put at most half of its pairs together.
+        self.voted = np.maximum(2 * np.bincount(names, groups.sizes**2) / np.bincount(names, groups.sizes) ** 2 - 1, 0)
         self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
 
     def _groups(self, labels: Array) -> Groups:
@@ -64,7 +63,9 @@ class Tree:
     def _leaves(self, wanted: int) -> Array:
         """The finest groups within the communities. They are made finer still, until `wanted` of them are members."""
         backend, xp, common = self.backend, self.backend.xp, self.election.common
-        inner = common._replace(graph=common.graph._replace(data=common.graph.data * backend.same(common.graph, self.labels)))
+        inner = common._replace(
+            graph=common.graph._replace(data=common.graph.data * backend.same(common.graph, self.labels))
+        )
         resolution, members = self.election.ensemble.resolutions[0], backend.upload(~self.outlying)
         finest = self.election.ensemble.partitions.labels[0]
         parts = intersected(self.labels, finest, xp)
@@ -80,7 +81,7 @@ class Tree:
         return self.nodes.pieces(backend, common.graph, leaves)
 
     def levels(self, min_size: int, wanted: int | None, least: int) -> Levels:
-        """No level has a community under `min_size`. The answer has `wanted` communities, none of them under `least`."""
+        """No level has a community under `min_size`. The answer has `wanted` communities, none under `least`."""
         backend, xp, host = self.backend, self.backend.xp, _backend.host()
         leaves = self._leaves(wanted or 0)
         groups = self._groups(leaves)
@@ -106,7 +107,9 @@ class Tree:
         groups.drop(outlying)
 
         if wanted not in (None, count(answer.names)):
-            return Levels(leaves, groups, levels.with_count(groups, supported + refused, wanted), None, supported, refused)
+            return Levels(
+                leaves, groups, levels.with_count(groups, supported + refused, wanted), None, supported, refused
+            )
         stability = self.refused_stability
         if count(answer.names) > 1:
             members = answer.names >= 0

@@ -5,7 +5,8 @@ A partition is good if its communities hold much weight, and if the other repeat
     merit = sum over communities of (its term of modularity) x (its Jaccard index with its best matches)**power
 
 Every community adds its own term, so each component of the input has its own merits. With a few repeats, merit is too
-noisy to take its maximum, so every partition votes with merit**SHARPNESS.
+noisy to take its maximum, so every resolution votes with its repeats' mean merit**SHARPNESS, and they
+share that by their own merits.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from .._backend.labels import count
 from .ensemble import Ensemble
 from .modularity import Weighted, by_community
 
+_REACH = 2  # a repeat is compared with so many on either side of it, so that the cost grows only with their number
 _NEGLIGIBLE = 0.05  # of the greatest vote: smaller ones cost time, and change nothing
 
 
@@ -32,9 +34,10 @@ class Votes(NamedTuple):
 
 
 def _jaccard(backend: Backend, ensemble: Ensemble, rows: Array) -> Array:
-    """Each community's greatest Jaccard index in each other repeat, averaged. `rows` is each one's partition."""
+    """Each community's greatest Jaccard index in other repeats, averaged. `rows` is each one's partition."""
     xp, partitions, repeats = backend.xp, ensemble.partitions, ensemble.repeats
-    pairs = np.array([*combinations(range(repeats), 2)]) + repeats * np.arange(len(ensemble.resolutions))[:, None, None]
+    ring = [(a, b) for a, b in combinations(range(repeats), 2) if min(b - a, repeats - b + a) <= _REACH]
+    pairs = np.array(ring) + repeats * np.arange(len(ensemble.resolutions))[:, None, None]
     left, right, shared = backend.crosstab(partitions, partitions, pairs.reshape(-1, 2))
     ones = xp.ones(partitions.labels.shape[1], np.int64)
     sizes = backend.group_sums(partitions.labels, ones, int(np.diff(partitions.offsets).max()))
@@ -45,7 +48,7 @@ def _jaccard(backend: Backend, ensemble: Ensemble, rows: Array) -> Array:
     best, repeat = xp.zeros(len(rows) * repeats, np.float32), rows % repeats
     for own, other in ((left, right), (right, left)):
         xp.maximum.at(best, own * repeats + repeat[other], index)
-    return best.reshape(-1, repeats).sum(axis=1) / (repeats - 1)
+    return best.reshape(-1, repeats).sum(axis=1) / min(repeats - 1, 2 * _REACH)
 
 
 def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> Any:
@@ -57,15 +60,19 @@ def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> A
     return backend.download(owners)
 
 
-def cast(backend: Backend, ensemble: Ensemble, common: Weighted, components: Array, power: float) -> Votes:
+def cast(backend: Backend, ensemble: Ensemble, common: Weighted, components: Array, powers: Any) -> Votes:
+    """`powers` are on the host, for each component."""
     offsets, width = ensemble.partitions.offsets, count(components)
     rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    terms = by_community(backend, common, ensemble.partitions) * _jaccard(backend, ensemble, backend.upload(rows)) ** power
-    cells = rows * width + _components_of(backend, ensemble, components)
-    merit = np.bincount(cells, backend.download(terms), (len(offsets) - 1) * width).reshape(-1, width)
-    merit = np.maximum(merit, 0) + 1e-9  # where no partition has any, all count alike
-    merit = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
-    votes = (merit / merit.max(axis=0)) ** tuning.SHARPNESS
+    owners = _components_of(backend, ensemble, components)
+    stable = _jaccard(backend, ensemble, backend.upload(rows)) ** backend.upload(powers[owners])
+    terms = backend.download(by_community(backend, common, ensemble.partitions) * stable)
+    cells = rows * width + owners
+    merit = np.bincount(cells, terms, (len(offsets) - 1) * width).reshape(-1, width).clip(0) + 1e-9  # none: all alike
+    means = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
+    votes = (means / means.max(axis=0)) ** tuning.SHARPNESS * merit / means
+    votes *= np.repeat(ensemble.spans, ensemble.repeats)[:, None]
+    votes /= votes.max(axis=0)
     votes *= votes > _NEGLIGIBLE
     votes /= votes.sum(axis=0)
     return Votes(votes, votes.ravel()[cells])

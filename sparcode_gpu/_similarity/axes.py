@@ -142,7 +142,9 @@ def _iterated(
     return basis @ _leading(backend, image.T @ image)
 
 
-def _fit_dense(workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int) -> Transform:
+def _fit_dense(
+    workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int
+) -> Transform:
     backend, xp, columns = workers.backend, workers.backend.xp, table.shape[1]
     size = min(_FIT_ROWS, max(_FIT_ENTRIES // columns, tuning.WIDTH))
     block = backend.real(workers.take(table, backend.download(rows[randomness.sample(len(rows), size, seed, 0, xp)])))

@@ -26,6 +26,7 @@ from . import neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
+_BLUR = 0.002  # hides round-off, and makes equal nodes choose their neighbours at random, not all the same few
 _GREATEST_MEAN = 10  # times the entries' range
 
 
@@ -135,6 +136,9 @@ class Matrix(Nodes):
     walk: Graph  # to each row's greatest entries
     lengths: Array  # of the rows of Z, before they were scaled to 1
 
+    def are_alike(self) -> bool:
+        return float(abs(self.Z).max()) < 2 * _BLUR
+
     def _contrast(self, backend: Backend, labels: Array) -> Array:
         """Each node's mean clipped affinity to its own community, less that to the rest."""
         xp, n, nodes = backend.xp, len(self.order), self.order[: self.n]
@@ -172,22 +176,26 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     clipping = _clipping(backend, rows)
     greatest = graphs.on_device(backend, _greatest_entries(rows, order, n))
     coordinates = _embedding(workers, matrix, clipping, backend.upload(order[:n]), greatest, seed)
-    # As with a table's rows, directions are centred. Centring the matrix would make a gradient of a community's loadings.
+    # As with a table's rows, directions are centred. Centring the matrix would make a gradient of loadings.
     directions = unit_rows(xp, coordinates)
     offsets = directions - directions.mean(axis=0)
-    Z = unit_rows(xp, offsets)
+    distances = xp.sqrt(row_products(xp, offsets, offsets))
+    Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(xp, offsets.shape, seed, 8)
     components = backend.upload(compact(_components(workers, matrix, rows)[order[:n]]))
     nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))
     greatest = graphs.within(backend, greatest, components)
     return Matrix(
         order=backend.upload(order),
         Z=Z,
-        candidates=[Candidates(graphs.within(backend, nearest, components), given=False), Candidates(greatest, given=True)],
+        candidates=[
+            Candidates(graphs.within(backend, nearest, components), given=False),
+            Candidates(greatest, given=True),
+        ],
         components=components,
         copies=xp.ones(n, np.int64),
         workers=workers,
         matrix=matrix,
         clipping=clipping,
         walk=greatest,
-        lengths=row_products(xp, Z, offsets) * row_products(xp, directions, coordinates),
+        lengths=distances * row_products(xp, directions, coordinates),
     )

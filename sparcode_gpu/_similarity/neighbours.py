@@ -68,7 +68,9 @@ def _search(backend: Backend, item: tuple[int, Array], Z: Array, bounds: list[in
 
 def _searched(workers: Workers, Z: Array, bounds: Any, probes: Array) -> Array:
     distances = len(Z) * min(len(Z), tuning.SAMPLE)
-    step = max(len(probes) * _TASK_DISTANCES * workers.block_bytes // distances // (1 if workers.backend.wide else 16), 1)
+    step = max(
+        len(probes) * _TASK_DISTANCES * workers.block_bytes // distances // (1 if workers.backend.wide else 16), 1
+    )
     tasks = [(first, probes[first : first + step]) for first in range(0, len(probes), step)]
     return joined(workers.backend, workers.map(_search, tasks, Z, bounds.tolist(), tuning.neighbours(len(Z))))[0]
 
@@ -84,7 +86,9 @@ def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     Z, sizes = xp.take(Z, order, axis=0), xp.bincount(cells)
     step = max(workers.block_bytes // (32 * len(sizes)), 1)
     here = Workers(backend)
-    (probes,) = joined(backend, here.map(_probes, range(0, len(sizes), step), step, graphs.means(backend, Z, cells), sizes))
+    (probes,) = joined(
+        backend, here.map(_probes, range(0, len(sizes), step), step, graphs.means(backend, Z, cells), sizes)
+    )
     found = _searched(workers, Z, np.r_[0, backend.download(sizes).cumsum()], probes)
     return xp.take(backend.rowwise(order.take, found), inverse_permutation(xp, order), axis=0)
 

@@ -18,6 +18,7 @@ from .._backend.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._partition.modularity import Weighted, weighted
 from .._spectral import eigen
+from . import dimension
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -27,9 +28,6 @@ _BUNDLES = 4  # of columns, as tasks for a cluster
 @dataclass(kw_only=True)
 class Network(Nodes):
     edges: Graph
-
-    # Nearest neighbours are alike even in noise. A network's edges were not chosen so, and less assortativity will do.
-    assortativity_power = 1 / 2
 
     def drop_candidates(self) -> None:
         self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # the order is a hash, so these are a sample
@@ -42,9 +40,6 @@ class Network(Nodes):
 
     def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
         return compact(backend.components(graph, labels[None])[0], backend.xp)
-
-    def are_alike(self) -> bool:
-        return False
 
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
         """Only isolated nodes are, and they take no part."""
@@ -117,7 +112,7 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     order = _canonical_order(backend, graph, sizes)
     graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
     graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
-    return Network(
+    found = Network(
         order=order,
         Z=_embedding(workers, graph, largest, seed),
         candidates=[Candidates(graph, given=True)],
@@ -125,3 +120,7 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
         copies=xp.ones(n, np.int64),
         edges=graph,
     )
+    found.dimensions = dimension.of_components(backend, graph, found.components, found.Z.shape[1])
+    # Nearest neighbours are alike even in noise. Other edges were not chosen so, and half the evidence will do.
+    found.chance = np.clip(4 / found.dimensions, 1 / 2, 1)
+    return found

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backend.base import Array, Backend, Graph
-from .._backend.labels import inverse_permutation
+from .._backend.labels import count, inverse_permutation
 from .._partition.modularity import Weighted, weighted
 
 
@@ -25,7 +25,7 @@ class Nodes(ABC):
     """The nodes that take part, numbered by their place in `order`. Arrays are on the device.
 
     That order depends on the values alone, and every random choice is keyed by it, so shuffling the input does not
-    change the communities. It ends with the input's other nodes: those with no values or no edges, and repeats of a row.
+    change the communities. It ends with the input's other nodes: those with no values or edges, and repeated rows.
     """
 
     order: Array
@@ -37,14 +37,14 @@ class Nodes(ABC):
     metric: str | None = None
     standardized: bool | None = None
 
-    assortativity_power: ClassVar[float] = 1
-
     @property
     def n(self) -> int:
         return len(self.components)
 
     def __post_init__(self) -> None:
-        self.dimensions = int(self.Z.shape[1])
+        """Both of these are on the host, for each component."""
+        self.dimensions: Any = np.full(count(self.components), self.Z.shape[1])
+        self.chance: Any = np.ones(len(self.dimensions))  # how much structure noise of this kind shows
 
     def drop_candidates(self) -> None:
         """Free what only the lasso needed. A large input's memory goes to such arrays."""
@@ -70,8 +70,8 @@ class Nodes(ABC):
         return labels
 
     def are_alike(self) -> bool:
-        """Whether all nodes lie at one point, so that only ties chose their neighbours."""
-        return not bool((self.Z != self.Z[:1]).any())
+        """Whether all nodes lie at one point, so that only chance chose their neighbours."""
+        return False
 
     @abstractmethod
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:

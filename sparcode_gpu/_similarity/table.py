@@ -27,8 +27,10 @@ class Table(Nodes):
     remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
 
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
-        """A group with fewer rows than a row has neighbours leaks its walks. It is spared if it lies in one place: if its
-        mean explains over half of its rows' squared lengths, beyond chance."""
+        """A group with fewer rows than a row has neighbours leaks its walks.
+
+        It is spared if it lies in one place: if its mean explains over half of its rows' squared lengths beyond chance.
+        """
         xp, flagged = backend.xp, outliers.beyond_valley(backend, self.remoteness)
         rows = xp.flatnonzero(flagged)
         if len(rows):

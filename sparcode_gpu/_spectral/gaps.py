@@ -31,7 +31,7 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Arra
     X = xp.clip(batch.standardized(X), -_FARTHEST, _FARTHEST)
     # A vector with two values has its midpoint at half its skewness.
     present = batch.degree > 0
-    high = present & (X > batch.by_node(batch.mean(X, X * X) / 2))
+    high = present & (batch.by_node(batch.mean(X, X * X) / 2) < X)
     weights = batch.degree * high
     polarised = polarization(xp, batch.side(weights, X), batch.side(batch.degree - weights, X))
     if not bool((polarised > tuning.GAP).any()):
@@ -44,7 +44,7 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Arra
     to_high = backend.walk(batch.graph, whole, high.astype(np.float32), batch.zeros, batch.ones, batch.zeros)
     for side, to_side in ((high, to_high), (~high, degree - to_high)):
         side = side.astype(np.float32)
-        holds = batch.sums(side, 2 * to_side - degree, batch.ones) > 0
+        holds = batch.sums(side, 3 * to_side - 2 * degree, batch.ones) > 0  # two thirds of its weight
         polarised *= holds & (batch.sums(side, batch.ones * copies[:, None], batch.ones) > least - 0.5)
     return high, polarised
 

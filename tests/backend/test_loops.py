@@ -157,7 +157,9 @@ def test_a_step_and_the_moments_of_a_batch(backend):
     np.testing.assert_allclose(backend.download(found), scale * products + shift * X - Y, atol=1e-4)
     labels = rng.integers(600, size=1101, dtype=np.int32)
     found = backend.moments(backend.upload(labels), 600, *map(backend.upload, (scale, X, Y)))
-    np.testing.assert_allclose(backend.download(found), (np.arange(600)[:, None] == labels) @ (scale * X * Y), atol=1e-5)
+    np.testing.assert_allclose(
+        backend.download(found), (np.arange(600)[:, None] == labels) @ (scale * X * Y), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("width", [2, 32])
@@ -167,7 +169,9 @@ def test_nearest_within_the_probed_cells(backend, width):
     found = backend.download(backend.nearest(backend.upload(Z), bounds, backend.upload(probes), 1, 9))
     cell = np.repeat(np.arange(4), np.diff(bounds))
     distances = ((Z[:, None] - Z) ** 2).sum(axis=2) + np.diag(np.full(150, np.inf))
-    expected = [np.argsort(np.where(np.isin(cell, probes[cell[i] - 1]), distances[i], np.inf))[:9] for i in range(40, 120)]
+    expected = [
+        np.argsort(np.where(np.isin(cell, probes[cell[i] - 1]), distances[i], np.inf))[:9] for i in range(40, 120)
+    ]
     np.testing.assert_array_equal(found, expected)
 
 
@@ -231,7 +235,9 @@ def test_local_lasso_against_nnls(backend, width, least_bandwidth):
             factor = np.linalg.cholesky(kernel[1:, 1:] + 0.7 * np.eye(len(kernel) - 1))
             low, high = (nnls(factor.T, np.linalg.solve(factor, kernel[0, 1:] - rho))[0] for rho in rhos)
             expected = low * lists.data[span]
-            np.testing.assert_allclose(weights[span], expected * lists.data[span].sum() / (expected.sum() or 1), atol=3e-3)
+            np.testing.assert_allclose(
+                weights[span], expected * lists.data[span].sum() / (expected.sum() or 1), atol=3e-3
+            )
             np.testing.assert_array_equal(masks[span], (low > 0) * (1 + 2 * (high > 0)))
 
 
@@ -307,9 +313,22 @@ def test_moves_against_plain_array_code(backend, n, groups):
         return backend.download(backend.move(*level, backend.upload(labels), groups, resolutions, rounds))
 
     def gainers(labels):
-        return [(moves_in_turns(A, row, groups, own, 4) != row).mean() for row, own in zip(labels, resolutions, strict=True)]
+        return [
+            (moves_in_turns(A, row, groups, own, 4) != row).mean() for row, own in zip(labels, resolutions, strict=True)
+        ]
 
     expected = [moves_in_turns(A, row, groups, own, 4) for row, own in zip(labels, resolutions, strict=True)]
     np.testing.assert_array_equal(moved(1), expected)
     assert min(gainers(labels)) > 0.6
     assert max(gainers(moved(8))) < 0.15
+
+
+def test_places_beyond_32_bits_do_not_wrap(cuda, monkeypatch):
+    """So many entries do not fit here. The sort's places are moved up, and the kernel's arguments are watched."""
+    backend, seen = _backend.select(cuda), []
+    monkeypatch.setattr(backend, "_over_items", lambda file, name, items, bounds, order, *rest: seen.append(order))
+    keys = type("Keys", (), {"__getitem__": lambda self, order: backend.xp.arange(3)})
+    monkeypatch.setattr(backend.xp, "argsort", lambda *arguments, **options: backend.xp.arange(3) + 2**31)
+    with backend.active():
+        backend._summed([keys()], 1, None, None, 2)
+    assert backend.download(seen[0]).tolist() == [2**31, 2**31 + 1, 2**31 + 2]

@@ -6,6 +6,7 @@ from sklearn import covariance
 from sklearn.utils.estimator_checks import check_estimator
 
 import sparcode_gpu as sg
+from sparcode_gpu._lasso import screening
 
 matplotlib.use("agg")
 
@@ -83,3 +84,21 @@ def test_progress_is_shown_when_asked(capsys):
 def test_refusals(options, cause):
     with pytest.raises(ValueError, match=cause):
         sg.GraphicalLasso(device="cpu", **options).fit(np.eye(6))
+
+
+@pytest.mark.parametrize("alpha", ["cv", "ebic"])
+def test_a_search_on_the_gpu_is_warm_and_stops_early(cuda, alpha, monkeypatch):
+    rng, sweeps, solve = np.random.default_rng(0), [], screening.solve_block
+    X = rng.normal(size=(80, 10)) + rng.normal(size=(80, 2)).repeat(5, axis=1)
+
+    def counted(*arguments):
+        solutions = solve(*arguments)
+        sweeps[-1] += sum(solution.sweeps for solution in solutions)
+        return solutions
+
+    monkeypatch.setattr(screening, "solve_block", counted)
+    found = [
+        sweeps.append(0) or sg.GraphicalLasso(alpha, cv=3, device=device).fit(X).alpha_ for device in ("cpu", cuda)
+    ]
+    assert found[1] == pytest.approx(found[0], rel=0.05)
+    assert sweeps[1] <= 3 * sweeps[0]

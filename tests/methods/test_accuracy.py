@@ -38,7 +38,6 @@ def test_karate(method):
         generators.blocks(0, 400, 4, 0.25, outliers=0.3),
         generators.blocks(0, 400, 5, 0.4, ratio=8),
         generators.hierarchy(0, 400, 2, 3, 0.5, 0.15),
-        generators.cliques_in_weak_groups(0, 400, 3, 0.25),
         generators.power_law(0, 600, 5, 16, 0.2),
         generators.blobs(0, 400, 4, 16, 11, "skewed"),
         generators.blobs(0, 400, 3, 20, 11, outliers=0.2),
@@ -55,6 +54,14 @@ def test_planted_structure(case, solver):
         assert 2 * (flagged & planted).sum() / (flagged.sum() + planted.sum()) >= 0.9
     else:
         assert flagged.mean() <= 0.02
+
+
+def test_weak_groups_are_found_under_threads_of_near_copies(solver):
+    """A thread of a dozen is a coherent group, and may be a community of its own."""
+    case = generators.cliques_in_weak_groups(0, 400, 3, 0.25)
+    result = detect(case.data, solver=solver)
+    assert (np.bincount(result.labels) > 20).sum() == 3
+    assert ari(case.truth, result.labels) > 0.92
 
 
 @pytest.mark.parametrize("n", [60, 350])
@@ -279,7 +286,7 @@ def test_at_most_25_constants_are_named_and_all_are_used():
     names = [name for name in vars(sg._tuning) if name.isupper()]
     source = "".join(path.read_text() for path in Path(sg.__file__).parent.rglob("*.py"))
     assert len(names) <= 25
-    assert [name for name in names if len(re.findall(rf"tuning\.{name}\b|\({name}\b", source)) < 1] == []
+    assert [name for name in names if len(re.findall(rf"tuning\.{name}\b|(\(|return ){name}\b", source)) < 1] == []
 
 
 def test_a_lone_stray_is_an_outlier():

@@ -51,7 +51,9 @@ def noisy_ensemble(backend, truth, seed=0):
     rng = np.random.default_rng(seed)
     rows = [2 * truth + np.arange(len(truth)) % 2] * 3 + [truth] * 3
     labels = np.array([np.where(rng.random(len(row)) < 0.1, rng.permutation(row), row) for row in rows], np.int32)
-    return labels, ensemble.Ensemble(numbered(backend.upload(labels), labels.max(axis=1) + 1), np.array([2.0, 1]), 3)
+    return labels, ensemble.Ensemble(
+        numbered(backend.upload(labels), labels.max(axis=1) + 1), np.array([2.0, 1]), 3, np.ones(2)
+    )
 
 
 def test_votes_against_plain_array_code(backend, monkeypatch):
@@ -67,8 +69,8 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
         between = members[own].T @ A @ members[own]
         return (between.diagonal() - between.sum(axis=0) ** 2) @ jaccard**2
 
-    expected = np.reshape([*map(merit, range(6))], (2, 3)).mean(axis=1).repeat(3)
-    cast = votes.cast(backend, found, weighted(backend, on(backend, A)), backend.xp.zeros(120, np.int32), 2)
+    expected = np.array([*map(merit, range(6))])
+    cast = votes.cast(backend, found, weighted(backend, on(backend, A)), backend.xp.zeros(120, np.int32), np.array([2]))
     np.testing.assert_allclose(cast.shares[:, 0], expected / expected.sum(), rtol=1e-4)
 
 
@@ -82,13 +84,17 @@ def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overl
     assert ari(truth, joined) > max(ari(truth, row) for row in labels) + 0.08
 
     same = [row[:, None] == row for row in (joined, *labels)]
-    overlaps = np.array([(same[0] & other).sum(axis=1) / np.minimum(same[0].sum(axis=1), other.sum(axis=1)) for other in same[1:]])
+    overlaps = np.array(
+        [(same[0] & other).sum(axis=1) / np.minimum(same[0].sum(axis=1), other.sum(axis=1)) for other in same[1:]]
+    )
     found = backend.download(electorate.confidence(backend.upload(joined)))
     np.testing.assert_allclose(found, shares @ (overlaps * (overlaps > 0.05)), atol=1e-5)
 
 
 def groups_of(host, A, found, labels):
-    nodes = SimpleNamespace(components=np.zeros_like(labels), copies=np.ones(len(labels), int), dimensions=32, assortativity_power=1)
+    nodes = SimpleNamespace(
+        components=np.zeros_like(labels), copies=np.ones(len(labels), int), dimensions=np.array([32]), chance=np.ones(1)
+    )
     return Groups(host, nodes, found, weighted(host, on(host, A)), labels)
 
 

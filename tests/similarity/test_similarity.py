@@ -7,7 +7,6 @@ from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 
 import sparcode_gpu as sg
-from sparcode_gpu import _backend
 from sparcode_gpu import _tuning as tuning
 from sparcode_gpu._backend.workers import SparseRows, Workers
 from sparcode_gpu._similarity import axes, neighbours
@@ -34,7 +33,9 @@ def test_a_tables_embedding_is_its_principal_components(backend, columns, sparse
     transform = axes.fit(workers, table, backend.xp.arange(200), metric, False, 0)
     found = backend.download(axes.coordinates(workers, table, transform))
     X = X - X.mean(axis=1, keepdims=True) * (metric == "correlation")
-    expected = PCA(32).fit_transform(X / (X.max() if metric == "euclidean" else np.linalg.norm(X, axis=1, keepdims=True)))
+    expected = PCA(32).fit_transform(
+        X / (X.max() if metric == "euclidean" else np.linalg.norm(X, axis=1, keepdims=True))
+    )
     np.testing.assert_allclose(cdist(found, found), cdist(expected, expected), atol=1e-3)
 
 

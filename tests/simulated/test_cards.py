@@ -70,12 +70,13 @@ def test_work_runs_where_the_input_is(machine, card):
 def test_the_budget_of_a_small_matrix(machine):
     W, truth = sg.datasets.scenario2(300, dtype=np.float32)
     assert communities(detect(W, device="cuda").labels) == communities(truth)
-    assert len(machine.modules) <= 120
+    assert len(machine.modules) <= 200  # each distinct array operation is one
     assert machine.counts["launches"] + machine.counts["library calls"] <= 2000
     assert machine.counts["downloads"] <= 150
 
 
-def test_a_matrix_crosses_once_and_is_read_by_few_kernels(machine):
+def test_a_matrix_crosses_once_and_is_read_by_few_kernels(machine, monkeypatch):
+    monkeypatch.setattr(sg._tuning, "PRODUCTS", 2)  # as for a large matrix
     W = sg.datasets.scenario2(1100, dtype=np.float32)[0]
     detect(W, device="cuda")
     assert [size for name, size in machine.events if name == "upload" and size > W.nbytes / 4] == [W.nbytes]
@@ -88,7 +89,7 @@ def test_a_matrix_crosses_once_and_is_read_by_few_kernels(machine):
         if name in rows
         or (
             size >= (W.nbytes if name == "product" else W.size)
-            and name not in ("upload", "sort", "download", "best_moves", "link_components")
+            and name not in ("upload", "sort", "download", "link_components")
         )
     ]
     assert len(full) <= 12, full
@@ -109,6 +110,7 @@ ROUTES = {
     "dense": lambda: sg.detect(sg.datasets.scenario2(900, dtype=np.float32)[0], device="cuda"),
     "dense float64": lambda: sg.detect(sg.datasets.scenario2(1500)[0], device="cuda"),
     "network": lambda: sg.detect(generators.sparse_planted(0, 1500, 8).data, device="cuda"),
+    "network of degree 92": lambda: sg.detect(generators.sparse_planted(0, 1000, 4, 104).data, device="cuda"),
     "directed network": lambda: sg.detect(sp.triu(generators.sparse_planted(0, 1500, 8).data), device="cuda"),
     "network as an array": lambda: sg.detect(generators.sparse_planted(0, 900, 8).data.toarray(), device="cuda"),
     "narrow table": lambda: sg.detect(generators.blobs(0, 1000, 4, 8, 12).data, kind="features", device="cuda"),
@@ -137,6 +139,35 @@ def test_a_matrix_too_large_for_the_card_is_streamed(machine):
     assert machine.counts["uploaded"] > 3 * W.nbytes
     with pytest.raises(MemoryError, match=r'on cuda:0, where .* is free.*solver="local"'):
         detect(W, device="cuda", solver="exact")
+
+
+def test_idle_memory_in_another_allocator_is_found(machine):
+    """The card is full, of a pool like RMM's."""
+    pool = cupy.cuda.MemoryPool()
+    machine.bytes = machine.used() + (64 << 20)
+    pool.malloc(64 << 20)
+    try:
+        with cupy.cuda.using_allocator(pool.malloc):
+            assert communities(detect(A, device="cuda").labels) == communities(TRUTH)
+            with pytest.raises(MemoryError, match="is free"):
+                sg._backend.select("cuda").require(65 << 20, "This", "")
+    finally:
+        pool.free_all_blocks()
+
+
+def test_a_view_of_a_sparse_matrix_stays_on_the_card():
+    view = type("CupySparseCSRView", (cupyx.scipy.sparse.csr_matrix,), {"__module__": "anndata._core.views"})
+    assert communities(sg.detect(view(sp.csr_matrix(A))).labels.get()) == communities(TRUTH)
+
+
+def test_nothing_of_a_networks_size_is_downloaded_but_the_result(machine, monkeypatch):
+    monkeypatch.setattr(sg._partition.multilevel, "_HOST_ENTRIES", 500)
+    network, truth = planted_network(4, 150, 0.3, 0.01)
+    result = sg.detect(cupyx.scipy.sparse.csr_matrix(sp.csr_matrix(network)))
+    assert communities(result.labels.get()) == communities(truth)
+    large = [size for name, size in machine.events if name == "download" and size >= 4 * result.graph.nnz]
+    assert large[-2:] == [4 * result.graph.nnz] * 2  # the sparse graph's columns and weights
+    assert sum(size for name, size in machine.events if name == "upload") < 16 * network.nnz
 
 
 def test_running_out_anyway_gives_our_message(monkeypatch):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
+import re
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from subprocess import DEVNULL
 from typing import Any
@@ -67,6 +70,15 @@ def _type(word: str) -> Any:
     return numba.types.Array(scalar, 1 + rest.count(","), "C", readonly="!" not in rest) if bracket else scalar
 
 
+@cache
+def _sources() -> str:
+    """A hash of all that the loops use: each other, their helpers, and the constants in base.py."""
+    folder = Path(__file__).parent
+    texts = [path.read_bytes() for path in (*sorted(folder.glob("*.py")), *folder.parent.glob("base.py"))]
+    used = (text for text in texts if re.search(rb"(?m)^@loop|intrinsic|^LANES", text))
+    return hashlib.sha256(b"".join(used)).hexdigest()
+
+
 def loop(signature: str, reals: str = "f4", closed: bool = True) -> Callable[[Callable[..., Any]], Any]:
     """A hot loop, kept on disk if there is anywhere to write it. "real" in the signature stands for each of `reals`.
 
@@ -76,7 +88,8 @@ def loop(signature: str, reals: str = "f4", closed: bool = True) -> Callable[[Ca
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+            compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
+            compiled._cache._cache_file._source_stamp = _sources()  # Numba's own stamp covers the loop's file alone
         except RuntimeError:
             compiled = numba.njit(**_OPTIONS)(function)
         forms = [tuple(map(_type, signature.replace("real", real).split())) for real in reals.split()]

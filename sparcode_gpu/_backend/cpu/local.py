@@ -11,11 +11,11 @@ from ..base import BATCH, LANES, MAX_PASSES, Array
 from .jit import helper, loop
 from .lanes import add_scaled, filled, load, prefetch, squared, store
 
-_ORDERS = 16
-# For each number of candidates, some random orders of them.
-ORDERS = np.argsort(
-    np.where(np.arange(LANES) < np.arange(LANES + 1)[:, None, None], np.random.default_rng(0).random((_ORDERS, LANES)), 1)
-).astype(np.uint8).reshape(-1, LANES)  # fmt: skip
+_ORDERS = 16  # random orders of the candidates, for each number of them
+_DRAWS = np.random.default_rng(0).random((_ORDERS, LANES))
+ORDERS = np.concatenate([np.where(np.arange(LANES) < size, _DRAWS, 1).argsort() for size in range(LANES + 1)]).astype(
+    "u1"
+)
 
 
 @helper

@@ -1,8 +1,8 @@
 """Modularity moves and aggregation on the CPU: twins of kernels/moves.cu and kernels/tables.cu.
 
-Both add up weights by label in a hash table: `names` holds a slot's label plus 1, and `tally` its sum. Both start and end
-as zeros. The table is sparsely filled and stays in the cache however many labels there are. `touched` lists the slots
-in use.
+Both add up weights by label in a hash table: `names` holds a slot's label plus 1, and `tally` its sum. Both start and
+end as zeros. The table is sparsely filled and stays in the cache however many labels there are. `touched` lists the
+slots in use.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ def _whose_turn(quad: int, step: int) -> int:
 def _best(
     start: Any, stop: Any, i: Any, indices: Array, data: Array, labels: Array, volumes: Array, mass: int,
     resolution: float, names: Array, tally: Array, touched: Array,
-) -> tuple[int, int]:  # fmt: skip
+) -> tuple[Any, Any]:  # fmt: skip
     """The community of greatest gain for node i, whose entries are start..stop, and its lead. Staying wins a tie."""
     own, count = np.int64(labels[i]), uint64(0)
     mask = uint64((_LEAST_SLOTS if stop - start < _LEAST_SLOTS // 2 else len(tally)) - 1)
@@ -65,8 +65,11 @@ def _best(
     scale, price = np.float32(_STEPS * UNITS / (mass + 1)), np.float32(resolution * (_STEPS / UNITS))
     least = np.float32(-100 * _STEPS)
     home = uint64(touched[0])
-    best = np.int64(max(tally[home] * scale - price * np.float32(volumes[uint64(own)] - mass), least)) << 32 | _LOW_HALF
-    names[home], tally[home], second = 0, 0, 0
+    best: Any = (
+        np.int64(max(tally[home] * scale - price * np.float32(volumes[uint64(own)] - mass), least)) << 32 | _LOW_HALF
+    )
+    names[home], tally[home] = 0, 0
+    second: Any = 0
     for t in range(uint64(1), count):
         slot = uint64(touched[t])
         name, weight = names[slot], tally[slot]
@@ -79,7 +82,7 @@ def _best(
 
 
 @helper
-def _loss(weight: float, theirs: int, old: int, new: int) -> int:
+def _loss(weight: float, theirs: int, old: int, new: int) -> Any:
     """The most that a neighbour's lead can shrink when a node moves from `old` to `new`."""
     return (np.int64(weight * np.float32(UNITS)) + 1) * ((theirs != new) + (theirs == old))
 
@@ -90,7 +93,7 @@ def choose(
     leads: Array, volumes: Array, mass: Array, resolutions: Array, names: Array, tally: Array, touched: Array,
     movers: Array,
 ) -> int:  # fmt: skip
-    """Fill in `wanted` for the quads of nodes first..last. Lists the places of those that move, and returns how many."""
+    """Fill in `wanted` for the quads of nodes first..last. Lists the places of those that move, and counts them."""
     n, count = all_labels.shape[1], 0
     queue, turn = touched[len(touched) - _QUEUE :], touched[len(touched) - 2 * _QUEUE :]
     for top in range(first, last, _QUEUE):
@@ -109,7 +112,9 @@ def choose(
                     for entry in (indptr[soon], indptr[soon + uint64(1)] - 1):
                         prefetch(indices, entry)
                         prefetch(data, entry)
-                    for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > _CACHED_NODES else 0)):
+                    for e in range(
+                        uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > _CACHED_NODES else 0)
+                    ):
                         prefetch(labels, indices[e])
                 i = uint64(queue[t])
                 start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
@@ -166,7 +171,9 @@ def move_in_order(
             if leads[i] >= 0:
                 continue
             start, stop, old = uint64(indptr[i]), uint64(indptr[i + uint64(1)]), labels[i]
-            new, leads[i] = _best(start, stop, i, indices, data, labels, volumes, mass[i], resolution, names, tally, touched)
+            new, leads[i] = _best(
+                start, stop, i, indices, data, labels, volumes, mass[i], resolution, names, tally, touched
+            )
             if new != old:
                 volumes[uint64(old)] -= mass[i]
                 volumes[uint64(new)] += mass[i]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ class PartitionLoops(Backend):
         for top in range(0, len(partitions.labels), LANES):
             by_node = _by_node(partitions.labels[top : top + LANES])
             threads.spread(rows, 0, graph.n, 4 * len(graph.data), by_node, partitions.offsets[top:])
-        return sum(parts).T
+        return reduce(np.add, parts).T
 
     def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:
         """With many partitions, one pass for all of them spares most nodes their first choice."""

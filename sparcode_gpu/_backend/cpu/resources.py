@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may take. A container or a batch system can allow less than the machine has."""
+"""The memory and the cores that this process may take. A container or a batch system can limit both."""
 
 from __future__ import annotations
 

@@ -30,7 +30,9 @@ def descend(
             for group in range(groups):
                 merged[group], scratch[group] = group, -1
             graph = indptr[level], indices[level], data[level]
-            if not move_in_order(*graph, mass[level], own, resolutions[step], rounds, longs[0], longs[1], names, tally, touched):
+            if not move_in_order(
+                *graph, mass[level], own, resolutions[step], rounds, longs[0], longs[1], names, tally, touched
+            ):
                 if refining or not (refine and merged_since_moves):
                     break
                 level = 0
@@ -46,7 +48,21 @@ def descend(
                 labels[i] = merged[labels[i]]
             bounds, room = longs[0, : groups + 1], longs[1, : groups + 1]
             members_by_group(graph[0], own, bounds, room, scratch)
-            aggregate(0, groups, *graph, own, bounds, room, scratch, indptr[top, 1:], indices[top], data[top], names, tally, touched)
+            aggregate(
+                0,
+                groups,
+                *graph,
+                own,
+                bounds,
+                room,
+                scratch,
+                indptr[top, 1:],
+                indices[top],
+                data[top],
+                names,
+                tally,
+                touched,
+            )
             for group in range(groups):
                 indptr[top, group + 1] += indptr[top, group]
             level = top

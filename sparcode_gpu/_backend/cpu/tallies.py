@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
@@ -39,7 +41,9 @@ def _own_weights(i: int, indptr: Array, indices: Array, data: Array, by_node: Ar
         soon = indices[e + uint64(AHEAD) if e < early else e] * width
         prefetch(by_node, soon)
         prefetch(by_node, soon + LANES - 1)
-        total = add_where_equal(total, data[e] if loops or indices[e] != i else 0, own, load(by_node, indices[e] * width))
+        total = add_where_equal(
+            total, data[e] if loops or indices[e] != i else 0, own, load(by_node, indices[e] * width)
+        )
     store(sums, 0, total)
 
 
@@ -92,7 +96,7 @@ def crosstab(
 
 
 @helper
-def _support(voters: Array, offsets: Array, i: int, label: int, indptr: Array, indices: Array, data: Array) -> float:
+def _support(voters: Array, offsets: Array, i: int, label: int, indptr: Array, indices: Array, data: Array) -> Any:
     total = np.float32(0)
     for p in range(len(voters)):
         row = uint64(offsets[p] + voters[p, i])

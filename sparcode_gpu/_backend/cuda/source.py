@@ -34,5 +34,7 @@ def options(types: tuple[Any, ...]) -> tuple[str, ...]:
     names = ["float" if dtype == np.float32 else "double" for dtype in types]
     macros: dict[str, Any] = dict(zip(("REAL", "EXACT"), names, strict=False))
     macros |= {key: globals()[key] for key in ("WARPS", "THREAD_DEGREE", "WARP_DEGREE", "TABLE_DEGREE", "MOMENT_UNITS")}
-    macros |= {key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES", "TURNS", "BATCH")}
+    macros |= {
+        key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES", "TURNS", "BATCH")
+    }
     return ("--std=c++17", *(f"-D{key}={value}" for key, value in macros.items()))
