@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sklearn.metrics.cluster import contingency_matrix
 import sparcode_gpu as sg
 
 from .common import data, generators, peers
-from .common.measuring import count, hardware, output, parser, row, timed
+from .common.measuring import class_f1, count, hardware, output, parser, row, timed
 
 OURS = "sparcode_gpu"
 
@@ -32,25 +33,32 @@ def rightness_by_confidence(truth: Any, result: sg.Result) -> dict[str, float]:
     return {"right_if_confident": right[confident].mean(), "right_if_not": right[~confident].mean()}
 
 
-def measure(case: generators.Case) -> Iterator[dict[str, Any]]:
-    detect = partial(sg.detect, case.data, kind=case.kind, device="cpu")
-    truth = case.truth
-    seconds, result = timed(detect)
-    flagged, planted = result.labels < 0, truth < 0
+def measure(case: generators.Case, with_peers: bool) -> Iterator[dict[str, Any]]:
+    """Our figures are means over three seeds, but for the greatest share of outliers and the least time."""
+    detect, truth = partial(sg.detect, case.data, kind=case.kind, device="cpu"), case.truth
+    seconds, results = zip(*(timed(partial(detect, seed=seed)) for seed in range(3)), strict=True)
+    runs = []
+    for result in results:
+        flagged, planted = result.labels < 0, truth < 0
+        runs.append(
+            {
+                "k": result.n_communities,
+                "ari": ari(truth, result.labels),
+                "class_f1": class_f1(truth[~planted], result.labels[~planted]),
+                "stability": result.stability,
+                "best_level": max(ari(truth, level.labels) for level in result.levels),
+                "outlier_f1": 2 * (flagged & planted).sum() / (flagged.sum() + planted.sum()) if planted.any() else np.nan,
+                **rightness_by_confidence(truth, result),
+            }
+        )
     yield {
         "method": OURS,
-        "k": result.n_communities,
-        "ari": ari(truth, result.labels),
-        "seconds": seconds,
-        "stability": result.stability,
-        "best_level": max(ari(truth, level.labels) for level in result.levels),
-        "given_k": ari(truth, detect(n_communities=len(set(truth[~planted]))).labels),
-        **{f"seed_{seed}": ari(truth, detect(seed=seed).labels) for seed in (1, 2)},
-        "outliers": flagged.mean(),
-        "outlier_f1": 2 * (flagged & planted).sum() / (flagged.sum() + planted.sum()) if planted.any() else np.nan,
-        **rightness_by_confidence(truth, result),
+        **pd.DataFrame(runs).mean(),
+        "agreement": np.mean([ari(a.labels, b.labels) for a, b in combinations(results, 2)]),
+        "outliers": max(len(result.outliers) for result in results) / len(truth),
+        "seconds": min(seconds),
     }
-    for name, labels, seconds in peers.run(case):
+    for name, labels, seconds in peers.run(case) if with_peers else ():
         yield {"method": name, "k": count(labels), "ari": ari(truth, labels), "seconds": seconds}
 
 
@@ -64,7 +72,7 @@ def report(title: str, frame: pd.DataFrame) -> pd.DataFrame:
     for family, values in means.iterrows():
         row([family, *(f"{value:.3f}" for value in values)])
     row(["our time over its", *(f"{gmean(seconds[OURS] / seconds[name]):.1f}x" for name in means.columns)])
-    others = ours.filter(regex="best_level|given_k|seed_|f1|right_if").mean().dropna()
+    others = ours.filter(regex="best_level|agreement|stability|f1|right_if").mean().dropna()
     print("\n" + "; ".join(f"{name} {value:.3f}" for name, value in others.items()))
     clean = ours[ours.outlier_f1.isna() & (ours.kind != "adjacency")].outliers
     print(f"Outliers in matrices and tables where none are planted: {clean.mean():.1%}, and at most {clean.max():.1%}.")
@@ -81,7 +89,10 @@ def draw(means: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    folder = parser(__doc__).parse_args().folder
+    arguments = parser(__doc__)
+    arguments.add_argument("--no-peers", action="store_true", help="Infomap takes minutes on the largest networks")
+    args = arguments.parse_args()
+    folder = args.folder
     groups = {"real": data.main_sets(folder), "generated": (("generated", case) for case in generators.varied())}
     if folder:
         groups["classic"] = data.classic_sets(folder)
@@ -92,7 +103,7 @@ def main() -> None:
         rows = [
             {"family": family, "name": case.name, "kind": case.kind, "true_k": count(case.truth)} | found
             for family, case in cases
-            for found in measure(case)
+            for found in measure(case, not args.no_peers)
         ]
         frames.append(pd.DataFrame(rows))
         means = report(title, frames[-1])

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from scipy.stats import gmean
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
 from threadpoolctl import threadpool_limits
@@ -24,7 +25,7 @@ from .common import data, generators, peers
 from .common.generators import Case
 from .common.measuring import hardware, in_turn, isolated, parser, peak_bytes, row, timed
 
-_STAGES = ("covariance", "penalty", "lasso", "candidates")
+_STAGES = ("covariance", "lasso", "candidates", "penalty")
 _FIRST_CALLS = """
 import time, numpy as np, scipy.sparse as sp, sparcode_gpu as sg
 W = sg.datasets.scenario2()[0]
@@ -59,7 +60,8 @@ def peer(name: str, case: Case) -> Callable[[], Any]:
     return partial(peers.leiden if name == "Leiden" else peers.infomap, peers.as_igraph(case.data))
 
 
-def compare(case: Case, *names: str, repeats: int = 3) -> None:
+def compare(case: Case, *names: str, repeats: int = 3) -> float:
+    """Print a row, and return our time over that of the first peer."""
     detect = partial(sg.detect, case.data, kind=case.kind, device="cpu")
     found = {}
 
@@ -81,6 +83,7 @@ def compare(case: Case, *names: str, repeats: int = 3) -> None:
     ]
     figures = f"{ari(case.truth, found['ours'].labels):.3f}", f"{ours:.2f}", shares, f"{alone / ours:.2f}"
     row([case.name, f"{len(case.truth):,}", *figures, "; ".join(cells)])
+    return ours / theirs[0]
 
 
 def _alone(path: Path, kind: str) -> Callable[[], tuple[float, Any, int]]:
@@ -105,14 +108,15 @@ def comparisons(folder: Path | None) -> None:
     row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
     compare(scenario(6000, np.float64), "PLM")
     compare(scenario(12_000, np.float32), "one product")
-    compare(planted(100_000), "PLM", "Leiden")
-    for name in data.LARGE_NETWORKS if folder else ():
-        compare(data.archive(folder / "real" / f"{name}.npz")[1], "PLM", "Leiden")
+    compare(planted(100_000), "PLM")
+    if folder:
+        ratios = [compare(data.archive(folder / "real" / f"{name}.npz")[1], "PLM") for name in data.LARGE_NETWORKS]
+        print(f"\nOn the real networks, the geometric mean of our time over PLM's is {gmean(ratios):.1f}.")
 
 
 def slow_peers(folder: Path | None) -> None:
     row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
-    compare(planted(100_000), "Infomap", repeats=1)
+    compare(planted(100_000), "Infomap", "Leiden", repeats=1)
     compare(blobs(200_000), "neighbours, Leiden", repeats=1)
 
 
@@ -125,13 +129,13 @@ def largest(folder: Path | None) -> None:
 def scaling(folder: Path | None) -> None:
     """The small network runs before and after each run of the large one, so that a busy spell hits both."""
     small, large = (partial(sg.detect, planted(n).data, device="cpu") for n in (10**5, 10**6))
-    before, seconds, after = in_turn(lambda: timed(small)[0], lambda: timed(large)[0], lambda: timed(small)[0])
-    with threadpool_limits(1):
-        alone = timed(large)[0]
-    print(
-        f"A planted network of 1,000,000 nodes: {seconds:.1f} s, which is {2 * seconds / (before + after):.1f} times "
-        f"the time at 100,000. The gain from threads is {alone / seconds:.2f}."
-    )
+    before, seconds, after = in_turn(lambda: timed(small)[0], lambda: timed(large)[0], lambda: timed(small)[0], repeats=2)
+    print(f"1,000,000 planted nodes: {seconds:.1f} s, which is {seconds / min(before, after):.1f} times 100,000.")
+
+
+def ten_million(folder: Path | None) -> None:
+    row(["input", "n", "ARI", "seconds", "input GiB", "peak GiB"], header=True)
+    memory(planted(10**7))
 
 
 def starting(folder: Path | None) -> None:
@@ -143,6 +147,17 @@ def starting(folder: Path | None) -> None:
                 [sys.executable, "-c", _FIRST_CALLS], env=environment, capture_output=True, check=True
             )
             print(f"{title}: {', '.join(done.stdout.decode().split())}")
+
+
+def command(folder: Path | None) -> None:
+    """A small file, for which starting up is all there is."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "edges.csv")
+        np.savetxt(path, np.transpose(sp.triu(generators.sparse_planted(0, 115, 12, 10).data).nonzero()), "%d", ",")
+        programs = ["-m", "sparcode_gpu", "detect", path], ["-c", "import pandas, scipy.sparse, numba"]
+        calls = [partial(subprocess.run, [sys.executable, *words], capture_output=True, check=True) for words in programs]
+        ours, theirs = in_turn(*(lambda call=call: timed(call)[0] for call in calls), repeats=5)
+    print(f"The command on 115 nodes: {ours:.2f} s, which is {ours / theirs:.2f}x importing pandas, SciPy and Numba.")
 
 
 def reading(folder: Path | None) -> None:
@@ -157,7 +172,7 @@ def reading(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (comparisons, slow_peers, largest, scaling, starting, reading)}
+    parts = {part.__name__: part for part in (comparisons, slow_peers, largest, scaling, ten_million, starting, command, reading)}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", default=parts, choices=parts)
     args = arguments.parse_args()

@@ -29,7 +29,7 @@ from .common import data, generators
 from .common.measuring import count, hardware, isolated, output, parser, peak_bytes, timed
 from .common.peers import as_igraph, as_networkit, cugraph_leiden, infomap, leiden, plm
 
-SIZES = {"dense": (300, 1000, 3000, 10_000, 30_000), "sparse": (1000, 10_000, 100_000, 1_000_000)}
+SIZES = {"dense": (300, 1000, 3000, 10_000, 30_000), "sparse": (1000, 10_000, 100_000, 1_000_000, 10_000_000)}
 TITLES = {"dense": "Scenario 2, dense", "sparse": "Planted network, degree 20", "real": "Real networks"}
 PEERS = ("Leiden", "PLM", "Infomap", "spectral")
 _PEER_BYTES = {"Leiden": 120, "PLM": 80, "Infomap": 240, "spectral": 24, "cuGraph": 60}  # for each entry, roughly
@@ -118,6 +118,13 @@ def next_row(done: pd.DataFrame, problem: Problem, method: str, cap: float) -> d
         return {"status": str(error)}
 
 
+def exponents(table: pd.DataFrame) -> pd.Series:
+    """For each generated family and method, the slope of log seconds against log n over its three largest sizes."""
+    lines = table[(table.status == "ok") & (table.family != "real")].sort_values("n").groupby(["family", "method"])
+    tails = {name: line.tail(3) for name, line in lines if len(line) > 1}
+    return pd.Series({name: np.polyfit(np.log(tail.n), np.log(tail.seconds), 1)[0] for name, tail in tails.items()})
+
+
 def _draw_family(table: pd.DataFrame, methods: list[str], times: Any, scores: Any, shares: Any) -> None:
     names = list(table.sort_values("n").name.unique())
     line = "" if table.family.iloc[0] == "real" else "-"
@@ -186,6 +193,7 @@ def main() -> None:
         print("Interrupted. Run it again to resume.")
     if any(row["status"] == "ok" for row in rows):
         draw(pd.DataFrame(rows), path.with_suffix(".png"))
+        print(exponents(pd.DataFrame(rows)).round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from sklearn.metrics.pairwise import cosine_similarity
 
 from .generators import Case
 
-LARGE_NETWORKS = ("facebook_pages", "cora_full", "com_dblp")
+LARGE_NETWORKS = ("facebook_pages", "cora_full", "com_dblp", "walmart", "fb_cornell", "as_internet")
 _NO_COMMUNITIES = ("jazz", "carpinteria", "celegans")  # these have no labels, or labels of another sort
 
 
@@ -57,7 +57,7 @@ def archive(path: Path) -> tuple[str, Case]:
 
 
 def main_sets(folder: Path | None) -> Iterator[tuple[str, Case]]:
-    """The folder's five families, or without a folder the bundled sets."""
+    """The folder's families, or without a folder the bundled sets."""
     return bundled() if folder is None else map(archive, sorted((folder / "real").glob("*.npz")))
 
 

@@ -49,6 +49,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("--solver", default="auto", choices=("auto", "exact", "local"))
     add("-k", "--n-communities", type=int, metavar="K", help="by default it is chosen")
     add("--resolution", type=float, help="as in Leiden: higher gives more communities; by default it is chosen")
+    add("--min-size", type=int, metavar="N", help="the least size of a community")
     add("--rho", type=float, help="the penalty; by default it is chosen")
     add("--seed", type=int, default=0)
     add("--no-outliers", action="store_true", help="give every node a community")
@@ -139,7 +140,7 @@ def _run(args: argparse.Namespace) -> None:
     piped = args.output == Path("-")
     _check(args, piped)
     loaded = _load(args)
-    names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution"
+    names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution", "min_size"
     flags = {name: getattr(args, name) for name in names}
     if args.command == "detect":
         flags |= {"metric": args.metric, "standardize": _ANSWERS.get(args.standardize, "auto")}
@@ -166,7 +167,7 @@ def _in_flags(error: BaseException) -> str:
     """The message on one line, with the library's keyword arguments as flags."""
     text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
     text = re.sub(r'\b(kind|method|solver|device|metric|weight)="([\w:]+)"', r"--\1 \2", " ".join(text.split()))
-    return text.replace("n_communities=", "-k ").replace("n_communities", "-k") or type(error).__name__
+    return text.replace("n_communities=", "-k ").replace("n_communities", "-k").replace("min_size", "--min-size") or type(error).__name__
 
 
 def _notice(message: Any, *details: Any, **more: Any) -> None:

@@ -32,7 +32,7 @@ def outcome(
 ) -> Outcome:
     xp, groups = backend.xp, found.groups
     candidates, supported = _distinct(found)
-    agreements = np.stack([levels.agreements(groups, level.names) for level in candidates])
+    agreements = levels.agreements(groups, candidates)
     stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
     if found.stability is not None:
         stability[0] = found.stability

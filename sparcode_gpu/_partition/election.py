@@ -22,7 +22,9 @@ class Election:
         self.common = nodes.judged_on(backend, sparse, apart)
         self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, ensemble.grid(resolution), seed)
         if resolution is None:
-            self.votes = votes.cast(backend, found, self.common, nodes.components, tuning.power(nodes.dimensions) * nodes.chance)
+            self.votes = votes.cast(
+                backend, found, self.common, nodes.components, tuning.power(nodes.dimensions) * nodes.chance
+            )
         else:
             first = len(found.partitions.labels) - found.repeats
             scores = modularity(backend, self.common.graph, found.partitions.labels[first:], resolution)

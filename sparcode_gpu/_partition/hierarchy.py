@@ -3,10 +3,10 @@
 Going up, groups join at the resolution where most repeats put them together. Going down, a community is split into its
 parts only if that split, seen as if the community were the whole input, has enough evidence:
 
-    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - (2 - t) / sqrt(nodes),      t = stability**power
+    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - (2 - t) x sqrt(log2(parts) / nodes)
 
 Assortativity is modularity over the most that parts of these sizes could have, so a small part counts as much as a
-large one. Stability is the adjusted Rand index with the repeats, within the community. The second term is there
+large one. t is a power of the adjusted Rand index with the repeats, within the community. The second term is there
 because noise has pairs and triples that most repeats find, and the third is what a few nodes reach by chance.
 
 A split that fails is tried again with the next finer parts. One that passed is replaced by a finer one that has more
@@ -58,8 +58,7 @@ class Groups:
     def __init__(self, backend: Backend, nodes: Nodes, ensemble: Ensemble, common: Weighted, labels: Array) -> None:
         n = count(labels)
         self.nodes, self.ensemble = nodes, ensemble
-        table, self.sizes = overlaps(backend, ensemble.partitions, labels)
-        self.tables = [(np.arange(n, dtype=np.int32), table)]  # ever coarser names, each with its table
+        self.table, self.sizes = overlaps(backend, ensemble.partitions, labels)
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
         self.graph = graphs.with_sorted_rows(graphs.on_host(backend, backend.quotient(common.graph, labels, n)))
@@ -67,38 +66,34 @@ class Groups:
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""
         self.sizes = self.sizes * ~groups
-        self.tables = [
-            (names, table._replace(data=table.data * ~parents(names, groups)[table.indices]))
-            for names, table in self.tables
-        ]
+        self.table.data[:] *= ~groups[self.table.indices]
 
-    def _table(self, names: Any) -> Graph:
-        """Worked out from the coarsest table so far whose groups lie within these."""
-        known, table = next(pair for pair in self.tables[::-1] if (parents(pair[0], names)[pair[0]] == names).all())
-        step = parents(known, names)
-        return table if (step == np.arange(len(step))).all() else _backend.host().collapsed(table, step)
+    def _table(self, names: Any, first: int, last: int) -> tuple[Graph, Any]:
+        """The table of the communities `names` for the steps first..last of the ensemble, and its offsets."""
+        repeats = self.ensemble.repeats
+        offsets = self.ensemble.partitions.offsets[first * repeats : (last + 1) * repeats + 1]
+        table = self.table._replace(indptr=self.table.indptr[offsets[0] : offsets[-1] + 1])
+        return _backend.host().collapsed(table, names), offsets - offsets[0]
 
-    def pairs(self, names: Any) -> tuple[Any, Any, Any]:
-        """For each community of `names`: its pairs of nodes, and `pairs_together` in each partition of the ensemble."""
+    def pairs(self, names: Any, first: int, last: int) -> tuple[Any, Any, Any]:
+        """For each community of `names`: its pairs of nodes, and `pairs_together` in the partitions of those steps."""
         sizes = np.bincount(names, self.sizes)
-        within, total = _backend.host().pairs_together(self._table(names), self.ensemble.partitions.offsets, len(sizes))
+        within, total = _backend.host().pairs_together(*self._table(names, first, last), len(sizes))
         return sizes * (sizes - 1), within, total
 
     def chain(self, tops: Any, first: int = 0) -> list[Level]:
         """From the groups themselves at step `first`, ever coarser levels that lie within the communities of `tops`."""
-        resolutions, repeats = self.ensemble.resolutions, self.ensemble.repeats
-        bounds = self.ensemble.partitions.offsets[::repeats]
-        levels = [Level(self.tables[0][0], resolutions[first])]
+        resolutions = self.ensemble.resolutions
+        levels = [Level(np.arange(len(tops), dtype=np.int32), resolutions[first])]
         for step in range(first + 1, len(resolutions)):
-            names, table = self.tables[-1]
+            names = levels[-1].names
             if count(names) == count(tops):
                 break
-            table = graphs.rows_between(table, *bounds[step : step + 2], *table.indptr[bounds[step : step + 2]])
-            votes = np.full(table.n, 1 / repeats)
+            table = self._table(names, step, step)[0]
+            votes = np.full(table.n, 1 / self.ensemble.repeats)
             joined = joined_by_majority(table, votes, np.bincount(names, self.sizes), parents(names, tops))
             if count(joined) < len(joined):
                 levels.append(Level(joined[names], resolutions[step]))
-                self.tables.append((joined[names], self._table(joined[names])))
         return levels
 
     def _assortativity(self, parts: Any, wholes: Any) -> Any:
@@ -109,8 +104,8 @@ class Groups:
         inside = np.bincount(wholes, host.inside(self.graph, parts)) / totals
         return (inside - expected) / np.maximum(1 - expected, 1e-9)
 
-    def _stability(self, parts: Any, wholes: Any) -> Any:
-        """At the resolution that suits each split best.
+    def _stability(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
+        """At the one of these `steps` that suits each split best.
 
         The repeat that agrees most may have shaped the split, and is left out. So is the one that agrees least.
         """
@@ -119,19 +114,20 @@ class Groups:
         places = (np.cumsum(split) * split).astype(np.int32)
         parts, wholes = compact((parts + 1) * split[wholes]), places[wholes]
         owners = parents(parts, wholes)
-        own, both, _ = self.pairs(parts)
-        pairs, theirs, _ = self.pairs(wholes)
+        own, both, _ = self.pairs(parts, *steps)
+        pairs, theirs, _ = self.pairs(wholes, *steps)
         index = adjusted_rand(summed(owners, both), np.bincount(owners, own)[:, None], theirs, pairs[:, None])
         index = np.sort(self.ensemble.by_step(index), axis=2)
         return index[:, :, min(1, self.ensemble.repeats - 2) : -1].mean(axis=2).max(axis=1)[places]
 
-    def evidence(self, parts: Any, wholes: Any) -> Any:
-        """For each community of `wholes`, that of its split into `parts`."""
+    def evidence(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
+        """For each community of `wholes`, that of its split into `parts`, from the first to the last of `steps`."""
         owners = parents(wholes, self.components)
-        trust = np.maximum(self._stability(parts, wholes), 0) ** tuning.power(self.nodes.dimensions[owners])
+        trust = np.maximum(self._stability(parts, wholes, steps), 0) ** tuning.power(self.nodes.dimensions[owners])
         sizes = np.bincount(wholes, self.sizes)
-        crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
-        chance = (2 - trust) * self.nodes.chance[owners] / np.sqrt(sizes)
+        counts = np.bincount(parents(parts, wholes))
+        crumbs = (counts - 1) / sizes
+        chance = (2 - trust) * self.nodes.chance[owners] * np.sqrt(np.log2(counts) / sizes)
         return trust * self._assortativity(parts, wholes) - (1 - trust) * crumbs - chance
 
     def _needed(self, wholes: Any) -> Any:
@@ -143,12 +139,16 @@ class Groups:
         """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
         levels, wholes = list[Level](), tops
         anchors, held = tops, np.full(len(tops), np.inf)  # by group: what was split last, and that split's evidence
+        step = len(self.ensemble.resolutions)
         for parts, resolution in reversed(chain):
+            # A level is compared with the repeats from just before it forms until the next one does.
+            step, last = int((self.ensemble.resolutions > resolution).sum()), step
+            steps = max(step - 1, 0), last
             parts = merging.absorbed(self.graph, parts, self.copies, min_size, wholes)
             if count(parts) == count(wholes):
                 continue
-            own = self.evidence(parts, wholes)
-            jointly = self.evidence(parts, anchors)[anchors] if levels else own[wholes]
+            own = self.evidence(parts, wholes, steps)
+            jointly = self.evidence(parts, anchors, steps)[anchors] if levels else own[wholes]
             open_ = ~np.isin(wholes, wholes[np.bincount(parts, self.copies)[parts] < min_size])
             better = open_ & (jointly >= held)
             alone = open_ & ~better & (own >= self._needed(wholes))[wholes]

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.labels import compact, count
+from .. import _backend
+from .._backend.labels import compact, count, parents
 from . import merging
 from .hierarchy import Groups, Level, adjusted_rand
 from .votes import Votes
@@ -34,11 +35,20 @@ def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
     return Level(merging.merged(groups.graph, names, wanted, resolution or 1.0, wholes), np.nan)
 
 
-def agreements(groups: Groups, names: Any) -> Any:
-    """The adjusted Rand index of a level with each partition of the ensemble."""
-    own, both, theirs = groups.pairs(np.maximum(names, 0))
-    nodes = groups.sizes.sum()
-    return adjusted_rand(both.sum(axis=0), own.sum(), theirs.sum(axis=0), nodes * (nodes - 1))
+def agreements(groups: Groups, levels: list[Level]) -> Any:
+    """The adjusted Rand index of each of some nested levels with each partition of the ensemble."""
+    host, offsets, nodes = _backend.host(), groups.ensemble.partitions.offsets, groups.sizes.sum()
+    table, finer, out = (
+        groups.table,
+        np.arange(len(groups.sizes), dtype=np.int32),
+        np.empty((len(levels), len(offsets) - 1)),
+    )
+    for place in np.argsort([-count(level.names) for level in levels]):  # each table is summed from the one before
+        names = levels[place].names + 1
+        table, finer, sizes = host.collapsed(table, parents(finer, names)), names, np.bincount(names, groups.sizes)
+        both, theirs = host.pairs_together(table, offsets, len(sizes)).sum(axis=1)
+        out[place] = adjusted_rand(both, sizes @ (sizes - 1), theirs, nodes * (nodes - 1))
+    return out
 
 
 def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any, voted: Any) -> float:
@@ -48,7 +58,7 @@ def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any
     that holds a refused split would be made whole again by another seed, and is compared at the resolution where it is
     whole. `voted` says for each how far it is of the first kind, and `components` where it lies.
     """
-    own, both, theirs = groups.pairs(np.maximum(names, 0))
+    own, both, theirs = groups.pairs(np.maximum(names, 0), 0, len(groups.ensemble.resolutions))
     ensemble, nodes = groups.ensemble, groups.sizes.sum()
     overlap = ensemble.by_step(both / np.maximum(own[:, None] + theirs, 1)).mean(axis=2)
     whole = np.arange(both.shape[1]) // ensemble.repeats == overlap.argmax(axis=1)[:, None]

@@ -49,7 +49,9 @@ class Tree:
         self.outlying = np.zeros(count(names), bool)
         # How far each community is as the votes had it: 0 if they put at most half of its pairs together.
         self.voted = np.maximum(2 * np.bincount(names, groups.sizes**2) / np.bincount(names, groups.sizes) ** 2 - 1, 0)
-        self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
+        self.refused_stability = np.nan
+        if count(names) == 1:
+            self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
 
     def _groups(self, labels: Array) -> Groups:
         return Groups(self.backend, self.nodes, self.election.ensemble, self.election.common, labels)
@@ -111,7 +113,7 @@ class Tree:
                 leaves, groups, levels.with_count(groups, supported + refused, wanted), None, supported, refused
             )
         stability = self.refused_stability
-        if count(answer.names) > 1:
+        if count(answer.names) > 1 or (count(answer.names) and np.isnan(stability)):
             members = answer.names >= 0
             homes, voted = (parents(answer.names[members], own[members]) for own in (components, self.voted[tops]))
             stability = levels.expected_agreement(groups, answer.names, self.election.votes, homes, voted)

@@ -78,9 +78,9 @@ def matrices(result: Result, data: Any, *, axes: Any = None) -> Any:
 
 
 def polarization(result: Result, *, ax: Any = None) -> Any:
-    """The polarisation of the Fiedler vector at each penalty that was tried, and the chosen one."""
+    """The polarisation of the Fiedler vectors at each penalty that was tried, and the penalty of the sparse graph."""
     ax = _axes(ax)
-    ax.set(title="Choice of the penalty", xlabel="rho", ylabel="polarisation")
+    ax.set(title="Polarisation by penalty", xlabel="rho", ylabel="polarisation")
     if not len(result.polarization):
         _note(ax, "rho was not searched for")
         return ax.figure

@@ -234,7 +234,7 @@ def test_levels_are_nested(kind, options):
     data = {"features": digits, "affinity": np.corrcoef(digits), "adjacency": near.maximum(near.T)}
     result = detect(data[kind], kind=kind, **options)
     assert_well_formed(result, 700)
-    assert len(result.levels) > 1
+    assert len(result.levels) > 1 or "resolution" in options
     assert result.n_communities == options.get("n_communities", result.n_communities)
     for coarse, fine in pairwise(result.levels):
         assert len({*zip(coarse.labels, fine.labels, strict=True)}) == len({*fine.labels})

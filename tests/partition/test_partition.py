@@ -9,7 +9,7 @@ from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
 from sparcode_gpu._partition import consensus, ensemble, levels, merging, multilevel, outliers, silhouette, votes
-from sparcode_gpu._partition.hierarchy import Groups
+from sparcode_gpu._partition.hierarchy import Groups, Level
 from sparcode_gpu._partition.modularity import modularity, numbered, weighted
 
 
@@ -102,18 +102,22 @@ def test_agreements_against_scikit_learn(host):
     A, truth = planted_network(4, 30)
     labels, found = noisy_ensemble(host, truth)
     groups = groups_of(host, A, found, np.arange(120, dtype=np.int32) // 5)
-    for names in (np.arange(24, dtype=np.int32), np.arange(24, dtype=np.int32) // 6, np.zeros(24, np.int32)):
-        expected = [ari(names.repeat(5), row) for row in labels]
-        np.testing.assert_allclose(levels.agreements(groups, names), expected, atol=1e-9)
+    nested = [Level(np.arange(24, dtype=np.int32) // size, 1.0) for size in (6, 1, 24)]
+    expected = [[ari(level.names.repeat(5), row) for row in labels] for level in nested]
+    np.testing.assert_allclose(levels.agreements(groups, nested), expected, atol=1e-9)
 
 
 def test_evidence_does_not_depend_on_the_rest(host):
     A, truth = planted_network(8, 30)
     labels, found = noisy_ensemble(host, truth)
     parts = np.arange(8, dtype=np.int32)
-    among_others = groups_of(host, A, found, truth.astype(np.int32)).evidence(parts, np.minimum(parts // 2, 1))[0]
+    among_others = groups_of(host, A, found, truth.astype(np.int32)).evidence(parts, np.minimum(parts // 2, 1), (0, 1))[
+        0
+    ]
     few = found._replace(partitions=found.partitions._replace(labels=labels[:, :60].copy()))
-    alone = groups_of(host, A[:60][:, :60], few, truth[:60].astype(np.int32)).evidence(parts[:2], np.zeros(2, np.int32))
+    alone = groups_of(host, A[:60][:, :60], few, truth[:60].astype(np.int32)).evidence(
+        parts[:2], np.zeros(2, np.int32), (0, 1)
+    )
     assert alone[0] == pytest.approx(among_others)
     assert among_others > 0.2
 

@@ -113,8 +113,8 @@ def announce_compilation(cupy: Any, index: int) -> None:
     mark = folder / "sparcode_gpu-cupy{}-sm{}{}".format(cupy.__version__, *_capability(cupy, index))
     if not mark.exists():
         print(
-            "sparcode_gpu: compiling about a hundred kernels for this GPU. "
-            "It may take a minute, and is kept for later runs.",
+            "sparcode_gpu: compiling some hundreds of kernels for this GPU. "
+            "It may take a minute or two, and is kept for later runs.",
             file=sys.stderr,
         )
         with suppress(OSError):
