@@ -47,7 +47,9 @@ def measure(case: generators.Case, with_peers: bool) -> Iterator[dict[str, Any]]
                 "class_f1": class_f1(truth[~planted], result.labels[~planted]),
                 "stability": result.stability,
                 "best_level": max(ari(truth, level.labels) for level in result.levels),
-                "outlier_f1": 2 * (flagged & planted).sum() / (flagged.sum() + planted.sum()) if planted.any() else np.nan,
+                "outlier_f1": 2 * (flagged & planted).sum() / (flagged.sum() + planted.sum())
+                if planted.any()
+                else np.nan,
                 **rightness_by_confidence(truth, result),
             }
         )

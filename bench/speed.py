@@ -129,7 +129,9 @@ def largest(folder: Path | None) -> None:
 def scaling(folder: Path | None) -> None:
     """The small network runs before and after each run of the large one, so that a busy spell hits both."""
     small, large = (partial(sg.detect, planted(n).data, device="cpu") for n in (10**5, 10**6))
-    before, seconds, after = in_turn(lambda: timed(small)[0], lambda: timed(large)[0], lambda: timed(small)[0], repeats=2)
+    before, seconds, after = in_turn(
+        lambda: timed(small)[0], lambda: timed(large)[0], lambda: timed(small)[0], repeats=2
+    )
     print(f"1,000,000 planted nodes: {seconds:.1f} s, which is {seconds / min(before, after):.1f} times 100,000.")
 
 
@@ -155,7 +157,9 @@ def command(folder: Path | None) -> None:
         path = Path(scratch, "edges.csv")
         np.savetxt(path, np.transpose(sp.triu(generators.sparse_planted(0, 115, 12, 10).data).nonzero()), "%d", ",")
         programs = ["-m", "sparcode_gpu", "detect", path], ["-c", "import pandas, scipy.sparse, numba"]
-        calls = [partial(subprocess.run, [sys.executable, *words], capture_output=True, check=True) for words in programs]
+        calls = [
+            partial(subprocess.run, [sys.executable, *words], capture_output=True, check=True) for words in programs
+        ]
         ours, theirs = in_turn(*(lambda call=call: timed(call)[0] for call in calls), repeats=5)
     print(f"The command on 115 nodes: {ours:.2f} s, which is {ours / theirs:.2f}x importing pandas, SciPy and Numba.")
 
@@ -172,7 +176,10 @@ def reading(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (comparisons, slow_peers, largest, scaling, ten_million, starting, command, reading)}
+    parts = {
+        part.__name__: part
+        for part in (comparisons, slow_peers, largest, scaling, ten_million, starting, command, reading)
+    }
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", default=parts, choices=parts)
     args = arguments.parse_args()

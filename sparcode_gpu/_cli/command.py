@@ -167,7 +167,10 @@ def _in_flags(error: BaseException) -> str:
     """The message on one line, with the library's keyword arguments as flags."""
     text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
     text = re.sub(r'\b(kind|method|solver|device|metric|weight)="([\w:]+)"', r"--\1 \2", " ".join(text.split()))
-    return text.replace("n_communities=", "-k ").replace("n_communities", "-k").replace("min_size", "--min-size") or type(error).__name__
+    return (
+        text.replace("n_communities=", "-k ").replace("n_communities", "-k").replace("min_size", "--min-size")
+        or type(error).__name__
+    )
 
 
 def _notice(message: Any, *details: Any, **more: Any) -> None:

@@ -4,9 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 from helpers import communities, detect
 from sklearn.metrics import adjusted_rand_score as ari
+from threadpoolctl import threadpool_limits
 
 import sparcode_gpu as sg
 from bench.common import generators
+from sparcode_gpu._backend.cpu import threads
 
 
 def peak_bytes(task):
@@ -42,3 +44,16 @@ def test_a_long_table_gets_no_affinity_matrix():
     result, peak = peak_bytes(lambda: detect(case.data, kind="features"))
     assert ari(case.truth, result.labels) > 0.95
     assert peak < 30_000**2 / 2
+
+
+def test_labels_do_not_depend_on_how_the_work_is_shared(monkeypatch):
+    """Blocks of rows move side by side, as they do in a graph of millions of edges."""
+    case = generators.power_law(0, 6000, 12, 14, 0.4)
+    with threadpool_limits(1):
+        expected = detect(case.data)
+    monkeypatch.setattr(threads, "_allowed", lambda: 5)
+    monkeypatch.setattr(threads, "_LEAST_WORK", 5000)
+    monkeypatch.setattr(sg._backend.cpu.backend, "_LARGE_TASK", 0)
+    found = detect(case.data)
+    np.testing.assert_array_equal([level.labels for level in found.levels], [level.labels for level in expected.levels])
+    assert (found.graph != expected.graph).nnz == 0
