@@ -16,6 +16,7 @@ _EXACT = 80  # per pair of nodes: S and its factor, the lasso's eight matrices, 
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
 _NODE, _FEW_NODES = 500, 900  # the second comes on top in a graph that is small enough for all repeats and steps
+_COMPARED = 4400  # per node of a small network on a GPU, which compares all its partitions at once
 _EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
 _TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
 
@@ -64,7 +65,7 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
     if kind != "features" and hasattr(matrix, "nnz"):
-        needed = local_bytes(backend, n, matrix.nnz)
+        needed = max(local_bytes(backend, n, matrix.nnz), backend.wide * _COMPARED * min(n, tuning.LARGE // 8))
     else:
         fitted = min(rows, 1 << 30)  # the rows that a table's axes come from
         if hasattr(matrix, "nnz"):  # a wide one stays sparse, and its axes take the room instead

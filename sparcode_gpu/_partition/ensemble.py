@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _backend
 from .. import _tuning as tuning
-from .._backend import randomness
+from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph, Partitions
 from .._backend.labels import count
 from . import multilevel
@@ -52,6 +53,12 @@ def _descents(
     backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int
 ) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
+    if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
+        graph = graphs.with_sorted_rows(graphs.on_host(backend, graph))
+        components = None if components is None else backend.download(components)
+        found = _descents(_backend.host(), graph, components, resolutions, seed)
+        return [(backend.upload(groups), backend.upload(merged)) for groups, merged in found]
+
     factors, key = backend.upload(_EXPONENTIAL), randomness.key(seed, 3)
 
     def repeat(number: int) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from .._backend.base import Array, Backend
 from .._backend.labels import compact, count
 from .modularity import Weighted
 
-_HOST_ENTRIES = 1 << 15  # the host settles such a graph in a few milliseconds
+HOST_ENTRIES = 1 << 15  # the host settles such a graph in a few milliseconds
 _MAX_LEVELS = 32  # at one resolution; each at least halves most graphs
 _SETTLED = 0.75  # a level that leaves more than this share of its nodes is the last
 
@@ -45,7 +45,7 @@ def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -
     for resolution in resolutions:
         for _ in range(_MAX_LEVELS):
             n = level.graph.n
-            if len(level.graph.data) <= _HOST_ENTRIES:
+            if len(level.graph.data) <= HOST_ENTRIES:
                 return [*rows, *xp.take(_on_host(backend, level, resolutions[len(rows) :], refine), labels, axis=1)]
             merged = moved(backend, level, xp.arange(n, dtype=np.int32), resolution, tuning.ROUNDS // 2)
             groups = count(merged)

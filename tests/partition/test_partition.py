@@ -35,7 +35,7 @@ def test_modularity_against_networkx(backend, resolution):
 
 @pytest.mark.parametrize("host_entries", [10**6, 100], ids=["on the host", "levels on the device"])
 def test_one_descent_matches_louvain_at_every_resolution(backend, monkeypatch, host_entries):
-    monkeypatch.setattr(multilevel, "_HOST_ENTRIES", host_entries)
+    monkeypatch.setattr(multilevel, "HOST_ENTRIES", host_entries)
     network = nx.powerlaw_cluster_graph(150, 3, 0.6, 0)
     graph = on(backend, nx.to_numpy_array(network))
     found = ensemble.descend(backend, graph, weighted(backend, graph), None, np.array([6, 3, 1, 0.5]), 0)

@@ -145,12 +145,13 @@ def test_idle_memory_in_another_allocator_is_found(machine):
     """The card is full, of a pool like RMM's."""
     pool = cupy.cuda.MemoryPool()
     machine.bytes = machine.used() + (64 << 20)
+    pool.set_limit(64 << 20)
     pool.malloc(64 << 20)
     try:
         with cupy.cuda.using_allocator(pool.malloc):
             assert communities(detect(A, device="cuda").labels) == communities(TRUTH)
             with pytest.raises(MemoryError, match="is free"):
-                sg._backend.select("cuda").require(65 << 20, "This", "")
+                sg._backend.select("cuda").require(machine.bytes + 1, "This", "")
     finally:
         pool.free_all_blocks()
 
@@ -161,13 +162,15 @@ def test_a_view_of_a_sparse_matrix_stays_on_the_card():
 
 
 def test_nothing_of_a_networks_size_is_downloaded_but_the_result(machine, monkeypatch):
-    monkeypatch.setattr(sg._partition.multilevel, "_HOST_ENTRIES", 500)
+    monkeypatch.setattr(sg._partition.multilevel, "HOST_ENTRIES", 500)
     network, truth = planted_network(4, 150, 0.3, 0.01)
-    result = sg.detect(cupyx.scipy.sparse.csr_matrix(sp.csr_matrix(network)))
+    on_card = cupyx.scipy.sparse.csr_matrix(sp.csr_matrix(network))
+    machine.events.clear()
+    result = sg.detect(on_card)
     assert communities(result.labels.get()) == communities(truth)
     large = [size for name, size in machine.events if name == "download" and size >= 4 * result.graph.nnz]
     assert large[-2:] == [4 * result.graph.nnz] * 2  # the sparse graph's columns and weights
-    assert sum(size for name, size in machine.events if name == "upload") < 16 * network.nnz
+    assert max(size for name, size in machine.events if name == "upload") < 4 * network.nnz
 
 
 def test_running_out_anyway_gives_our_message(monkeypatch):

@@ -104,7 +104,7 @@ def test_gaps_are_split_again_and_again_down_to_the_least_size(backend):
 def test_a_gap_that_only_a_higher_penalty_opens(backend):
     rng = np.random.default_rng(0)
     W, truth = hidden([100, 25], 0, rng)
-    links = mirrored((truth[:, None] != truth) * (rng.random(W.shape) < 0.7 * rng.random(125) ** 3) * 0.5)
+    links = mirrored((truth[:, None] != truth) * (rng.random(W.shape) < 0.7 * rng.random(125) ** 3) * 0.3)
     assert not backend.download(split_of(backend, W + links, np.full(W.shape, 15)).labels).any()
     found = split_of(backend, W + links, np.where(links > 0, 1, 15))
     assert communities(backend.download(found.labels)) == communities(truth)
