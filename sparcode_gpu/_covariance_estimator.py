@@ -104,11 +104,11 @@ class GraphicalLasso(EmpiricalCovariance):
             backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, _PATH, weights, False)
         )
 
-    def _held_out(self, backend: Backend, X: Any, rhos: list[float]) -> Iterator[tuple[float, float]]:
+    def _held_out(self, backend: Backend, X: Any, cv: Any, rhos: list[float]) -> Iterator[tuple[float, float]]:
         """The folds take each step together, so that all stop once the likelihood has passed its peak."""
         if self.covariance == "precomputed":
             raise ValueError('alpha="cv" needs the samples. With a covariance matrix, use alpha="ebic" and n_samples.')
-        folds = [[self._covariance_of(X[rows]) for rows in split] for split in check_cv(self.cv).split(X)]
+        folds = [[self._covariance_of(X[rows]) for rows in split] for split in cv.split(X)]
         # A variable that is constant within one fold would make that fold unsolvable.
         floor = np.diag(1e-6 * X.var(axis=0))
         paths = [(self._precisions(backend, train + floor, rhos), test) for train, test in folds]
@@ -133,8 +133,9 @@ class GraphicalLasso(EmpiricalCovariance):
         backend = _backend.select(self.device)
         rhos = selection.grid(S)
         with backend.active():
-            limits.require_lasso(backend, len(S), 1 if self.alpha == "ebic" else 3 * check_cv(self.cv).get_n_splits(X))
-            steps = self._held_out(backend, X, rhos) if self.alpha == "cv" else self._ebic(backend, S, len(X), rhos)
+            cv = check_cv(self.cv) if self.alpha == "cv" else None  # once, because that uses up a generator
+            limits.require_lasso(backend, len(S), 3 * cv.get_n_splits(X) if cv else 1)
+            steps = self._held_out(backend, X, cv, rhos) if cv else self._ebic(backend, S, len(X), rhos)
             with counted(steps, len(rhos), "penalties", bool(self.verbose) or None) as shown:
                 alpha, self.path_ = selection.search(rhos, shown)
         self.path_["criterion"] *= 1 if self.alpha == "cv" else -1

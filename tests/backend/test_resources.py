@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from sparcode_gpu import DeviceError
 from sparcode_gpu._backend.cpu import jit, moves, resources, small
+from sparcode_gpu._backend.cuda.device import load_cupy
 
 VERSIONS = {
     "0::/job/step\n": {
@@ -61,3 +63,11 @@ def test_the_cache_is_keyed_on_all_that_a_loop_uses(changed, tmp_path, monkeypat
     assert jit._sources.__wrapped__() == jit._sources()
     (copy / changed).write_text((copy / changed).read_text() + "\n")
     assert jit._sources.__wrapped__() != jit._sources()
+
+
+def test_cupy_without_a_writable_home_leaves_the_cpu(monkeypatch, tmp_path):
+    (tmp_path / "cupy.py").write_text("raise PermissionError('no home')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    with pytest.raises(DeviceError, match=r"no home.*CUPY_CACHE_DIR"):
+        load_cupy()

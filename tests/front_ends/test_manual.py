@@ -35,7 +35,7 @@ def test_the_guide():
     assert 8 <= table["result"].n_communities <= 13
     assert ari(load_digits().target, table["result"].labels) > 0.7
     assert ari([side for _, side in network["club"].nodes("club")], network["sides"].labels) > 0.75
-    assert [len(community) for community in network["result"].to_sets()][2:] == [5]
+    assert network["result"].n_communities == 2
     assert len(list(Path().glob("*.png"))) == 3
 
 

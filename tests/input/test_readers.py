@@ -207,3 +207,20 @@ def test_many_padded_comments_are_read(tmp_path, mark, ending):
     path = tmp_path / "edges.txt"
     path.write_bytes((f"{mark} a note{ending}" * 60 + "".join(f"{i} {i + 1}\n" for i in range(9))).encode())
     assert read(path, Options()).matrix.shape == (10, 10)
+
+
+@pytest.mark.parametrize("drop", [("species", "site"), ("1", "2")])
+def test_dropped_columns_are_not_the_ends_of_edges(load, drop):
+    rows = "".join(f"{'abc'[i % 3]},{'ns'[i % 2]},{i}.5,{i * i}.25,-{i}.5\n" for i in range(12))
+    assert load("species,site,x,y,z\n" + rows, drop=drop).matrix.shape == (12, 3)
+
+
+@pytest.mark.parametrize("title", ["*Links", "*Bipartite 3"])
+def test_an_unknown_pajek_section_is_refused(load, title):
+    with pytest.raises(ValueError, match=rf"\{title.split()[0]} is not known.*Edges"):
+        load(f'*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges\n1 2\n{title}\n1 3 2\n', "file.net")
+
+
+def test_the_ends_are_the_first_columns_that_are_kept(load):
+    rows = "".join(f"{i}.5,{'abcde'[i % 5]},{'bcdea'[i % 5]}\n" for i in range(5))
+    assert load("time,who,whom\n" + rows, drop=("time",), header=True).matrix.shape == (5, 5)

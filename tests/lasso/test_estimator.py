@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from helpers import communities, detect
 from sklearn import covariance
+from sklearn.model_selection import KFold
 from sklearn.utils.estimator_checks import check_estimator
 
 import sparcode_gpu as sg
@@ -102,3 +103,8 @@ def test_a_search_on_the_gpu_is_warm_and_stops_early(cuda, alpha, monkeypatch):
     ]
     assert found[1] == pytest.approx(found[0], rel=0.05)
     assert sweeps[1] <= 3 * sweeps[0]
+
+
+def test_folds_from_a_generator():
+    X = np.random.default_rng(0).normal(size=(90, 6)).cumsum(axis=1)
+    assert sg.GraphicalLasso("cv", cv=KFold(3).split(X)).fit(X).alpha_ == sg.GraphicalLasso("cv", cv=3).fit(X).alpha_

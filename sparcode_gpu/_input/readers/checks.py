@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import psutil
 import scipy.sparse as sp
 
+from ..._backend.cpu import resources
 from ..._errors import size_text
 from ..containers import Loaded, Names
 from ..limits import check_size
@@ -32,7 +32,7 @@ class Options(NamedTuple):
 
 
 def check_room(needed: float, what: str, cure: str = "A .npy file is read in blocks.") -> None:
-    free = psutil.virtual_memory().available
+    free = resources.free_bytes()
     if needed > free:
         raise MemoryError(f"{what} needs {size_text(needed)}, and {size_text(free)} is free. {cure}")
 

@@ -77,6 +77,10 @@ def pajek(source: Source, options: Options) -> Loaded:
     text = _pajek_network(re.sub(r"(?m)^(%.*)?\n", "", text), options)
     for claim in re.findall(r"(?im)^\*vertices\s+(\d+)", text):
         check_nodes(int(claim))
+    if unknown := re.search(r"(?im)^\*(?!network|vertices|arcs|edges|matrix)(\w+).*\n\d+[ \t]+\d", text):
+        raise ValueError(
+            f"The Pajek section *{unknown[1]} is not known. If its lines are edges, title it *Edges or *Arcs."
+        )
     vertices, *sections = re.split(r"(?im)^(?=\*(?:arcs|edges|matrix))", re.sub(r"(?im)^\*network.*\n", "", text))
     # A relation's number and name follow the section's title, or stand before each of its lines.
     sections = [re.sub(r"(?m)^(\*\w+).*|^\d+:\s*", r"\1", section) for section in sections]

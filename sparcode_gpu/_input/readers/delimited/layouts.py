@@ -77,12 +77,14 @@ def _by_shape(table: Grid, options: Options) -> str:
     header, index = margins(cells, options)
     body, columns = cells[1:], cells.shape[1]
     height = len(cells) - header
-    width = len(kept_columns(list(cells[0]), options)) - index
+    kept = kept_columns(list(cells[0]), options)
+    width = len(kept) - index
     if _has_titled_ends(table.cells, square=height if height == width else 0):
         return "edges"
 
-    second_is_words = columns > 1 and not is_numeric(body[:, 1])
-    could_be_ends = second_is_words or (columns > 1 and all(map(edge_lists.holds_ids, body.T[:2])))
+    body = body[:, kept] if options.drop else body
+    second_is_words = len(kept) > 1 and not is_numeric(body[:, 1])
+    could_be_ends = second_is_words or (len(kept) > 1 and all(map(edge_lists.holds_ids, body.T[:2])))
     if height == width and not second_is_words:
         block = cells[int(header) :, int(index) :]
         if height > 3 or not could_be_ends or header or (block == block.T).all():
