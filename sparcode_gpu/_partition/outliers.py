@@ -54,16 +54,16 @@ def _valleys(density: Any, n: int, bandwidth: float, errors: int) -> tuple[Any, 
     """
     valleys = np.flatnonzero((density[1:-1] < density[:-2]) & (density[1:-1] <= density[2:])) + 1
     modes = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    return valleys, density[valleys] + errors * np.sqrt(density[valleys]) + 1 / (n * bandwidth) < tuning.VALLEY * modes[
-        valleys
-    ]
+    raised = density[valleys] + errors * np.sqrt(density[valleys]) + 1 / (n * bandwidth)
+    return valleys, raised < tuning.VALLEY * modes[valleys]
 
 
 def at_zero(backend: Backend, typicality: Array) -> Array:
     """The mask of the nodes that form a mode at a typicality of 0, where that of a member is near 1."""
     bins, density = _density(backend, typicality, tuning.BANDWIDTH)
     valleys, deep = _valleys(density, len(bins), tuning.BANDWIDTH, 0)
-    found = deep[:1].any() and density[valleys[0]] < tuning.VALLEY**2 * density[0]
+    # Members spread widely, so beside a great mode at 0 their own can be too flat to make the valley deep.
+    found = len(valleys) and density[valleys[0]] < tuning.VALLEY ** (2 if deep[0] else 4) * density[0]
     return bins < (int(valleys[0]) if found else 0)
 
 

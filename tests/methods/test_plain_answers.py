@@ -187,8 +187,9 @@ def test_a_wide_sparse_table(documents, words, topics, monkeypatch):
 
 
 @pytest.mark.parametrize(("sizes", "unrelated"), [([200, 150, 100], 700), ([60, 40], 300), ([150] * 5, 150)], ids=str)
-def test_unrelated_series_are_flagged_even_as_the_majority(sizes, unrelated):
-    series, truth = modules(sizes, unrelated)
+@pytest.mark.parametrize("seed", range(3))
+def test_unrelated_series_are_flagged_even_as_the_majority(sizes, unrelated, seed):
+    series, truth = modules(sizes, unrelated, seed=seed)
     labels = detect(np.corrcoef(series)).labels
     assert recovered(truth, labels) > 0.9
     assert (labels[truth < 0] < 0).mean() > 0.9
