@@ -13,6 +13,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 import sparcode_gpu as sg
 from sparcode_gpu import _tuning
 from sparcode_gpu._lasso import sparsify
+from sparcode_gpu._spectral import gaps
 
 from .common import data
 from .common.measuring import class_f1, parser, row
@@ -22,11 +23,15 @@ def _all_candidates(workers: Any, Z: Any, candidates: Any, rhos: Any, solver: st
     return candidates.lists, np.full(len(candidates.lists.data), 2 ** len(rhos) - 1, np.uint8)
 
 
+def _at_the_lowest(backend: Any, graph: Any, masks: Any, *others: Any, split: Any = gaps.split) -> Any:
+    return split(backend, graph, (masks & 1) * np.uint8(2**sparsify.BATCH - 1), *others)
+
+
 VARIANTS = {
     "the default": nullcontext(),
     "no lasso: all candidates are edges": mock.patch.object(sparsify, "_solved", _all_candidates),
     "no Fiedler batch": mock.patch.object(_tuning, "GAP", np.inf),
-    "the Fiedler batch at the lowest penalty alone": mock.patch.object(sparsify, "BATCH", 1),
+    "the Fiedler batch at the lowest penalty alone": mock.patch.object(gaps, "split", _at_the_lowest),
 }
 
 
