@@ -44,7 +44,7 @@ def test_all_kernels_are_clean_under_address_sanitizer():
     ("selection", "old", "new"),
     [
         ("sweep and 45", "__syncwarp();  // the residual is whole again", ""),
-        ("sweep and 45", "__syncthreads();", ""),
+        ("sweep and 45", "__syncthreads();", "{}"),
         ("moves_against and 150", "tallies[slot] = 0;\n    }\n    team.sync();", "tallies[slot] = 0;\n    }"),
         ("local_lasso", "if (lane < columns) tile[", "if (lane + 1 < columns) tile["),
     ],

@@ -37,9 +37,7 @@ def load_cupy() -> Any:
         import cupy
     except (ImportError, OSError) as error:
         cause = "is not installed" if getattr(error, "name", "") == "cupy" else f"cannot be imported ({_brief(error)})"
-        cure = (
-            f"Run {_INSTALL}" if isinstance(error, ImportError) else "Set CUPY_CACHE_DIR to a writable folder"
-        )
+        cure = f"Run {_INSTALL}" if isinstance(error, ImportError) else "Set CUPY_CACHE_DIR to a writable folder"
         raise (DeviceError if _driver_lists_a_card() else NoGpu)(f"CuPy {cause}. {cure}, {_OR_CPU}") from error
     return cupy
 
