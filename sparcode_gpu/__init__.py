@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from . import datasets
 from ._affinity import affinity
+from ._annotate import annotate
 from ._detect import detect
 from ._errors import ConvergenceWarning, DeviceError
 from ._graphical_lasso import LassoFit, graphical_lasso
 from ._input.readers import read
+from ._report import report
 from ._result import Candidate, Result
 
 if TYPE_CHECKING:
     from . import plot as plot
     from ._covariance_estimator import GraphicalLasso as GraphicalLasso
+    from ._covariance_search import GraphicalLassoCV as GraphicalLassoCV
     from ._estimator import Sparcode as Sparcode
 
 __version__ = "0.1.0"
@@ -27,18 +30,25 @@ __all__ = [
     "LassoFit",
     "Result",
     "affinity",
+    "annotate",
     "datasets",
     "detect",
     "graphical_lasso",
     "read",
+    "report",
 ]
 
 
+_ESTIMATORS = {
+    "Sparcode": "_estimator",
+    "GraphicalLasso": "_covariance_estimator",
+    "GraphicalLassoCV": "_covariance_search",
+}
+
+
 def __getattr__(name: str) -> Any:
-    if name == "Sparcode":
-        return importlib.import_module("._estimator", __name__).Sparcode
-    if name == "GraphicalLasso":
-        return importlib.import_module("._covariance_estimator", __name__).GraphicalLasso
+    if name in _ESTIMATORS:
+        return getattr(importlib.import_module(f".{_ESTIMATORS[name]}", __name__), name)
     if name == "plot":
         return importlib.import_module(".plot", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

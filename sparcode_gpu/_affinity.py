@@ -38,7 +38,8 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
     [[0.0, 0.96], [0.96, 0.0]]
     """
     arguments.choice("metric", metric, "cosine", "pearson", "sparse")
-    matrix, _, _, on_gpu, _ = unwrap(X, "features")
+    given = unwrap(X, "features")
+    matrix = given.matrix
     backend = _backend.select(device, matrix)
     n, d = matrix.shape
     xp = backend.xp
@@ -57,4 +58,4 @@ def affinity(X: Any, metric: str = "cosine", *, device: str = "auto") -> Any:
                 W = (measures.cosine if metric == "cosine" else measures.pearson)(xp, rows.astype(dtype, copy=False))
             W[xp.arange(n), xp.arange(n)] = 0
         W = ((W + W.T) / 2).astype(dtype, copy=False)
-        return W if on_gpu else backend.download(W)
+        return W if given.on_gpu else backend.download(W)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -26,8 +26,47 @@ from sklearn.utils.validation import validate_data  # noqa: E402
 _PATH = Settings(signed=True, tolerance=1e-4, max_sweeps=200, floor=1, stepwise=True)  # enough to rank penalties
 
 
-class GraphicalLasso(EmpiricalCovariance):
-    """A sparse inverse covariance, in place of scikit-learn's `GraphicalLasso` and `GraphicalLassoCV`.
+def precisions(backend: Backend, S: Any, rhos: list[float], weights: Any = None) -> Iterator[Any]:
+    """On the host, at falling penalties."""
+    weights = None if weights is None else backend.upload(weights)
+    return (backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, _PATH, weights, False))
+
+
+class SparsePrecision(EmpiricalCovariance):
+    """What the estimators share. Each has `tol`, `max_iter` and `device`."""
+
+    def _checked(self, X: Any, penalties: int) -> Any:
+        """The memory is checked before a covariance is formed."""
+        X = validate_data(self, X, dtype=np.float64, ensure_min_features=2, ensure_min_samples=2)
+        backend = _backend.select(self.device)
+        with backend.active():
+            limits.require_lasso(backend, X.shape[1], penalties)
+        return X
+
+    def _covariance_of(self, X: Any) -> Any:
+        return np.atleast_2d(empirical_covariance(X, assume_centered=self.assume_centered))
+
+    def _folds(self, X: Any, splits: Iterable[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+        """The covariances to fit and to test."""
+        floor = np.diag(1e-6 * X.var(axis=0))  # a variable that is constant within a fold would make it unsolvable
+        return [(self._covariance_of(X[train]) + floor, self._covariance_of(X[test])) for train, test in splits]
+
+    def _solve(self, S: Any, alpha: float, weights: Any = None) -> None:
+        if not alpha:  # only the forbidden pairs are left to hold
+            weights = np.where(np.isinf(np.zeros(S.shape) if weights is None else weights), np.inf, 0)
+        tolerance = arguments.positive("tol", self.tol) / (100 * len(S))
+        options = {"device": self.device, "tol": tolerance, "max_iter": self.max_iter, "weights": weights}
+        fit = graphical_lasso(S, alpha or 1.0, penalize_diagonal=False, **options)
+        self.alpha_, self.precision_, self.covariance_ = alpha, fit.precision, fit.covariance
+        self.n_iter_ = max(fit.n_iter, 1)
+        self.costs_ = [(fit.objective + 2 * len(S) * np.log(2 * np.pi), fit.gap)]  # with scikit-learn's constant
+        scale = 1 / np.sqrt(fit.precision.diagonal())
+        self.partial_correlation_ = 0 - fit.precision * np.outer(scale, scale)
+        np.fill_diagonal(self.partial_correlation_, 1)
+
+
+class GraphicalLasso(SparsePrecision):
+    """A sparse inverse covariance, in place of scikit-learn's `GraphicalLasso`, which can also choose its penalty.
 
     Parameters
     ----------
@@ -58,7 +97,7 @@ class GraphicalLasso(EmpiricalCovariance):
     precision_, covariance_, location_, n_iter_
         As in scikit-learn.
     costs_ : list
-        One pair: the final objective and duality gap.
+        One pair: the final objective, as scikit-learn defines it, and the duality gap.
     partial_correlation_ : (n, n) ndarray
         With a unit diagonal. `detect` takes it.
     alpha_ : float
@@ -98,20 +137,11 @@ class GraphicalLasso(EmpiricalCovariance):
         self.weights = weights
         self.device = device
 
-    def _precisions(self, backend: Backend, S: Any, rhos: list[float]) -> Iterator[Any]:
-        weights = None if self.weights is None else backend.upload(self.weights)
-        return (
-            backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, _PATH, weights, False)
-        )
-
     def _held_out(self, backend: Backend, X: Any, cv: Any, rhos: list[float]) -> Iterator[tuple[float, float]]:
         """The folds take each step together, so that all stop once the likelihood has passed its peak."""
         if self.covariance == "precomputed":
             raise ValueError('alpha="cv" needs the samples. With a covariance matrix, use alpha="ebic" and n_samples.')
-        folds = [[self._covariance_of(X[rows]) for rows in split] for split in cv.split(X)]
-        # A variable that is constant within one fold would make that fold unsolvable.
-        floor = np.diag(1e-6 * X.var(axis=0))
-        paths = [(self._precisions(backend, train + floor, rhos), test) for train, test in folds]
+        paths = [(precisions(backend, train, rhos, self.weights), test) for train, test in self._folds(X, cv.split(X))]
 
         def step(fold: tuple[Iterator[Any], Any]) -> tuple[float, float]:
             precision = next(fold[0])
@@ -126,23 +156,18 @@ class GraphicalLasso(EmpiricalCovariance):
             )
         return (
             (-selection.extended_bic(S, theta, samples, self.gamma), selection.edges(theta))
-            for theta in self._precisions(backend, S, rhos)
+            for theta in precisions(backend, S, rhos, self.weights)
         )
 
-    def _choose(self, X: Any, S: Any) -> float:
+    def _choose(self, X: Any, S: Any, cv: Any) -> float:
         backend = _backend.select(self.device)
         rhos = selection.grid(S)
         with backend.active():
-            cv = check_cv(self.cv) if self.alpha == "cv" else None  # once, because that uses up a generator
-            limits.require_lasso(backend, len(S), 3 * cv.get_n_splits(X) if cv else 1)
             steps = self._held_out(backend, X, cv, rhos) if cv else self._ebic(backend, S, len(X), rhos)
             with counted(steps, len(rhos), "penalties", bool(self.verbose) or None) as shown:
                 alpha, self.path_ = selection.search(rhos, shown)
         self.path_["criterion"] *= 1 if self.alpha == "cv" else -1
         return float(alpha)
-
-    def _covariance_of(self, X: Any) -> Any:
-        return np.atleast_2d(empirical_covariance(X, assume_centered=self.assume_centered))
 
     def fit(self, X: Any, y: Any = None) -> GraphicalLasso:
         """Estimate from the (samples, variables) X, or from a precomputed covariance. `y` is ignored."""
@@ -150,22 +175,10 @@ class GraphicalLasso(EmpiricalCovariance):
             raise ValueError(f'alpha must be a number from 0 up, "cv" or "ebic", not {self.alpha!r}.')
         if self.covariance not in (None, "precomputed"):
             raise ValueError(f'covariance must be None or "precomputed", not {self.covariance!r}.')
-        X = validate_data(self, X, dtype=np.float64, ensure_min_features=2, ensure_min_samples=2)
+        cv = check_cv(self.cv) if self.alpha == "cv" else None  # once, because that uses up a generator
+        X = self._checked(X, 3 * cv.get_n_splits(X) if cv else 1)
         S = X if self.covariance else self._covariance_of(X)
         self.location_ = np.zeros(X.shape[1]) if self.covariance or self.assume_centered else X.mean(axis=0)
         self.__dict__.pop("path_", None)
-        self.alpha_ = self._choose(X, S) if isinstance(self.alpha, str) else float(self.alpha)
-        weights = self.weights
-        if not self.alpha_:  # only the forbidden pairs are left to hold
-            weights = np.where(np.isinf(np.zeros(S.shape) if weights is None else weights), np.inf, 0)
-        tolerance = arguments.positive("tol", self.tol) / (100 * len(S))
-        options = {"device": self.device, "tol": tolerance, "max_iter": self.max_iter, "weights": weights}
-        fit = graphical_lasso(S, self.alpha_ or 1.0, penalize_diagonal=False, **options)
-        self.precision_ = fit.precision
-        self.covariance_ = fit.covariance
-        self.n_iter_ = max(fit.n_iter, 1)
-        self.costs_ = [(fit.objective, fit.gap)]
-        scale = 1 / np.sqrt(fit.precision.diagonal())
-        self.partial_correlation_ = 0 - fit.precision * np.outer(scale, scale)
-        np.fill_diagonal(self.partial_correlation_, 1)
+        self._solve(S, self._choose(X, S, cv) if isinstance(self.alpha, str) else float(self.alpha), self.weights)
         return self

@@ -10,8 +10,9 @@ import numpy as np
 from . import _backend
 from ._backend.progress import Clock
 from ._backend.workers import Workers, is_dask
-from ._input import arguments, limits
-from ._input.containers import unwrap
+from ._errors import optional
+from ._input import arguments, cells, edge_frames, limits
+from ._input.containers import Unwrapped, unwrap
 from ._input.problem import Problem, prepare
 from ._methods import assembly, paper, robust
 from ._methods.outcome import Outcome, Request, trivial
@@ -43,6 +44,73 @@ def _check_applies(kind: str, method: str, request: Request) -> None:
         raise ValueError('method="paper" takes no resolution, min_size, metric or standardize. Use method="robust".')
 
 
+def _workers(stack: ExitStack, given: Unwrapped, device: str, client: Any, remote: bool) -> tuple[Workers, str]:
+    """Where the work runs, and the name of its device."""
+    if not remote:
+        backend = _backend.select(device, given.matrix)
+        return Workers(backend), backend.name
+    optional("distributed", "dask")
+    from ._backend.cluster.workers import Cluster
+
+    cluster = stack.enter_context(closing(Cluster(client, device, given.matrix, _is_edge_frame(given))))
+    return cluster, cluster.device
+
+
+def _is_edge_frame(given: Unwrapped) -> bool:
+    return isinstance(given.matrix, edge_frames.Census)
+
+
+def _problem(workers: Any, given: Unwrapped, method: str) -> Problem | None:
+    if _is_edge_frame(given):
+        return edge_frames.prepare(workers, given.matrix, given.kind)
+    return (
+        prepare(workers, given.matrix, given.kind, given.links, method == "paper")
+        if given.matrix.shape[0] > 1
+        else None
+    )
+
+
+def _run(given: Unwrapped, method: str, request: Request, device: str, client: Any, progress: bool | None) -> Result:
+    remote = client is not None or is_dask(given.matrix) or _is_edge_frame(given)
+    if remote and (method == "paper" or request.solver == "exact"):
+        raise ValueError(
+            "Dask runs only the local solver: "
+            "leave method and solver at their defaults, or pass an array and no client."
+        )
+    with ExitStack() as stack:
+        workers, device = _workers(stack, given, device, client, remote)
+        backend = workers.backend
+        stack.enter_context(backend.active())
+        solver = limits.solver_for(backend, given.matrix, given.kind, method, "local" if remote else request.solver)
+        request = request._replace(solver=solver)
+        clock = stack.enter_context(closing(Clock(backend, progress)))
+        workers.tick = clock.tick
+        with clock.stage("input"):
+            problem = _problem(workers, given, method)
+        if problem is None or _is_empty(problem):
+            outcome, network = _edgeless(given.matrix.shape[0], request), None
+        elif method == "paper":
+            outcome, network = paper.run(workers, clock, problem, request), None
+        else:
+            outcome, network = robust.run(workers, clock, problem, request), problem.network
+        with clock.stage("result"):
+            if not request.outliers:
+                apart = method == "robust" and not request.n_communities and not request.min_size
+                outcome = assembly.all_labelled(outcome, apart)
+            fields = assembly.fields(outcome, network, backend.upload if given.on_gpu else outcome.backend.download)
+    settings = {"columns": given.columns, "use_rep": given.use_rep, "outliers": request.outliers}
+    return Result(
+        **fields,
+        seconds=clock.seconds,
+        device=device,
+        kind=problem.kind if problem else given.kind.replace("auto", "affinity"),
+        method=method,
+        solver=solver,
+        names=given.names,
+        _exemplars=outcome.exemplars and outcome.exemplars | settings,
+    )
+
+
 def detect(
     data: Any,
     *,
@@ -61,6 +129,7 @@ def detect(
     standardize: bool | str = "auto",
     weight: str | None = "weight",
     min_size: int | None = None,
+    use_rep: str | None = None,
 ) -> Result:
     """Find the communities of a weighted graph, their number, and its outliers.
 
@@ -69,6 +138,7 @@ def detect(
     data : array, sparse matrix, frame or graph
         NumPy, SciPy sparse, pandas, Polars, xarray, AnnData, PyTorch, NetworkX, igraph, Dask, CuPy, anything with
         DLPack or the CUDA array interface, or what `read` returns. It is never changed. The diagonal is ignored.
+        A Dask frame with the columns source, target and perhaps weight is a network that stays on the cluster.
     kind : {"auto", "affinity", "adjacency", "features", "distance"}
         Similarities, a network, a table with one row a node, or distances. "auto" tells the first two apart.
     method : {"robust", "paper"}
@@ -102,6 +172,9 @@ def detect(
     min_size : int, optional
         The least size of a community, at any level. A smaller one joins the community that it has most weight to, and
         becomes outliers if there is none.
+    use_rep : str, optional
+        For an AnnData: a key of `obsm`, or "X". By default it is the one that Scanpy's neighbours were built on, or
+        else "X_pca", or else "X".
 
     Returns
     -------
@@ -140,53 +213,13 @@ def detect(
         min_size=None if min_size is None else arguments.whole("min_size", min_size, 1),
     )
     _backend.check_device(device)
-    given = unwrap(data, kind, weight)
-    matrix = given.matrix
-    kind = given.kind
-    n = given.matrix.shape[0]
-    wanted = request.n_communities
-    _check_applies(kind, method, request)
-    remote = client is not None or is_dask(matrix)
-    if wanted is not None and wanted > n:
-        raise ValueError(f"n_communities={wanted} cannot be met: there are only {n} node(s).")
-    if remote and (method == "paper" or solver == "exact"):
-        raise ValueError(
-            "Dask runs only the local solver: "
-            "leave method and solver at their defaults, or pass an array and no client."
-        )
-
-    with ExitStack() as stack:
-        if remote:
-            from ._backend.dask import Cluster
-
-            cluster = Cluster(client, device, matrix)
-        backend = cluster.backend if remote else _backend.select(device, matrix)
-        stack.enter_context(backend.active())
-        solver = limits.solver_for(backend, matrix, kind, method, "local" if remote else solver)
-        request = request._replace(solver=solver)
-        clock = stack.enter_context(closing(Clock(backend, progress)))
-        workers = cluster if remote else Workers(backend)
-        workers.tick = clock.tick
-        with clock.stage("input"):
-            problem = prepare(workers, matrix, kind, given.links, method == "paper") if n > 1 else None
-        if problem is None or _is_empty(problem):
-            outcome, network = _edgeless(n, request), None
-        elif method == "paper":
-            outcome = paper.run(workers, clock, problem, request)
-            network = None
-        else:
-            outcome = robust.run(workers, clock, problem, request)
-            network = problem.network
-        with clock.stage("result"):
-            if not outliers:
-                outcome = assembly.all_labelled(outcome, apart=method == "robust" and not wanted and not min_size)
-            fields = assembly.fields(outcome, network, backend.upload if given.on_gpu else outcome.backend.download)
-    return Result(
-        **fields,
-        seconds=clock.seconds,
-        device=cluster.device if remote else backend.name,
-        kind=problem.kind if problem else kind.replace("auto", "affinity"),
-        method=method,
-        solver=request.solver,
-        names=given.names,
-    )
+    if use_rep is not None and not cells.is_anndata(data):
+        raise ValueError(f"use_rep names a part of an AnnData, and this is a {type(data).__name__}. Leave it out.")
+    if edge_frames.lists_edges(data, kind):
+        given = edge_frames.opened(data, kind, weight, client)
+    else:
+        given = unwrap(data, kind, weight, use_rep)
+    _check_applies(given.kind, method, request)
+    if (request.n_communities or 0) > (n := given.matrix.shape[0]):
+        raise ValueError(f"n_communities={request.n_communities} cannot be met: there are only {n} node(s).")
+    return _run(given, method, request, device, client, progress)

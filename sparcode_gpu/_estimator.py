@@ -18,7 +18,7 @@ optional("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator, ClusterMixin  # noqa: E402
 from sklearn.utils import check_random_state  # noqa: E402
-from sklearn.utils.validation import validate_data  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 
 def _attributes(result: Result) -> dict[str, Any]:
@@ -84,21 +84,30 @@ class Sparcode(ClusterMixin, BaseEstimator):
         if "result_" in state:
             self.__dict__.update(_attributes(state["result_"]) | self.__dict__)
 
+    def _validated(self, X: Any, reset: bool) -> Any:
+        if gpu_index(X) is not None or is_dask(X) or has_own_names(X):  # scikit-learn's check would copy or refuse them
+            if reset:
+                self.__dict__.pop("feature_names_in_", None)
+                self.n_features_in_ = unwrap(X, self.kind).matrix.shape[1]
+            return X
+        forms = {"accept_sparse": ("csr", "csc", "coo"), "dtype": [np.float64, np.float32]}
+        checked = validate_data(self, X, reset=reset, ensure_all_finite=False, **forms)
+        return X if hasattr(X, "iloc") else checked  # a frame keeps its names
+
     def fit(self, X: Any, y: Any = None) -> Sparcode:
         """Find the communities of X, which may be anything that `detect` takes. `y` is ignored."""
-        if gpu_index(X) is not None or is_dask(X) or has_own_names(X):  # scikit-learn's check would copy or refuse them
-            self.__dict__.pop("feature_names_in_", None)
-            data = X
-            self.n_features_in_ = unwrap(X, self.kind).matrix.shape[1]
-        else:
-            forms = {"accept_sparse": ("csr", "csc", "coo"), "dtype": [np.float64, np.float32]}
-            checked = validate_data(self, X, ensure_all_finite=False, **forms)
-            data = X if hasattr(X, "iloc") else checked  # a frame keeps its names
+        data = self._validated(X, reset=True)
         options = self.get_params()
         state = options.pop("random_state")
         seed = int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
         self.__dict__.update(_attributes(detect(data, seed=seed, **options)))
         return self
+
+    def predict(self, X: Any) -> Any:
+        """The communities of new rows of the table, with -1 for a row that is like none. See `Result.predict`."""
+        check_is_fitted(self)
+        precomputed = self.kind != "features"  # the result says why it cannot predict
+        return self.result_.predict(X if precomputed else self._validated(X, reset=False), device=self.device)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Candidate:
     labels: Any = field(repr=False)
     stability: float = np.nan
     resolution: float = np.nan
+    _stabilities: Any = field(default=None, repr=False)  # of each community
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,8 +76,11 @@ class Result:
         Up to five, from coarse to fine, the chosen one among them. They are nested, and each split has evidence.
     modularity : float
         Of `labels` on `graph`.
+    input_modularity : float
+        For a network under the robust method, that on its own edges, as Leiden reports it. Otherwise NaN.
     graph : scipy.sparse.csr_array
         The sparse robust graph, n x n and symmetric. Outliers have no edges, and of equal rows only the first has.
+        For a network that stayed on a cluster it is a sample, of about six edges at each node.
     rho : float
         The penalty of `graph`. NaN if the input was too small or too empty to need one.
     polarization : (points, 2) ndarray
@@ -114,9 +119,11 @@ class Result:
     levels: tuple[Candidate, ...] = ()
     metric: str | None = None
     standardized: bool | None = None
+    input_modularity: float = np.nan
+    _exemplars: dict[str, Any] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of format version 1 has no levels and no confidence."""
+        """A pickle of format version 1 has no levels and no confidence. What version 2 lacks has defaults."""
         unknown = np.full(len(state["labels"]), np.nan)
         vars(self).update({"levels": state["candidates"][:1], "confidence": unknown, **state})
 
@@ -130,6 +137,59 @@ class Result:
         from ._spectral.separation import separation
 
         return separation(self.graph, on_host(self.labels))
+
+    @cached_property
+    def _layout(self) -> tuple[Any, Any, Any]:
+        """The map, which takes some seconds and serves every picture."""
+        from ._explain.layout import of_graph
+
+        nodes, points, edges = of_graph(self.graph)
+        return nodes, points, edges
+
+    def describe(self, data: Any = None, *, level: Candidate | int | None = None) -> Any:
+        """A pandas frame with a row for each community.
+
+        Parameters
+        ----------
+        data : optional
+            What `detect` was given. For a table, any other table of the same rows will do.
+        level : Candidate or int, optional
+            One of `levels`, or its position there. By default it is the answer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `size`; `stability`, from 0 to 1: how well the repeats find this community; `separation`; its parent in each
+            coarser level, as `level_K`; and its most `typical` members. With a table come the columns in which it is
+            `high` and `low` beside the other rows, and with a network or a matrix its `hubs`.
+        """
+        from ._explain import communities
+
+        pd, chosen = optional("pandas", "files"), level_of(self, level)
+        given = None if data is None else communities.opened(self, data)
+        table = communities.table(self, chosen, given, separation_at(self, chosen))
+        return pd.DataFrame(table, index=pd.RangeIndex(chosen.n_communities, name="community"))
+
+    def predict(self, rows: Any, *, device: str = "auto") -> Any:
+        """The communities of new rows of the fitted table, with -1 for a row that is like none.
+
+        Each row takes the vote of its nearest among about 8,000 fitted rows, which the result keeps.
+
+        Parameters
+        ----------
+        rows : array, sparse matrix, frame or AnnData
+            With the fitted columns. If both have names, they are matched by those.
+        device : {"auto", "cpu", "cuda", "cuda:N"}
+            It need not be that of the fit. Rows on a GPU give labels there.
+
+        Raises
+        ------
+        ValueError
+            If the result is not that of a table under the robust method.
+        """
+        from ._explain.prediction import predict
+
+        return predict(self, rows, device)
 
     def labels_for(self, n_communities: int) -> Any:
         """The labels of the candidate with that many communities, or of the next finer one, merged down to them."""
@@ -178,6 +238,27 @@ class Result:
             f"[{listed}], {len(self.outliers):,} outliers, modularity={self.modularity:.3f}, "
             f"stability={self.stability:.2f}, rho={self.rho:.3g}, device={self.device!r})"
         )
+
+
+def level_of(result: Result, level: Candidate | int | None) -> Candidate:
+    """The candidate that a public `level` argument names."""
+    if level is None:
+        return result.candidates[0]
+    if isinstance(level, Candidate) and len(level.labels) == len(result.labels):
+        return level
+    if isinstance(level, Integral) and -len(result.levels) <= int(level) < len(result.levels):
+        return result.levels[int(level)]
+    counts = [own.n_communities for own in result.levels]
+    raise ValueError(
+        f"level must be one of result.levels, or a position there from 0 to {len(counts) - 1}, not {level!r}. "
+        f"They have {counts} communities."
+    )
+
+
+def separation_at(result: Result, level: Candidate) -> Any:
+    from ._spectral.separation import separation
+
+    return result.separation if level is result.candidates[0] else separation(result.graph, on_host(level.labels))
 
 
 def columns(result: Result, details: bool) -> dict[str, Any]:

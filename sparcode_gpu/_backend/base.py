@@ -239,6 +239,38 @@ class Backend(ABC):
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
         """a * graph @ X + b * X + c * Y, for matrices X and Y. The graph may be oblong if b and c are 0."""
 
+    # A cluster does these on each block of rows.
+
+    def entrywise(self, graph: Graph, task: Callable[..., Any], dtypes: Sequence[Any], *values: Any) -> Any:
+        """`task(backend, graph, *values)`, which returns a value of each of the `dtypes` for every entry."""
+        return task(self, graph, *values)
+
+    def filtered(self, graph: Graph, keep: Array) -> Graph:
+        """The entries where `keep` holds."""
+        kept = self.xp.flatnonzero(keep)
+        return Graph(self.xp.searchsorted(kept, graph.indptr), graph.indices[kept], graph.data[kept])
+
+    def entries_of(self, graph: Graph, rows: Array) -> tuple[Array, Array]:
+        """The `indptr` of some rows, and the places of their entries."""
+        xp, starts = self.xp, graph.indptr[rows]
+        indptr = xp.concatenate([xp.zeros(1, "int64"), xp.cumsum(graph.indptr[rows + 1] - starts)])
+        entries = xp.arange(int(indptr[-1]))
+        return indptr, entries + (starts - indptr[:-1])[self.rows(Graph(indptr, entries, entries))]
+
+    def among(self, graph: Graph, nodes: Array, masks: Array) -> tuple[Graph, Array]:
+        """The graph among rising `nodes`, with its masks. An entry that leads to another node must have a mask of 0."""
+        place = self.xp.zeros(graph.n, "int32")
+        place[nodes] = self.xp.arange(len(nodes), dtype="int32")
+        indptr, entries = self.entries_of(graph, nodes)
+        return Graph(indptr, place[graph.indices[entries]], graph.data[entries]), masks[entries]
+
+    def columns_at(self, graph: Graph, places: Array) -> Array:
+        return graph.indices[places]
+
+    def exported(self, graph: Graph) -> Graph:
+        """The graph for a result. Of one that is spread over a cluster, that is a sample of the edges."""
+        return graph
+
     # BATCH graphs on the same edges. Bit k of an entry's uint8 mask puts it in graph k. Vectors are (n, BATCH).
 
     @abstractmethod

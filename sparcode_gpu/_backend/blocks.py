@@ -28,14 +28,14 @@ def row_products(xp: Any, A: Array, B: Array) -> Array:
     return np.einsum("ij,ij->i", A, B) if xp is np else (A * B).sum(axis=1)
 
 
-def closeness(xp: Any, rows: Array, others: Array) -> Array:
+def closeness(xp: Any, rows: Array, others: Array, origin: Array) -> Array:
     """For each row, numbers that fall with the distance to each of `others`, in one product.
 
-    Both are first moved to the first row, or float32 would lose the differences within a tight, distant cluster.
+    Both are first moved to a nearby `origin`, or float32 would lose the differences within a tight, distant cluster.
     """
     left, right = (xp.empty((len(part), rows.shape[1] + 1), np.float32) for part in (rows, others))
-    offsets = others - rows[0]
-    left[:, :-1], left[:, -1] = rows - rows[0], -0.5
+    offsets = others - origin
+    left[:, :-1], left[:, -1] = rows - origin, -0.5
     right[:, :-1] = offsets
     right[:, -1] = row_products(xp, offsets, offsets)
     return left @ right.T

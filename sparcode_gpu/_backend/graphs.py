@@ -75,6 +75,11 @@ def on_host(backend: Backend, graph: Graph) -> Graph:
     return Graph(*map(backend.download, graph))
 
 
+def sorted_on_host(backend: Backend, graph: Graph) -> Graph:
+    """A GPU leaves a quotient's rows in any order, which would settle the host's ties differently on each run."""
+    return with_sorted_rows(on_host(backend, graph))
+
+
 def on_device(backend: Backend, graph: Graph) -> Graph:
     return Graph(*map(backend.upload, graph))
 
@@ -84,44 +89,24 @@ def rows_between(graph: Graph, first: int, last: int, start: int, stop: int) -> 
     return Graph(graph.indptr[first : last + 1] - start, graph.indices[start:stop], graph.data[start:stop])
 
 
-def filtered(backend: Backend, graph: Graph, keep: Array) -> Graph:
-    """The entries where `keep` holds."""
-    kept = backend.xp.flatnonzero(keep)
-    return Graph(backend.xp.searchsorted(kept, graph.indptr), graph.indices[kept], graph.data[kept])
-
-
 def within(backend: Backend, graph: Graph, labels: Array) -> Graph:
     """The entries whose ends have the same label."""
-    return filtered(backend, graph, backend.same(graph, labels)) if bool((labels != labels[:1]).any()) else graph
-
-
-def _entries_of(backend: Backend, graph: Graph, rows: Array) -> tuple[Array, Array]:
-    """The `indptr` of some rows, and the places of their entries."""
-    xp = backend.xp
-    starts = graph.indptr[rows]
-    indptr = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(graph.indptr[rows + 1] - starts)])
-    entries = xp.arange(int(indptr[-1]))
-    return indptr, entries + (starts - indptr[:-1])[backend.rows(Graph(indptr, entries, entries))]
+    return backend.filtered(graph, backend.same(graph, labels)) if bool((labels != labels[:1]).any()) else graph
 
 
 def of_rows(backend: Backend, graph: Graph, rows: Array) -> Graph:
     """Some rows, in their order."""
-    indptr, entries = _entries_of(backend, graph, rows)
+    indptr, entries = backend.entries_of(graph, rows)
     return Graph(indptr, graph.indices[entries], graph.data[entries])
 
 
-def among(backend: Backend, graph: Graph, nodes: Array, masks: Array) -> tuple[Graph, Array]:
-    """The graph among some nodes, with its masks. An entry that leads to another node must have a mask of 0."""
-    xp = backend.xp
-    place = xp.zeros(graph.n, np.int32)
-    place[nodes] = xp.arange(len(nodes), dtype=np.int32)
-    indptr, entries = _entries_of(backend, graph, nodes)
-    return Graph(indptr, place[graph.indices[entries]], graph.data[entries]), masks[entries]
+def _clear_of(backend: Backend, graph: Graph, nodes: Array) -> tuple[Array]:
+    return (~(nodes[backend.rows(graph)] | nodes[graph.indices]),)
 
 
 def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:
     """The graph with no edges at the nodes of a mask."""
-    return filtered(backend, graph, ~(nodes[backend.rows(graph)] | nodes[graph.indices]))
+    return backend.filtered(graph, backend.entrywise(graph, _clear_of, [bool], nodes)[0])
 
 
 def side_by_side(backend: Backend, left: Graph, right: Graph) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Where the pieces of a heavy stage run. This is one process; `dask.Cluster` has the same interface on Dask."""
+"""Where the pieces of a heavy stage run. This is one process; `cluster.Cluster` has the same interface on Dask."""
 
 from __future__ import annotations
 
@@ -17,6 +17,11 @@ Task = Callable[..., tuple[Array, ...]]
 
 def is_dask(matrix: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(matrix, sys.modules["dask.array"].Array)
+
+
+def is_sharded(graph: Graph) -> bool:
+    """Whether its entries lie on a cluster's workers."""
+    return is_dask(graph.indices)
 
 
 class SparseRows:
@@ -84,6 +89,10 @@ class Workers:
             return result
 
         return self.backend.each(run, items)
+
+    def shared_out(self, graph: Graph) -> Graph:
+        """The graph where its partitions are best found."""
+        return graph
 
     def slabs(self, matrix: Any, width: int) -> list[tuple[Any, int]]:
         step = block_height(self.backend, width)

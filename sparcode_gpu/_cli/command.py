@@ -15,7 +15,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__, _backend, datasets
+from .. import __version__, _backend, _files, _report, datasets
 from .._detect import detect
 from .._errors import DeviceError, optional
 from .._input import readers
@@ -43,6 +43,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="CSV", help="write node,community rows here (-: standard output)")
     add("--details", action="store_true", help="add strength, confidence and each level's labels to those rows")
     add("--plot", type=Path, metavar="IMAGE", help="draw the result (.png, .pdf, .svg)")
+    add("--report", type=Path, metavar="HTML", help="write a page in which to explore the result")
     add("--json", action="store_true", help="print the result as JSON")
     add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     add("--method", default="robust", choices=("robust", "paper"))
@@ -126,13 +127,18 @@ def _check(args: argparse.Namespace, piped: bool) -> None:
         raise ValueError("-o - and --json both need standard output. Give -o a file name.")
     if args.details and args.output is None:
         raise ValueError("--details adds columns to the rows that -o writes. Give -o a file name, or -.")
-    for path in (None if piped else args.output, args.plot):
+    for path in (None if piped else args.output, args.plot, args.report):
         if path is not None:
-            _output.check_target(path, getattr(args, "file", None))
+            _files.check_target(path, getattr(args, "file", None))
     if args.plot is not None:
         if args.plot.suffix.lower() not in _PICTURES or args.plot == args.output:
             raise ValueError(f"--plot needs a name of its own that ends in one of {', '.join(_PICTURES)}.")
         optional("matplotlib", "plot").use("agg")
+        optional("igraph", "plot")
+    if args.report is not None:
+        if args.report.resolve() in [path.resolve() for path in (args.output, args.plot) if path]:
+            raise ValueError("--report needs a name of its own, such as report.html.")
+        _report.require()
     _backend.select(args.device)
 
 
@@ -150,13 +156,15 @@ def _run(args: argparse.Namespace) -> None:
             sys.stdout.reconfigure(encoding="utf-8")
         _output.write_labels(result, sys.stdout, args.details)
     elif args.output is not None:
-        with _output.whole(args.output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        with _files.whole(args.output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             _output.write_labels(result, file, args.details)
     if args.plot is not None:
         from .. import plot
 
-        with _output.whole(args.plot) as draft:
+        with _files.whole(args.plot) as draft:
             plot.summary(result, loaded).savefig(draft, dpi=110, format=args.plot.suffix[1:].lower())
+    if args.report is not None:
+        _report.report(result, args.report, loaded)
     if args.json:
         print(json.dumps(_output.as_json(result)))
     else:

@@ -4,43 +4,16 @@ from __future__ import annotations
 
 import csv
 import math
-import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from .._explain import communities
 from .._result import Candidate, Result, columns
 
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
-
-
-def check_target(path: Path, source: Path | None) -> None:
-    """Refuse, before any work, a path that cannot be written or that is the input."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(
-            f"{path} cannot be written: " + ("it is a folder." if path.is_dir() else "its folder does not exist.")
-        )
-    if source is not None and path.exists() and source.exists() and path.samefile(source):
-        raise ValueError(f"{path} is the input file. Choose another name for the output.")
-
-
-@contextmanager
-def whole(path: Path) -> Iterator[Path]:
-    """A draft to write to, which replaces `path` only when it is complete."""
-    if path.exists() and not path.is_file():  # a pipe or a device, such as /dev/stdout
-        yield path
-        return
-    path = path.resolve()
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+_LARGEST = 5  # communities that the summary lists
 
 
 def _as_text(name: Any) -> str:
@@ -72,6 +45,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "n_nodes": len(result.labels),
         "n_outliers": len(result.outliers),
         **{name: getattr(result, name) for name in plain},
+        "input_modularity": _finite(result.input_modularity),
         "rho": _finite(result.rho),
         "stability": _finite(result.stability),
         "candidates": [_figures(candidate) for candidate in result.candidates],
@@ -82,9 +56,21 @@ def as_json(result: Result) -> dict[str, Any]:
     }
 
 
+def _largest(result: Result) -> list[str]:
+    """A line for each of the largest communities, under a line of titles."""
+    table = communities.outline(result, result.candidates[0])
+    lines = [f"\n{'community':>9}{'size':>11}{'stability':>11}  typical members"]
+    for label, (size, stability, typical) in enumerate(
+        zip(*(column[:_LARGEST] for column in table.values()), strict=True)
+    ):
+        names = ", ".join(name if name.isprintable() else repr(name) for name in (str(own)[:30] for own in typical[:3]))
+        lines.append(f"{label:9}{size:11,}{f'{stability:.2f}' if math.isfinite(stability) else '-':>11}  {names}")
+    return lines if result.n_communities > 1 else []
+
+
 def describe(result: Result) -> str:
     sizes = np.bincount(result.labels[result.labels >= 0]).tolist()
-    rivals = ", ".join(str(candidate.n_communities) for candidate in result.candidates[1:4])
+    rivals = ", ".join(str(candidate.n_communities) for candidate in result.candidates[1:4] if candidate.n_communities)
     reading = result.kind
     if result.metric:
         reading += f", {result.metric} metric"
@@ -95,12 +81,14 @@ def describe(result: Result) -> str:
         "communities": f"{result.n_communities:,}" + (f" (runners-up: {rivals})" if rivals else ""),
         "sizes": ", ".join(map(str, sizes[:12])) + (", ..." if len(sizes) > 12 else ""),
         "outliers": f"{len(result.outliers):,}",
-        "modularity": f"{result.modularity:.3f}",
+        "modularity": f"{result.modularity:.3f} on the sparse graph",
     }
+    if math.isfinite(result.input_modularity):
+        lines["modularity"] = f"{result.input_modularity:.3f} on the input network, {lines['modularity']}"
     if math.isfinite(result.stability):
         lines["stability"] = f"{result.stability:.2f}"
         lines["levels"] = ", ".join(
             f"{level.n_communities:,} (stability {level.stability:.2f})" for level in result.levels
         )
     lines["run"] = f"{reading}, {result.method} method, {result.solver} solver, on {result.device}"
-    return "\n".join(f"{name:12}{text}" for name, text in lines.items())
+    return "\n".join([*(f"{name:12}{text}" for name, text in lines.items()), *_largest(result)])

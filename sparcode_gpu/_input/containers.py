@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._backend import Array, Backend, gpu_index
 from .._backend.workers import is_dask
-from . import edges, names
+from . import cells, edges, names
 from .limits import check_size
 
 Names = tuple[Hashable, ...] | None
@@ -38,14 +38,17 @@ class Loaded:
     kind: str
     layout: str
     _links: bool = field(default=False, repr=False)
+    _columns: Names = field(default=None, repr=False)
 
 
 class Unwrapped(NamedTuple):
     matrix: Any
     names: Names
     kind: str
-    on_gpu: bool
-    links: bool  # whether it came as a list of edges, and so is a network unless nearly every pair is linked
+    links: bool = False  # whether it came as a list of edges, and so is a network unless nearly every pair is linked
+    columns: Names = None  # of a table
+    use_rep: str | None = None  # the part of an AnnData that was taken
+    on_gpu: bool = False
 
 
 def _is(data: Any, module: str, name: str) -> bool:
@@ -65,18 +68,16 @@ def has_own_names(data: Any) -> bool:
     return isinstance(data, Loaded) or any(_is(data, *name) for name in known)
 
 
-def _labelled(
-    values: Any, rows: Sequence[Hashable] | None, columns: Sequence[Hashable] | None, kind: str
-) -> tuple[Any, Names]:
+def _labelled(values: Any, rows: Names, columns: Names, kind: str) -> Unwrapped:
     if kind == "features" or values.shape[0] != values.shape[1]:
-        return values, None if rows is None else tuple(rows)
+        return Unwrapped(values, rows, kind, columns=columns)
     if (found := names.aligned(values, rows, columns)) is None:
         raise ValueError(
             "The rows and the columns do not name the same nodes once each "
             f"({names.disagreement(rows or (), columns or ())} differ). "
             'Rename them alike, pass the bare array to go by position, or use kind="features" for a table.'
         )
-    return found
+    return Unwrapped(*found, kind)
 
 
 def _refuse_text(columns: list[str], cure: str) -> None:
@@ -90,7 +91,7 @@ def _is_numeric(column: Any) -> bool:
     return column.dtype.kind in "biuf"
 
 
-def _pandas(frame: Any, kind: str) -> tuple[Any, Names]:
+def _pandas(frame: Any, kind: str) -> Unwrapped:
     dtypes = set(frame.dtypes)
     if not all(dtype.kind in "biuf" for dtype in dtypes):
         text = [str(name) for name, column in frame.items() if not _is_numeric(column)]
@@ -100,7 +101,7 @@ def _pandas(frame: Any, kind: str) -> tuple[Any, Names]:
     return _labelled(values, tuple(frame.index), tuple(frame.columns), kind)
 
 
-def _polars(frame: Any, kind: str) -> tuple[Any, Names]:
+def _polars(frame: Any, kind: str) -> Unwrapped:
     """Polars has no index, so a single column of text names the rows."""
     text = [name for name, dtype in frame.schema.items() if not (dtype.is_numeric() or str(dtype) == "Boolean")]
     _refuse_text(text if len(text) > 1 else [], "keep only the one that names the rows")
@@ -108,18 +109,11 @@ def _polars(frame: Any, kind: str) -> tuple[Any, Names]:
     return _labelled(numbers.to_numpy(), tuple(frame[text[0]]) if text else None, tuple(numbers.columns), kind)
 
 
-def _xarray(array: Any, kind: str) -> tuple[Any, Names]:
+def _xarray(array: Any, kind: str) -> Unwrapped:
     if array.ndim != 2:
-        return array.data, None
+        return Unwrapped(array.data, None, kind)
     rows, columns = (tuple(array.indexes[dim]) if dim in array.indexes else None for dim in array.dims)
     return _labelled(array.data, rows, columns, kind)
-
-
-def _anndata(cells: Any) -> tuple[Any, Names]:
-    values = cells.obsm["X_pca"] if "X_pca" in cells.obsm else cells.X  # noqa: SIM401 (reading X may load a file)
-    if values is None:
-        raise ValueError('The AnnData has neither obsm["X_pca"] nor X. Pass the array that describes its cells.')
-    return values.to_memory() if hasattr(values, "to_memory") else values, tuple(cells.obs_names)
 
 
 def _tensor(tensor: Any) -> Any:
@@ -178,37 +172,49 @@ def _checked(data: Any, kind: str) -> Any:
     return _canonical(data)
 
 
-def _opened(data: Any, kind: str, weight: str | None) -> tuple[Any, Names, str, bool]:
-    """The array within a container, the nodes' names, the kind, and whether it came as a list of edges."""
+def _opened(data: Any, kind: str, weight: str | None, use_rep: str | None) -> Unwrapped:
+    """The array within a container."""
     if isinstance(data, Loaded):
         matrix = data.matrix != 0 if data._links and weight is None else data.matrix
-        return matrix, data.names, data.kind if kind == "auto" else kind, data._links
+        return Unwrapped(matrix, data.names, data.kind if kind == "auto" else kind, data._links, data._columns)
     if _is(data, "networkx", "Graph"):
-        return edges.of_networkx(data, weight).counted().matrix(), tuple(data), kind, True
+        return Unwrapped(edges.of_networkx(data, weight).counted().matrix(), tuple(data), kind, links=True)
     if _is(data, "igraph", "Graph"):
         nodes = tuple(data.vs["name"]) if data.is_named() else None
-        return edges.of_igraph(data, weight).counted().matrix(), nodes, kind, True
-    if _is(data, "anndata", "AnnData"):
-        return *_anndata(data), kind.replace("auto", "features"), False
+        return Unwrapped(edges.of_igraph(data, weight).counted().matrix(), nodes, kind, links=True)
+    if cells.is_anndata(data):
+        key, values, columns = cells.representation(data, use_rep)
+        return Unwrapped(values, tuple(data.obs_names), kind.replace("auto", "features"), columns=columns, use_rep=key)
     for module, name, opener in (
         ("pandas", "DataFrame", _pandas),
         ("polars", "DataFrame", _polars),
         ("xarray", "DataArray", _xarray),
     ):
         if _is(data, module, name):
-            return *opener(data, kind), kind, False
-    return _tensor(data) if _is(data, "torch", "Tensor") else data, None, kind, False
+            return opener(data, kind)
+    return Unwrapped(_tensor(data) if _is(data, "torch", "Tensor") else data, None, kind)
 
 
-def unwrap(data: Any, kind: str, weight: str | None = "weight") -> Unwrapped:
-    data, nodes, kind, links = _opened(data, kind, weight)
+def _chunked(array: Any) -> Any:
+    """A Dask array with a known shape and dense chunks. Sparse chunks are small enough to be gathered instead."""
+    if np.isnan(array.shape).any():
+        array = array.copy().compute_chunk_sizes()
+    if array.ndim != 2 or not (sp.issparse(array._meta) or hasattr(array._meta, "tocsr")):
+        return array
+    blocks = sys.modules["dask"].compute(*array.to_delayed().tolist())
+    return sp.block_array([[sp.csr_array(block.tocsr()) for block in row] for row in blocks], format="csr")
+
+
+def unwrap(data: Any, kind: str, weight: str | None = "weight", use_rep: str | None = None) -> Unwrapped:
+    """`use_rep` applies only to an AnnData."""
+    given = _opened(data, kind, weight, use_rep)
+    data = _chunked(given.matrix) if is_dask(given.matrix) else given.matrix
     if (index := gpu_index(data)) is None:
-        matrix = data if sp.issparse(data) or is_dask(data) else _dense(data)
-        return Unwrapped(_checked(matrix, kind), nodes, kind, False, links)
+        return given._replace(matrix=_checked(data if sp.issparse(data) or is_dask(data) else _dense(data), given.kind))
     from .._backend.cuda.device import load_cupy, shared
 
     with load_cupy().cuda.Device(index):  # CuPy would copy the array to whichever GPU is current
-        return Unwrapped(_checked(shared(data), kind), nodes, kind, True, links)
+        return given._replace(matrix=_checked(shared(data), given.kind), on_gpu=True)
 
 
 def dense_on(backend: Backend, matrix: Any) -> Array:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .. import _tuning as tuning
 from .._backend.base import Backend
+from .._errors import size_text
 
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
 
@@ -19,6 +21,9 @@ _NODE, _FEW_NODES = 500, 900  # the second comes on top in a graph that is small
 _COMPARED = 4400  # per node of a small network on a GPU, which compares all its partitions at once
 _EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
 _TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
+_WORKER = 300 << 20  # Python, with Dask and the compiled loops
+_WORKER_NODE = 200  # the embedding, or a batch of partitions
+_BLOCK_ENTRY, _SHARDED_ENTRY = 50, 28  # of a block while it is assembled, and of all that the workers keep
 
 
 def check_size(n: int) -> None:
@@ -78,6 +83,27 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
         cure = 'Use a larger GPU, or device="cpu".'
     backend.require(needed, f'solver="local" on {n:,} nodes', cure)
     return "local"
+
+
+def worker_bytes(n: int, entries: int, threads: int) -> tuple[int, int]:
+    """What each worker needs for a sharded network however many there are, and what they need together."""
+    block = min(max(4 * n, 1 << 22), entries // 8)
+    return _WORKER + _WORKER_NODE * n + _BLOCK_ENTRY * block * threads, _SHARDED_ENTRY * entries
+
+
+def require_cluster(rooms: list[tuple[int, int]], n: int, entries: int) -> None:
+    """`rooms` are each worker's bytes and threads. Dask deals blocks out evenly, so the tightest worker decides."""
+    room, threads = min(rooms, key=lambda own: own[0] - worker_bytes(n, entries, own[1])[0])
+    fixed, shared = worker_bytes(n, entries, threads)
+    if fixed + shared / len(rooms) <= room:
+        return
+    cure = f"No number of such workers would do: give each more than {size_text(fixed)}, or fewer threads."
+    if room > fixed:
+        cure = f"Use {math.ceil(shared / (room - fixed)):,} workers of this size, or give each more memory."
+    raise MemoryError(
+        f"A network of {n:,} nodes and {entries // 2:,} edges needs {size_text(fixed + shared / len(rooms))} on each "
+        f"of {len(rooms)} worker(s), where one has {size_text(room)}. {cure}"
+    )
 
 
 def require_lasso(backend: Backend, n: int, penalties: int) -> None:

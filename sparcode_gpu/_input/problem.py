@@ -48,9 +48,15 @@ def _placed(workers: Workers, matrix: Any) -> Any:
     return backend.upload(matrix)
 
 
+def as_table(workers: Workers, matrix: Any) -> Any:
+    """A table as `Workers` read it."""
+    if hasattr(matrix, "indptr"):
+        return SparseRows(_csr(workers.backend, matrix), matrix.shape[1])
+    return _placed(workers, matrix)
+
+
 def _table(workers: Workers, matrix: Any) -> Problem:
-    sparse = hasattr(matrix, "indptr")
-    table = SparseRows(_csr(workers.backend, matrix), matrix.shape[1]) if sparse else _placed(workers, matrix)
+    sparse, table = hasattr(matrix, "indptr"), as_table(workers, matrix)
     found = survey.fingerprints(workers, table)
     xp = workers.backend.xp
     if bool(xp.isnan(found.keys).any()):
@@ -77,7 +83,7 @@ def _edges(backend: Backend, matrix: Any) -> Graph:
         if count := int(missing.sum()):
             warn(f"{count:,} stored value(s) are NaN, and were read as having no edge.")
         keep &= ~missing
-    return graph if bool(keep.all()) else graphs.filtered(backend, graph, keep)
+    return graph if bool(keep.all()) else backend.filtered(graph, keep)
 
 
 def _entries(backend: Backend, block: Array, first: int) -> tuple[Array, Array, Array]:
@@ -102,7 +108,7 @@ def _network(workers: Workers, matrix: Any, facts: survey.Facts, directed_is_fin
     limit = symmetry.tolerance(matrix.dtype, 1.0)
     graph = symmetry.undirected(backend, _listed(workers, matrix, facts), limit, directed_is_fine)
     keep = graph.data > 0  # a negative link is no reason to join two nodes
-    return graph if bool(keep.all()) else graphs.filtered(backend, graph, keep)
+    return graph if bool(keep.all()) else backend.filtered(graph, keep)
 
 
 def _may_be_asymmetric(rows: survey.Rows, dtype: Any) -> bool:

@@ -24,7 +24,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._backend import graphs
 from .._backend.base import BATCH, Array, Backend, Graph, Regression
-from .._backend.workers import Workers, joined
+from .._backend.workers import Workers, is_sharded, joined
 from .._errors import ConvergenceWarning, warn
 from .._similarity.nodes import Candidates, Nodes
 from .._spectral import penalty
@@ -107,8 +107,16 @@ def _local(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regres
     return joined(backend, workers.map(_lassos, items, Z, rhos.tolist(), settings))
 
 
+def _on_worker(backend: Backend, lists: Graph, Z: Array, given: bool, rhos: list[float]) -> tuple[Array, Array]:
+    graph, masks = _solved(Workers(backend), Z, Candidates(lists, given), np.array(rhos), "local")
+    return graph.data, masks
+
+
 def _solved(workers: Workers, Z: Array, candidates: Candidates, rhos: Any, solver: str) -> tuple[Graph, Array]:
     lists, given = candidates
+    if is_sharded(lists):
+        weights, masks = workers.backend.entrywise(lists, _on_worker, [np.float32, np.uint8], Z, given, rhos.tolist())
+        return lists._replace(data=weights), masks
     settings = Regression(tuning.RIDGE, _UNRELATED if given else 0, _LOCAL_TOLERANCE)
     weights, masks = (_exact if solver == "exact" else _local)(workers, Z, lists, rhos, settings)
     if given:

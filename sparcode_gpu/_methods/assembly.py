@@ -46,11 +46,20 @@ def _modularities(outcome: Outcome, graph: Graph, names: Any) -> Any:
     if not len(graph.data):
         return np.zeros(len(names))
     between = backend.quotient(weighted(backend, graph).graph, outcome.groups, names.shape[1])
-    return modularity(_backend.host(), graphs.with_sorted_rows(graphs.on_host(backend, between)), names)
+    return modularity(_backend.host(), graphs.sorted_on_host(backend, between), names)
+
+
+def _stabilities(outcome: Outcome, row: int, names: Any) -> Any:
+    """Of each community of a candidate. One that is made of nodes that took no part has none."""
+    found = np.full(names.max(initial=-1) + 1, np.nan)
+    if outcome.stabilities is not None:
+        own = np.flatnonzero(names[: outcome.stabilities.shape[1]] >= 0)
+        np.fmax.at(found, names[own], outcome.stabilities[row, own])
+    return found
 
 
 def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any]) -> dict[str, Any]:
-    """Strength is read from `network`, if there is one. `place` puts an array where the input is."""
+    """`network` is the input, if it was one. `place` puts an array where the input is."""
     backend, xp, graph = outcome.backend, outcome.backend.xp, outcome.graph
     names = _numbered_by_size(outcome)
     counts = (names.max(axis=1, initial=-1) + 1).tolist()
@@ -71,6 +80,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         row: Candidate(
             n_communities=counts[row],
             labels=place(own),
+            _stabilities=_stabilities(outcome, row, names[row]),
             **{name: float(values[row]) for name, values in figures.items()},
         )
         for row, own in zip(rows, labels, strict=True)
@@ -83,8 +93,9 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         "strength": place(shares if outcome.originals is None else shares[outcome.originals]),
         "confidence": place(xp.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
         "modularity": candidates[0].modularity,
+        "input_modularity": np.nan if network is None else float(modularity(backend, network, labels[0][None])[0]),
         "stability": candidates[0].stability,
-        "graph": graphs.to_scipy(backend, graph),
+        "graph": graphs.to_scipy(backend, backend.exported(graph)),
         "rho": float(outcome.rho),
         "polarization": outcome.curve,
         "candidates": tuple(candidates.values()),

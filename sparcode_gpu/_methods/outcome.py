@@ -37,6 +37,8 @@ class Outcome(NamedTuple):
     originals: Array = None  # for each node, the one that holds its edges
     metric: str | None = None
     standardized: bool | None = None
+    stabilities: Any = None  # on the host, like `names`: that of each group's community
+    exemplars: dict[str, Any] | None = None
 
 
 def of_labels(labels: Any, scores: Any, graph: Graph, rho: float, curve: Any) -> Outcome:

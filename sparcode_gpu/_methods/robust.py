@@ -22,7 +22,7 @@ from .._lasso import sparsify
 from .._partition import membership
 from .._partition.election import Election
 from .._partition.tree import Tree
-from .._similarity import matrix, network, table
+from .._similarity import matrix, network, ranks, table
 from .._similarity.nodes import Nodes
 from .._spectral import gaps
 from . import shortlist
@@ -41,6 +41,7 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     backend, seed, free = workers.backend, request.seed, request.resolution is None
     with clock.stage("covariance"):
         nodes = embed(workers, problem, request)
+        by_rank = ranks.of_components(backend, nodes.Z, nodes.components)
 
     with clock.stage("lasso"):
         rhos = sparsify.penalties(request.rho)
@@ -54,7 +55,7 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         flat = not len(sparse.data) or nodes.are_alike()
 
     with clock.stage("candidates"):
-        election = Election(backend, nodes, sparse, request.resolution, seed)
+        election = Election(backend, nodes, nodes.shared_out(workers, sparse), by_rank, request.resolution, seed)
         tree = Tree(backend, nodes, election, flat)
 
     curve = np.empty((0, 2))

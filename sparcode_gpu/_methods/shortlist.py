@@ -32,7 +32,7 @@ def outcome(
 ) -> Outcome:
     xp, groups = backend.xp, found.groups
     candidates, supported = _distinct(found)
-    agreements = levels.agreements(groups, candidates)
+    agreements, stabilities = levels.agreements(groups, candidates)
     stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
     if found.stability is not None:
         stability[0] = found.stability
@@ -63,4 +63,6 @@ def outcome(
         originals=nodes.originals,
         metric=nodes.metric,
         standardized=nodes.standardized,
+        stabilities=np.where(names < 0, np.nan, stabilities[ranked]),
+        exemplars=nodes.exemplars(backend, compact(answer + 1, xp)),
     )

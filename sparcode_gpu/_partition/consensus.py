@@ -40,7 +40,7 @@ def joined_by_majority(table: Graph, votes: Any, sizes: Any, parents: Any) -> An
     `votes` are those of the table's rows. Groups with different `parents` stay apart.
     """
     host, n = _backend.host(), sizes.sum()
-    table = graphs.filtered(host, table, table.data > _NEGLIGIBLE * sizes[table.indices])
+    table = host.filtered(table, table.data > _NEGLIGIBLE * sizes[table.indices])
     together = host.co_association(table, votes / n**2, parents)
     return host.descend(together, (sizes / n * UNITS).astype(np.int64), [1 / 2], tuning.ROUNDS, False)[0]
 
@@ -68,7 +68,7 @@ class Electorate:
         favoured = (table.data == greatest[rows]) & counted & moving
         favourites[rows[favoured]] = table.indices[favoured]
         support = (table.data / (sizes if moving else smaller) * self.votes[rows]).astype(np.float32)
-        table = graphs.on_device(backend, graphs.filtered(host, table._replace(data=support), counted))
+        table = graphs.on_device(backend, host.filtered(table._replace(data=support), counted))
         return backend.poll(self.voters, table, backend.upload(favourites), labels)
 
     def consensus(self, labels: Array) -> Array:

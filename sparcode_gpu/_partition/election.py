@@ -8,6 +8,7 @@ from .. import _tuning as tuning
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import count
 from .._similarity.nodes import Nodes
+from .._similarity.ranks import Ranks
 from . import ensemble, votes
 from .consensus import Electorate
 from .modularity import modularity
@@ -16,14 +17,16 @@ from .modularity import modularity
 class Election:
     """A given `resolution` is that of the whole input, as in Leiden, and its best repeat gets all the votes."""
 
-    def __init__(self, backend: Backend, nodes: Nodes, sparse: Graph, resolution: float | None, seed: int) -> None:
+    def __init__(
+        self, backend: Backend, nodes: Nodes, sparse: Graph, ranks: Ranks, resolution: float | None, seed: int
+    ) -> None:
         self.backend, self.resolution, self.components = backend, resolution, nodes.components
         apart = nodes.components if resolution is None else None
         self.common = nodes.judged_on(backend, sparse, apart)
         self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, ensemble.grid(resolution), seed)
         if resolution is None:
             self.votes = votes.cast(
-                backend, found, self.common, nodes.components, tuning.power(nodes.dimensions) * nodes.chance
+                backend, found, self.common, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance
             )
         else:
             first = len(found.partitions.labels) - found.repeats
@@ -36,7 +39,7 @@ class Election:
         """Groups can join but not split, so each component starts from the finest of its partitions that has a vote."""
         backend, (labels, offsets) = self.backend, self.ensemble.partitions
         by_step = self.ensemble.by_step(self.votes.shares.T)
-        steps = np.maximum(self.winners - tuning.HEAD, (by_step.sum(axis=2) > 0).argmax(axis=1))
+        steps = (by_step.sum(axis=2) > 0).argmax(axis=1)
         rows = steps * self.ensemble.repeats + (by_step[np.arange(len(steps)), steps] > 0).argmax(axis=1)
         rows = backend.upload(rows)[self.components]
         start = labels[rows, backend.xp.arange(len(rows))] + backend.upload(offsets, np.int32)[rows]

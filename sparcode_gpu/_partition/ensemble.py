@@ -54,7 +54,7 @@ def _descents(
 ) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
     if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
-        graph = graphs.with_sorted_rows(graphs.on_host(backend, graph))
+        graph = graphs.sorted_on_host(backend, graph)
         components = None if components is None else backend.download(components)
         found = _descents(_backend.host(), graph, components, resolutions, seed)
         return [(backend.upload(groups), backend.upload(merged)) for groups, merged in found]

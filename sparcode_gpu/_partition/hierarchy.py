@@ -3,7 +3,7 @@
 Going up, groups join at the resolution where most repeats put them together. Going down, a community is split into its
 parts only if that split, seen as if the community were the whole input, has enough evidence:
 
-    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - (2 - t) x sqrt(log2(parts) / nodes)
+    evidence = t x assortativity - (1 - t) x (parts - 1) / nodes - (2 - t) / sqrt(nodes)
 
 Assortativity is modularity over the most that parts of these sizes could have, so a small part counts as much as a
 large one. t is a power of the adjusted Rand index with the repeats, within the community. The second term is there
@@ -61,7 +61,7 @@ class Groups:
         self.table, self.sizes = overlaps(backend, ensemble.partitions, labels)
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
-        self.graph = graphs.with_sorted_rows(graphs.on_host(backend, backend.quotient(common.graph, labels, n)))
+        self.graph = graphs.sorted_on_host(backend, backend.quotient(common.graph, labels, n))
 
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""
@@ -125,15 +125,14 @@ class Groups:
         owners = parents(wholes, self.components)
         trust = np.maximum(self._stability(parts, wholes, steps), 0) ** tuning.power(self.nodes.dimensions[owners])
         sizes = np.bincount(wholes, self.sizes)
-        counts = np.bincount(parents(parts, wholes))
-        crumbs = (counts - 1) / sizes
-        chance = (2 - trust) * self.nodes.chance[owners] * np.sqrt(np.log2(counts) / sizes)
+        chance = self.nodes.chance[owners] * (2 - trust) / np.sqrt(sizes)
+        crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
         return trust * self._assortativity(parts, wholes) - (1 - trust) * crumbs - chance
 
     def _needed(self, wholes: Any) -> Any:
         """A network's first split needs less than the rest, which are many, so that some would pass by chance."""
         owners = parents(wholes, self.components)
-        return tuning.NOISE * np.where(np.bincount(owners)[owners] == 1, self.nodes.chance[owners], 1)
+        return tuning.NOISE * np.where(np.bincount(owners)[owners] == 1, self.nodes.chance[owners] ** 2, 1)
 
     def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
         """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""

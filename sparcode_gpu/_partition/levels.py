@@ -35,20 +35,23 @@ def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
     return Level(merging.merged(groups.graph, names, wanted, resolution or 1.0, wholes), np.nan)
 
 
-def agreements(groups: Groups, levels: list[Level]) -> Any:
-    """The adjusted Rand index of each of some nested levels with each partition of the ensemble."""
+def agreements(groups: Groups, levels: list[Level]) -> tuple[Any, Any]:
+    """For some nested levels: the adjusted Rand index of each with each partition of the ensemble, and for each group
+    the stability of its community.
+
+    That is Dice's overlap of the community's pairs with those of the repeats, at the resolution that suits it best.
+    """
     host, offsets, nodes = _backend.host(), groups.ensemble.partitions.offsets, groups.sizes.sum()
-    table, finer, out = (
-        groups.table,
-        np.arange(len(groups.sizes), dtype=np.int32),
-        np.empty((len(levels), len(offsets) - 1)),
-    )
+    table, finer = groups.table, np.arange(len(groups.sizes), dtype=np.int32)
+    indices, stabilities = np.empty((len(levels), len(offsets) - 1)), np.empty((len(levels), len(finer)))
     for place in np.argsort([-count(level.names) for level in levels]):  # each table is summed from the one before
         names = levels[place].names + 1
         table, finer, sizes = host.collapsed(table, parents(finer, names)), names, np.bincount(names, groups.sizes)
-        both, theirs = host.pairs_together(table, offsets, len(sizes)).sum(axis=1)
-        out[place] = adjusted_rand(both, sizes @ (sizes - 1), theirs, nodes * (nodes - 1))
-    return out
+        own, (both, theirs) = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))
+        indices[place] = adjusted_rand(both.sum(axis=0), own.sum(), theirs.sum(axis=0), nodes * (nodes - 1))
+        overlap = (2 * both + 1e-9) / (own[:, None] + theirs + 1e-9)
+        stabilities[place] = groups.ensemble.by_step(overlap).mean(axis=2).max(axis=1)[names]
+    return indices, stabilities
 
 
 def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any, voted: Any) -> float:

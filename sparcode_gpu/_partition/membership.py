@@ -40,7 +40,7 @@ def marked(backend: Backend, nodes: Nodes, sparse: Graph, graph: Graph, labels: 
     origins, outlying = (backend.download(parents(parts, values, xp)) for values in (labels, states == 1))
 
     copies = backend.download(backend.group_sums(parts[None], nodes.copies, len(origins))[0])
-    between = graphs.with_sorted_rows(graphs.on_host(backend, backend.quotient(graph, parts, len(origins))))
+    between = graphs.sorted_on_host(backend, backend.quotient(graph, parts, len(origins)))
     apart = compact(np.where(outlying, np.arange(1, len(origins) + 1), 0))
     names = merging.absorbed(between, np.arange(len(origins), dtype=np.int32), copies, min_size, apart)
     by_size = np.argsort(copies, kind="stable")  # the largest part is written last

@@ -1,8 +1,9 @@
 """How much each partition of the ensemble counts.
 
-A partition is good if its communities hold much weight, and if the other repeats find them too:
+A partition is good if its communities hold much weight, if the other repeats find them too, and if it says much:
 
-    merit = sum over communities of (its term of modularity) x (its Jaccard index with its best matches)**power
+    firm modularity = sum over communities of (term of modularity) x (Jaccard index with the best matches)**power
+    merit = (the geometric mean of that on the graph and on the graph of ranks) x entropy**ENTROPY_POWER
 
 Every community adds its own term, so each component of the input has its own merits. With a few repeats, merit is too
 noisy to take its maximum, so every resolution votes with its repeats' mean merit**SHARPNESS, and they
@@ -17,8 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend.base import Array, Backend
+from .._backend.base import Array, Backend, Partitions
 from .._backend.labels import count
+from .._similarity.ranks import Ranks
 from .ensemble import Ensemble
 from .modularity import Weighted, by_community
 
@@ -33,16 +35,20 @@ class Votes(NamedTuple):
     of_communities: Any  # for each community of the ensemble, the share of its partition in its component
 
 
-def _jaccard(backend: Backend, ensemble: Ensemble, rows: Array) -> Array:
-    """Each community's greatest Jaccard index in other repeats, averaged. `rows` is each one's partition."""
+def _sizes(backend: Backend, partitions: Partitions, rows: Array) -> Array:
+    """Of all communities, in float32. `rows` is each one's partition."""
+    xp = backend.xp
+    ones = xp.ones(partitions.labels.shape[1], np.int64)
+    sizes = backend.group_sums(partitions.labels, ones, int(np.diff(partitions.offsets).max()))
+    return sizes[rows, xp.arange(len(rows)) - backend.upload(partitions.offsets)[rows]].astype(np.float32)
+
+
+def _jaccard(backend: Backend, ensemble: Ensemble, rows: Array, sizes: Array) -> Array:
+    """Each community's greatest Jaccard index in other repeats, averaged."""
     xp, partitions, repeats = backend.xp, ensemble.partitions, ensemble.repeats
     ring = [(a, b) for a, b in combinations(range(repeats), 2) if min(b - a, repeats - b + a) <= _REACH]
     pairs = np.array(ring) + repeats * np.arange(len(ensemble.resolutions))[:, None, None]
     left, right, shared = backend.crosstab(partitions, partitions, pairs.reshape(-1, 2))
-    ones = xp.ones(partitions.labels.shape[1], np.int64)
-    sizes = backend.group_sums(partitions.labels, ones, int(np.diff(partitions.offsets).max()))
-    sizes = sizes[rows, xp.arange(len(rows)) - backend.upload(partitions.offsets)[rows]].astype(np.float32)
-
     shared = shared.astype(np.float32)
     index = shared / (sizes[left] + sizes[right] - shared)
     best, repeat = xp.zeros(len(rows) * repeats, np.float32), rows % repeats
@@ -60,22 +66,40 @@ def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> A
     return backend.download(owners)
 
 
-def cast(backend: Backend, ensemble: Ensemble, common: Weighted, components: Array, powers: Any) -> Votes:
+def _merits(
+    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks, powers: Any, rows: Any, owners: Any
+) -> Any:
+    """(partitions, components), from the host's partition and component of each community."""
+    (labels, offsets), placed = ensemble.partitions, backend.upload(rows)
+    cells, shape = rows * len(powers) + owners, (len(labels), len(powers))
+
+    def summed(terms: Any) -> Any:
+        return np.bincount(cells, terms, shape[0] * shape[1]).reshape(shape).clip(0)
+
+    sizes = _sizes(backend, ensemble.partitions, placed)
+    stable = _jaccard(backend, ensemble, placed, sizes) ** backend.upload(powers[owners])
+    sampled = Partitions(backend.xp.take(labels, ranks.nodes, axis=1), offsets)
+    near = summed(backend.download(by_community(backend, common, ensemble.partitions) * stable))
+    far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable))
+    sizes = backend.download(sizes)
+    shares = sizes / summed(sizes).ravel()[cells]
+    entropy = summed(-shares * np.log(np.maximum(shares, 1e-30)))
+    return np.sqrt(near * far) * entropy**tuning.ENTROPY_POWER + 1e-9  # where none has merit, all are alike
+
+
+def cast(backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks, components: Array, powers: Any) -> Votes:
     """`powers` are on the host, for each component."""
-    offsets, width = ensemble.partitions.offsets, count(components)
+    offsets, width = ensemble.partitions.offsets, len(powers)
     rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
     owners = _components_of(backend, ensemble, components)
-    stable = _jaccard(backend, ensemble, backend.upload(rows)) ** backend.upload(powers[owners])
-    terms = backend.download(by_community(backend, common, ensemble.partitions) * stable)
-    cells = rows * width + owners
-    merit = np.bincount(cells, terms, (len(offsets) - 1) * width).reshape(-1, width).clip(0) + 1e-9  # none: all alike
+    merit = _merits(backend, ensemble, common, ranks, powers, rows, owners)
     means = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
     votes = (means / means.max(axis=0)) ** tuning.SHARPNESS * merit / means
     votes *= np.repeat(ensemble.spans, ensemble.repeats)[:, None]
     votes /= votes.max(axis=0)
     votes *= votes > _NEGLIGIBLE
     votes /= votes.sum(axis=0)
-    return Votes(votes, votes.ravel()[cells])
+    return Votes(votes, votes[rows, owners])
 
 
 def for_row(ensemble: Ensemble, row: int, components: int) -> Votes:

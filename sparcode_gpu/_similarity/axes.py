@@ -28,6 +28,7 @@ class Transform(NamedTuple):
     unit: Array  # for each column
     metric: str
     standardized: bool
+    mean: Array  # of each column as it was given, for the gaps in new rows
     centre: Array = 0.0
     axes: Array = None
 
@@ -50,7 +51,7 @@ def _centred(xp: Any, block: Array, transform: Transform) -> Array:
     return xp.clip(X, -1e15, 1e15, out=X).astype(np.float32)  # squares of wild values must stay finite
 
 
-def _project(backend: Backend, block: Array, first: int, transform: Transform) -> tuple[Array]:
+def project(backend: Backend, block: Array, first: int, transform: Transform) -> tuple[Array]:
     X = _centred(backend.xp, block, transform)
     return (X if transform.axes is None else X @ transform.axes,)
 
@@ -120,10 +121,12 @@ def _spread(backend: Backend, mean: Array, deviation: Array) -> Any:
     return np.where(deviation > _FLAT * np.abs(mean), deviation, np.inf)
 
 
-def _scaling(backend: Backend, peak: float, spread: Any, metric: str, standardize: bool) -> Transform:
+def _scaling(backend: Backend, peak: float, mean: Array, spread: Any, metric: str, standardize: bool) -> Transform:
+    """`mean` and `spread` are in units of `peak`."""
     if metric == "auto":
         metric = "cosine" if len(spread) >= tuning.COSINE_COLUMNS else "euclidean"
-    return Transform(backend.upload(spread * peak if standardize else np.full(len(spread), peak)), metric, standardize)
+    unit = backend.upload(spread * peak if standardize else np.full(len(spread), peak))
+    return Transform(unit, metric, standardize, mean * peak)
 
 
 def _leading(backend: Backend, gram: Array) -> Array:
@@ -156,10 +159,10 @@ def _fit_dense(
     spread = _spread(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X)))
     del X
     standardize = _needs_standardising(few, spread) if standardize is None else standardize
-    transform = _scaling(backend, peak, spread, metric, standardize)
+    transform = _scaling(backend, peak, mean, spread, metric, standardize)
 
     def centred() -> Array:
-        return Workers(backend).map_rows(_project, block, 2 * columns, transform)[0]
+        return Workers(backend).map_rows(project, block, 2 * columns, transform)[0]
 
     transform = transform._replace(centre=centred().mean(axis=0, dtype=np.float64))
     if columns <= tuning.WIDTH // 2:
@@ -184,7 +187,7 @@ def _fit_sparse(
     spread = _spread(backend, mean, xp.sqrt(xp.maximum(squares * (1 - 2 * _FLAT) - mean**2, 0)))
     del mirror
     # Counts of common words always dwarf those of rare ones, and scaling would make the rare ones' noise dominate.
-    transform = _scaling(backend, peak, spread, metric, bool(standardize))
+    transform = _scaling(backend, peak, mean, spread, metric, bool(standardize))
     X = _SparseCentred(backend, SparseRows(graph, columns), transform)
     transposed = X.transposed()
 
@@ -204,6 +207,6 @@ def fit(workers: Workers, table: Any, rows: Array, metric: str, standardize: boo
 def coordinates(workers: Workers, table: Any, transform: Transform) -> Array:
     """The float32 principal components of all rows."""
     if not _stays_sparse(table):
-        return workers.map_rows(_project, table, 2 * table.shape[1], transform)[0]
+        return workers.map_rows(project, table, 2 * table.shape[1], transform)[0]
     centre = transform.centre.astype(np.float32) @ transform.axes
     return _SparseCentred(workers.backend, table, transform).times(transform.axes) - centre

@@ -19,13 +19,13 @@ _SAMPLED = 256  # nodes of each component, or about so many
 _PAIRS = 4  # of each one's neighbours
 
 
-def _linked(graph: Graph, rows: Array, columns: Array) -> Array:
+def _linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Array:
     """By a binary search in each of the sorted rows."""
     low, size = graph.indptr[rows], graph.indptr[rows + 1] - graph.indptr[rows]
     for _ in range(int(size.max()).bit_length()):
         half = size // 2
-        low, size = low + half * (graph.indices[low + half] <= columns), size - half
-    return graph.indices[low] == columns
+        low, size = low + half * (backend.columns_at(graph, low + half) <= columns), size - half
+    return backend.columns_at(graph, low) == columns
 
 
 def of_components(backend: Backend, graph: Graph, components: Array, most: int) -> Any:
@@ -40,7 +40,7 @@ def of_components(backend: Backend, graph: Graph, components: Array, most: int) 
     nodes = chosen[xp.arange(_PAIRS * len(chosen)) // _PAIRS]
     one, step = (randomness.bits(xp, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
     other = one + 1 + step % xp.maximum(degree[nodes] - 1, 1)
-    ends = (graph.indices[graph.indptr[nodes] + place % degree[nodes]] for place in (one, other))
-    closed = backend.group_sums(components[nodes][None], _linked(graph, *ends).astype(np.int64), groups)[0]
+    ends = (backend.columns_at(graph, graph.indptr[nodes] + place % degree[nodes]) for place in (one, other))
+    closed = backend.group_sums(components[nodes][None], _linked(backend, graph, *ends).astype(np.int64), groups)[0]
     share = closed / xp.maximum(xp.bincount(components[nodes], minlength=groups), 1)
     return np.maximum(1 / np.maximum(backend.download(evenness * share), 1 / most) - 1, 1)

@@ -24,7 +24,9 @@ _TASK_DISTANCES = 8  # times a block's bytes: the distances of one task, which o
 
 def _nearest_centre(backend: Backend, rows: Array, centres: Array) -> tuple[Array]:
     step = max(64, backend.block_bytes // (4 * len(centres)))
-    parts = [closeness(backend.xp, rows[i : i + step], centres).argmax(axis=1) for i in range(0, len(rows), step)]
+    parts = [
+        closeness(backend.xp, rows[i : i + step], centres, rows[i]).argmax(axis=1) for i in range(0, len(rows), step)
+    ]
     return (backend.xp.concatenate(parts),)
 
 
@@ -54,7 +56,7 @@ def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
 def _probes(backend: Backend, first: int, step: int, centres: Array, sizes: Array) -> tuple[Array]:
     """For some cells, the nearest cells that hold SAMPLE nodes, each itself first."""
     xp, most = backend.xp, min(len(sizes), 4 * _CELLS_SEARCHED)
-    distances = -closeness(xp, centres[first : first + step], centres)
+    distances = -closeness(xp, centres[first : first + step], centres, centres[first])
     rows = xp.arange(len(distances))
     distances[rows, first + rows] = -np.inf
     cells = xp.argpartition(distances, most - 1, axis=1)[:, :most]

@@ -15,7 +15,7 @@ from .. import _tuning as tuning
 from .._backend import graphs, randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import compact, inverse_permutation
-from .._backend.workers import Workers
+from .._backend.workers import Workers, is_sharded
 from .._partition.modularity import Weighted, weighted
 from .._spectral import eigen
 from . import dimension
@@ -31,6 +31,10 @@ class Network(Nodes):
 
     def drop_candidates(self) -> None:
         self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # the order is a hash, so these are a sample
+
+    def shared_out(self, workers: Workers, sparse: Graph) -> Graph:
+        """It stays with the network's own edges."""
+        return sparse
 
     def judged_on(self, backend: Backend, sparse: Graph, components: Array | None) -> Weighted:
         """The network's own edges."""
@@ -60,12 +64,14 @@ def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
     return order
 
 
+def _logarithms(backend: Backend, graph: Graph, unit: float) -> tuple[Array]:
+    return (backend.rowwise(lambda weights: backend.xp.log1p(weights / np.float32(unit)), graph.data[:, None])[:, 0],)
+
+
 def _tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
     """Weights of log(1 + w / mean), so that a few heavy edges do not each become a community."""
-    mean = float(graph.data[: int(graph.indptr[largest])].mean(dtype=np.float64))
-    unit = np.float32(max(mean, 1e-30))
-    tempered = backend.rowwise(lambda weights: backend.xp.log1p(weights / unit), graph.data[:, None])
-    return graph._replace(data=tempered[:, 0])
+    mean = float(backend.degrees(graph)[:largest].sum() / graph.indptr[largest])
+    return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
 
 
 def _smoothed(backend: Backend, bits: Array, walk: Graph, cut: float, steps: int) -> tuple[Array]:
@@ -79,7 +85,7 @@ def _signals(backend: Backend, n: int, seed: int) -> Array:
     return xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
 
 
-def _embedding(workers: Workers, graph: Graph, largest: int, seed: int) -> Array:
+def embedding(workers: Workers, graph: Graph, largest: int, seed: int) -> Array:
     """Unit rows of p(D^-1 A) X for random X, less their mean. p damps all eigenvalues that a random graph would have.
 
     With more communities than columns, eigenvectors would describe a few of them. Smoothed signals keep a random
@@ -95,8 +101,9 @@ def _embedding(workers: Workers, graph: Graph, largest: int, seed: int) -> Array
     returns = graphs.times(backend, graph._replace(data=walk.data * graph.data), inverse[:, None])
     cut = min(2 * float(returns[:largest].mean(dtype=np.float64)) ** 0.5, steps / (steps + 1))
 
-    # Columns are smoothed apart, so a cluster can share them out.
+    # Columns are smoothed apart, so a cluster can share them out. A sharded graph's products are shared already.
     bundles = xp.array_split(_signals(backend, graph.n, seed), _BUNDLES if workers.remote else 1, axis=1)
+    workers = Workers(backend) if is_sharded(graph) else workers
     parts = workers.map(_smoothed, [xp.ascontiguousarray(bundle) for bundle in bundles], walk, cut, steps)
     del walk, bundles
     X = parts[0][0] if len(parts) == 1 else xp.concatenate([part for (part,) in parts], axis=1)
@@ -114,7 +121,7 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
     found = Network(
         order=order,
-        Z=_embedding(workers, graph, largest, seed),
+        Z=embedding(workers, graph, largest, seed),
         candidates=[Candidates(graph, given=True)],
         components=compact(roots[order[:n]], xp),
         copies=xp.ones(n, np.int64),

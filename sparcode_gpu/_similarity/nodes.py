@@ -10,6 +10,7 @@ import numpy as np
 
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import count, inverse_permutation
+from .._backend.workers import Workers
 from .._partition.modularity import Weighted, weighted
 
 
@@ -61,6 +62,10 @@ class Nodes(ABC):
         indptr = xp.concatenate([graph.indptr, xp.full(len(self.order) - graph.n, len(graph.data), np.int64)])
         return backend.renumbered(graph._replace(indptr=indptr), inverse_permutation(xp, self.order), self.order)
 
+    def shared_out(self, workers: Workers, sparse: Graph) -> Graph:
+        """The sparse graph, where its partitions are found."""
+        return workers.shared_out(sparse)
+
     def judged_on(self, backend: Backend, sparse: Graph, components: Array | None) -> Weighted:
         """The graph on which partitions are refined and scored."""
         return weighted(backend, sparse, components)
@@ -72,6 +77,10 @@ class Nodes(ABC):
     def are_alike(self) -> bool:
         """Whether all nodes lie at one point, so that only chance chose their neighbours."""
         return False
+
+    def exemplars(self, backend: Backend, labels: Array) -> dict[str, Any] | None:
+        """What a result keeps to place new nodes among the gapless `labels`, if this kind of input allows that."""
+        return None
 
     @abstractmethod
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:

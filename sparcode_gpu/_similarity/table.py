@@ -15,7 +15,7 @@ from .._backend.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
-from . import axes, neighbours
+from . import axes, exemplars, neighbours
 from .nodes import Candidates, Nodes
 
 _CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length, that is only float32's round-off
@@ -24,7 +24,12 @@ _CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length
 @dataclass(kw_only=True)
 class Table(Nodes):
     transform: axes.Transform
+    coordinates: Array  # of which Z is the directions, or else Z itself
     remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
+
+    def exemplars(self, backend: Backend, labels: Array) -> dict[str, Any] | None:
+        kept = exemplars.chosen(backend, labels)
+        return exemplars.Exemplars(self.transform, self.coordinates[kept], self.order[kept]).stored(backend)
 
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
         """A group with fewer rows than a row has neighbours leaks its walks.
@@ -91,5 +96,6 @@ def nodes(
         standardized=transform.standardized,
         originals=originals,
         transform=transform,
+        coordinates=X,
         remoteness=_remoteness(backend, X, lists),
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
+from .._backend import randomness
 from .._backend.base import Array, Backend, Graph
 from .._backend.labels import count
 from .batch import Batch, polarization
@@ -73,5 +73,5 @@ def split(backend: Backend, graph: Graph, masks: Array, labels: Array, copies: A
         high = high[kept, backend.upload(polarised.argmax(axis=1))[own]]
         own = xp.where(high, backend.upload(len(origins) + np.cumsum(splits) - 1, np.int32)[own], own)
         labels[nodes], origins = own, np.r_[origins, origins[splits]]
-        graph, masks = graphs.among(backend, graph, kept, masks)
+        graph, masks = backend.among(graph, kept, masks)
     return Split(labels, origins, curve)

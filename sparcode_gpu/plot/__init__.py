@@ -1,4 +1,4 @@
-"""Pictures of a result. They need matplotlib (the `plot` extra).
+"""Pictures of a result. They need matplotlib and igraph (the `plot` extra).
 
 Each function draws into the axes that it is given, or into a new figure, and returns the figure. Large graphs are
 drawn from a fixed number of nodes or pixels, so the time hardly depends on n.
@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from .._errors import optional
-from .._result import Result, on_host
+from .._result import Candidate, Result, level_of, on_host
 from . import _fonts, _pictures
 
-__all__ = ["graph", "levels", "matrices", "path", "polarization", "scores", "summary"]
+__all__ = ["graph", "levels", "map", "matrices", "path", "polarization", "scores", "summary"]
 
 _OUTLIER = (0.1, 0.1, 0.1, 1.0)
 _NAMED = 40  # up to this many nodes, their names are written
 _OUTLINED = 60  # up to this many communities, their blocks are outlined
+_EDGES = 6000  # that are drawn, the heaviest
+_NUMBERED = 18  # communities that have their number on the map: as many as there are colours
 
 
 def _figure(size: tuple[float, float]) -> Any:
@@ -37,6 +39,12 @@ def _colours(labels: Any) -> Any:
 def _note(ax: Any, text: str) -> None:
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, color="0.4")
     ax.set(xticks=[], yticks=[])
+
+
+def _legend(ax: Any) -> None:
+    """Under the axes, where it covers no curve."""
+    style = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.6, "handletextpad": 0.4}
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=4, **style)
 
 
 def _matrix(ax: Any, image: Any, result: Result, order: Any, title: str) -> None:
@@ -86,7 +94,7 @@ def polarization(result: Result, *, ax: Any = None) -> Any:
         return ax.figure
     ax.plot(*result.polarization.T, "o-")
     ax.axvline(result.rho, color="tab:red", linestyle="--", label=f"rho = {result.rho:.3g}")
-    ax.legend(frameon=False)
+    _legend(ax)
     return ax.figure
 
 
@@ -107,7 +115,7 @@ def scores(result: Result, *, ax: Any = None) -> Any:
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.set(title="Choice of K", xlabel="communities")
-    ax.legend(frameon=False)
+    _legend(ax)
     return ax.figure
 
 
@@ -130,28 +138,49 @@ def levels(result: Result, *, ax: Any = None) -> Any:
     return ax.figure
 
 
-def graph(result: Result, *, ax: Any = None) -> Any:
-    """The sparse graph, with a disc for each community. Outliers are the crosses around them."""
-    ax, labels = _axes(ax), on_host(result.labels)
-    nodes, points, segments = _pictures.layout(result.graph, labels)
-    faint = float(np.clip(12 / max(len(segments), 1) ** 0.55, 0.06, 0.5))
-    lines = optional("matplotlib.collections", "plot").LineCollection(
-        segments, colors="0.3", linewidths=0.4, alpha=faint
-    )
-    ax.add_collection(lines)
-    size = float(np.clip(4000 / max(len(nodes), 1), 1.5, 50))
-    member = labels[nodes] >= 0
-    ax.scatter(*points[member].T, s=size, c=_colours(labels[nodes][member]), linewidths=0, zorder=2)
-    ax.scatter(*points[~member].T, s=size, color=_OUTLIER, marker="x", linewidths=0.6, zorder=2)
-    if len(labels) <= _NAMED:
-        names = [str(result.names[node] if result.names else node)[:16] for node in nodes]
-        style = {"fontsize": 7, "parse_math": False, "fontfamily": _fonts.covering(names)}
-        for name, point in zip(names, points, strict=True):
-            ax.annotate(name, point, (3, 3), textcoords="offset points", **style)
-    part = f" ({len(nodes):,} nodes shown)" if len(nodes) < len(labels) else ""
-    ax.set(title=f"Communities{part}", aspect="equal")
+def _write_names(ax: Any, result: Result, points: Any) -> None:
+    names = [str(name)[:16] for name in result.names or range(len(points))]
+    style = {"fontsize": 7, "parse_math": False, "fontfamily": _fonts.covering(names)}
+    for name, point in zip(names, points, strict=True):
+        ax.annotate(name, point, (3, 3), textcoords="offset points", **style)
+
+
+def _write_numbers(ax: Any, labels: Any, points: Any) -> None:
+    halo = [optional("matplotlib.patheffects", "plot").withStroke(linewidth=2.5, foreground="white")]
+    for label in np.unique(labels[(labels >= 0) & (labels < _NUMBERED)]):
+        centre = np.median(points[labels == label], axis=0)
+        ax.text(*centre, label, ha="center", va="center", fontsize=9, weight="bold", path_effects=halo)
+
+
+def map(result: Result, level: Candidate | int | None = None, *, ax: Any = None) -> Any:
+    """A layout of the sparse graph that is made without the labels, coloured by a level.
+
+    Colours that mix are communities that mix. Outliers are the crosses around the rest. `level` is one of
+    `result.levels`, or its position there, and by default the answer.
+    """
+    chosen = level_of(result, level)
+    ax, (nodes, points, _), n = _axes(ax), result._layout, len(result.labels)
+    labels = on_host(chosen.labels)[nodes]
+    size, member = float(np.clip(6000 / max(len(nodes), 1), 2.5, 50)), labels >= 0
+    ax.scatter(*points[member].T, s=size, c=_colours(labels[member]), linewidths=0, zorder=2)
+    ax.scatter(*points[~member].T, s=size + 6, color=_OUTLIER, marker="x", linewidths=0.6, zorder=2)
+    if n <= _NAMED:
+        _write_names(ax, result, points)
+    elif chosen.n_communities > 1:
+        _write_numbers(ax, labels, points)
+    part = f" ({len(nodes):,} nodes shown)" if len(nodes) < n else ""
+    ax.set(title=f"Map, K = {chosen.n_communities:,}{part}", aspect="equal")
     ax.set_axis_off()
     return ax.figure
+
+
+def graph(result: Result, *, ax: Any = None) -> Any:
+    """`map`, with the heaviest edges of the sparse graph, unless the map shows only a sample."""
+    ax, (_, points, edges) = _axes(ax), result._layout
+    faint = float(np.clip(12 / max(len(edges[:_EDGES]), 1) ** 0.55, 0.06, 0.5))
+    lines = optional("matplotlib.collections", "plot").LineCollection
+    ax.add_collection(lines(points[edges[:_EDGES]], colors="0.3", linewidths=0.4, alpha=faint))
+    return map(result, ax=ax)
 
 
 def path(model: Any, *, ax: Any = None) -> Any:
@@ -163,7 +192,7 @@ def path(model: Any, *, ax: Any = None) -> Any:
     ax.plot(found["alpha"], found["criterion"], "o-")
     ax.axvline(model.alpha_, color="tab:red", linestyle="--", label=f"alpha = {model.alpha_:.3g}")
     ax.set(title="Choice of the penalty", xlabel="alpha", xscale="log", ylabel=criterion)
-    ax.legend(frameon=False)
+    _legend(ax)
     edges = ax.twinx()
     edges.plot(found["alpha"], found["edges"], ".:", color="0.4")
     edges.set_ylabel("edges (dotted)", color="0.4")
@@ -175,7 +204,7 @@ def summary(result: Result, data: Any) -> Any:
     figure = _figure((12, 7.2))
     axes = figure.subplot_mosaic("abc;def", height_ratios=(3, 2))
     matrices(result, data, axes=(axes["a"], axes["b"]))
-    graph(result, ax=axes["c"])
+    map(result, ax=axes["c"])
     polarization(result, ax=axes["d"])
     scores(result, ax=axes["e"])
     levels(result, ax=axes["f"])

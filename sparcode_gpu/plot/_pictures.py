@@ -1,4 +1,4 @@
-"""The numbers behind the plots: small images of large matrices, and a layout of the graph."""
+"""The numbers behind the plots: small images of large matrices."""
 
 from __future__ import annotations
 
@@ -16,8 +16,6 @@ from .._result import Result, on_host
 from .._similarity import axes
 
 _PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
-_NODES, _EDGES = 4000, 6000
-_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 def by_community(labels: Any) -> Any:
@@ -77,44 +75,6 @@ def input_image(data: Any, result: Result, order: Any) -> Any:
         rows = np.nan_to_num(rows) + np.nan_to_num(rows).T  # one triangle
     np.fill_diagonal(rows, np.nan)
     return np.where(np.isfinite(rows), -rows if kind == "distance" else rows, np.nan)
-
-
-def _sunflower(count: int) -> Any:
-    """Points spread evenly over the unit disc, as complex numbers."""
-    at = np.arange(count)
-    return np.sqrt((at + 0.5) / max(count, 1)) * np.exp(1j * _GOLDEN_ANGLE * at)
-
-
-def _discs(radii: Any) -> Any:
-    """Centres of discs that do not overlap: each takes the first free place on a spiral, the largest first."""
-    places = _sunflower(40 * len(radii) + 400) * (1.6 * np.sqrt((radii**2).sum()) + 2 * radii.max())
-    clearance = np.full(len(places), np.inf)
-    centres = np.empty(len(radii), complex)
-    for k, radius in enumerate(radii):
-        free = clearance >= 1.1 * radius
-        centres[k] = places[free.argmax() if free.any() else clearance.argmax()]
-        clearance = np.minimum(clearance, np.abs(places - centres[k]) - 1.1 * radius)
-    return centres
-
-
-def layout(graph: Any, labels: Any) -> tuple[Any, Any, Any]:
-    """The nodes that are drawn, their (x, y), and the edges' segments."""
-    nodes = _evenly(by_community(labels), _NODES)
-    shown = labels[nodes]
-    points = np.zeros(len(nodes), complex)
-    _, starts, sizes = np.unique(shown[shown >= 0], return_index=True, return_counts=True)
-    if len(sizes):
-        for start, size, centre in zip(starts, sizes, _discs(np.sqrt(sizes) + 0.5), strict=True):
-            points[start : start + size] = centre + np.sqrt(size) * _sunflower(size)
-        inner = points[shown >= 0]
-        points -= complex(inner.real.max() + inner.real.min(), inner.imag.max() + inner.imag.min()) / 2
-    loose = int((shown < 0).sum())
-    ring = 1.1 * np.abs(points[shown >= 0]).max(initial=1) + 1
-    points[shown < 0] = ring * np.exp(2j * np.pi * np.arange(loose) / max(loose, 1))
-    xy = np.c_[points.real, points.imag]
-    edges = sp.triu(graph[nodes][:, nodes]).tocoo()
-    strongest = np.argsort(-edges.data, kind="stable")[:_EDGES]
-    return nodes, xy, np.stack([xy[edges.row[strongest]], xy[edges.col[strongest]]], axis=1)
 
 
 def nesting(levels: Any) -> Any:

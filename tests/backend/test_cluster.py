@@ -11,7 +11,7 @@ from helpers import communities, detect, planted_network, two_workers
 
 import sparcode_gpu as sg
 from bench.common import generators
-from sparcode_gpu._backend import dask as cluster
+from sparcode_gpu._backend.cluster import workers as cluster
 
 W, TRUTH = sg.datasets.scenario2(400)
 
@@ -150,7 +150,7 @@ def test_parcels_have_a_size_and_are_uploaded_once():
         def upload(self, array):
             self.uploads += 1
 
-    parcel, backend = cluster._Parcel((W, 3, (W[0],))), Recorder()
+    parcel, backend = cluster.Parcel((W, 3, (W[0],))), Recorder()
     assert W.nbytes < dask.sizeof.sizeof(parcel) < 1.1 * W.nbytes
     assert parcel.on(backend) is parcel.on(backend)
     assert backend.uploads == 2

@@ -231,7 +231,7 @@ def test_levels_do_not_cut_flat_groups(kind):
 @pytest.mark.parametrize("kind", ["features", "affinity", "adjacency"])
 def test_levels_are_nested(kind, options):
     digits = load_digits().data[:700]
-    near = kneighbors_graph(digits, 10)
+    near = kneighbors_graph(digits + np.random.default_rng(0).normal(0, 0.01, digits.shape), 10)  # with no ties
     data = {"features": digits, "affinity": np.corrcoef(digits), "adjacency": near.maximum(near.T)}
     result = detect(data[kind], kind=kind, **options)
     assert_well_formed(result, 700)

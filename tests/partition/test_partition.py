@@ -104,7 +104,7 @@ def test_agreements_against_scikit_learn(host):
     groups = groups_of(host, A, found, np.arange(120, dtype=np.int32) // 5)
     nested = [Level(np.arange(24, dtype=np.int32) // size, 1.0) for size in (6, 1, 24)]
     expected = [[ari(level.names.repeat(5), row) for row in labels] for level in nested]
-    np.testing.assert_allclose(levels.agreements(groups, nested), expected, atol=1e-9)
+    np.testing.assert_allclose(levels.agreements(groups, nested)[0], expected, atol=1e-9)
 
 
 def test_evidence_does_not_depend_on_the_rest(host):

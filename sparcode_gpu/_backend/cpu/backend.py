@@ -131,7 +131,7 @@ class Cpu(PartitionLoops):
             ends = np.cumsum(sizes)
             others = (np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32)
             points = Z.take(others, axis=0)
-            found.append(others[self.largest(closeness(np, points[: sizes[0]], points), 0, count, 1)[0]])
+            found.append(others[self.largest(closeness(np, points[: sizes[0]], points, points[0]), 0, count, 1)[0]])
         return np.concatenate(found)
 
     def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:

@@ -108,8 +108,8 @@ def h5ad(source: Source, options: Options) -> Loaded:
         on_disk = source.opened() is source.path  # then X is read only if it is needed
         cells = anndata.read_h5ad(source.opened(), backed="r" if on_disk else None)
         try:
-            found = unwrap(cells, "features")
-            part = 'obsm["X_pca"]' if "X_pca" in cells.obsm else "X"
+            found = unwrap(cells, "features", use_rep=options.variable)
         finally:
             cells.file.close()
-    return Loaded(found.matrix, found.names, options.kind.replace("auto", "features"), f"AnnData's {part}")
+    layout = "AnnData's " + ("X" if found.use_rep == "X" else f'obsm["{found.use_rep}"]')
+    return Loaded(found.matrix, found.names, options.kind.replace("auto", "features"), layout, _columns=found.columns)

@@ -27,7 +27,8 @@ def _features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) 
         warn(f"The last row, {names[-1]}, is read as a node. If it is a summary, delete it.")
     if labels := [title for title in titles if title.lower() in _LABELS]:
         warn(f"The column {labels[0]} is used as a feature. If it holds known labels, pass --drop {labels[0]}.")
-    return Loaded(values, tuple(names) if names else None, "features", f"table of {values.shape[1]:,} features")
+    layout = f"table of {values.shape[1]:,} features"
+    return Loaded(values, tuple(names) if names else None, "features", layout, _columns=tuple(titles))
 
 
 def _matrix(values: Any, down: Sequence[Hashable] | None, across: list[str] | None, options: Options) -> Loaded:

@@ -6,65 +6,34 @@ died, so the tasks that needed it are sent again from here.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from itertools import islice, pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .. import _backend
-from .._errors import DeviceError, optional
-from .base import Array, Backend
-from .blocks import first_of
-from .workers import SparseRows, Task, Workers, is_dask
+from ... import _backend
+from ..._errors import DeviceError, optional
+from ..base import Array, Backend, Graph
+from ..blocks import first_of
+from ..workers import Task, Workers, is_dask
+from .backend import Sharded
+from .blocks import Blocks
+from .parcels import Parcel, moved
 
 _SLAB_BYTES = 64 << 20  # a task's rows: a second or so of work, and little beside a worker's memory
 _TASKS_PER_THREAD = 4  # in flight, which keeps workers busy and bounds what they hold
 _ATTEMPTS = 4
+_SHARDED = 1 << 24  # entries of the caller's sparse graph from which the workers repay the traffic
 
 
-class _Parcel:
-    """Hides tuples and lists from Dask, which would read them as tasks."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-        self._on_device = dict[str, Any]()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"content": self.content, "_on_device": {}}
-
-    def __sizeof__(self) -> int:
-        """Dask places tasks, and spills memory, by this."""
-        sizes: list[int] = []
-        _moved(self.content, np.ndarray, lambda array: sizes.append(array.nbytes))
-        return sum(sizes)
-
-    def on(self, backend: Backend) -> Any:
-        """The content on a worker's device. It is uploaded once, and freed with the parcel."""
-        if backend.name not in self._on_device:
-            self._on_device[backend.name] = _moved(self.content, np.ndarray, backend.upload)
-        return self._on_device[backend.name]
-
-
-def _moved(value: Any, kind: type, move: Callable[[Any], Any]) -> Any:
-    """`value` with each array of that kind within it moved."""
-    if isinstance(value, kind):
-        return move(value)
-    if isinstance(value, SparseRows):
-        return SparseRows(_moved(value.graph, kind, move), value.shape[1])
-    if isinstance(value, tuple):
-        parts = [_moved(part, kind, move) for part in value]
-        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    return value
-
-
-def _on_worker(task: Task, device: str, shared: _Parcel, item: Any, first: int | None = None) -> _Parcel:
+def _on_worker(task: Task, device: str, shared: Parcel, item: Any, first: int | None = None) -> Parcel:
     backend = _backend.select(device)
     with backend.active():
-        item = _moved(item.content if first is None else (item, first), np.ndarray, backend.upload)
+        item = moved(item.content if first is None else (item, first), np.ndarray, backend.upload)
         result = task(backend, item, *shared.on(backend))
-        return _Parcel(tuple(map(backend.download, result)))
+        return Parcel(tuple(map(backend.download, result)))
 
 
 def _describe(device: str) -> tuple[str | None, int]:
@@ -75,43 +44,66 @@ def _describe(device: str) -> tuple[str | None, int]:
         return str(error), 0
 
 
+def _room(device: str, dask_worker: Any) -> int:
+    """On a worker: the memory that it may use for blocks."""
+    limit = dask_worker.memory_manager.memory_limit if device == "cpu" else 0
+    return int(limit or _backend.select(device).free_bytes())
+
+
+def client_for(client: Any) -> Any:
+    """The one that is given, or else the current one, or else None."""
+    distributed = optional("distributed", "dask")
+    if client is not None and not isinstance(client, distributed.Client):
+        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
+    try:
+        client = client or distributed.get_client()
+    except ValueError:
+        return None
+    if not client.nthreads():
+        raise RuntimeError("The Dask cluster has no workers. Start some, and call client.wait_for_workers(1) first.")
+    return client
+
+
 class Cluster(Workers):
     """Without a client, given or current, a Dask array is read slab by slab in this process."""
 
     remote = True
 
-    def __init__(self, client: Any, device: str, matrix: Any) -> None:
+    def __init__(self, client: Any, device: str, matrix: Any, caller_on_cpu: bool = False) -> None:
         self.distributed = optional("distributed", "dask")
-        if client is None:
-            try:
-                client = self.distributed.get_client()
-            except ValueError:
-                client = None
-        elif not isinstance(client, self.distributed.Client):
-            raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
-        self.client = client
+        self.client = client = client_for(client)
         if client is None:
             super().__init__(_backend.select(device))
             self.device = self.backend.name
             return
-        if not client.nthreads():
-            raise RuntimeError(
-                "The Dask cluster has no workers. Start some, and call client.wait_for_workers(1) first."
-            )
         answers = {} if device == "cpu" else client.run(_describe, "cuda")
         faults = {name: why for name, (why, _) in answers.items() if why}
         if faults and device != "auto":
             raise DeviceError("On worker {}: {}".format(*next(iter(faults.items()))))
         self.device = "cpu" if faults or device == "cpu" else "cuda"
         # The light stages run here, on a GPU if this host has one too.
-        super().__init__(_backend.select("auto" if device == "cuda" else device, matrix))
+        local = _backend.select("cpu" if caller_on_cpu else "auto" if device == "cuda" else device, matrix)
+        self.sharded = Sharded(local, Blocks(client, self.device, local, lambda: self.tick()))
+        super().__init__(cast(Backend, self.sharded))
         # Tasks are cut to suit the workers' device, not the caller's.
         on_cpus = self.device == "cpu"
         self.block_bytes = _backend.host().block_bytes if on_cpus else min(size for _, size in answers.values())
 
+    def close(self) -> None:
+        if self.client is not None:
+            self.sharded.blocks.close()
+
+    def rooms(self) -> list[tuple[int, int]]:
+        """Each worker's bytes of memory, and its threads."""
+        threads = self.client.nthreads()
+        return [(room, threads.get(name, 1)) for name, room in self.client.run(_room, self.device).items()]
+
+    def shared_out(self, graph: Graph) -> Graph:
+        return self.sharded.sharded(graph) if self.client is not None and len(graph.data) > _SHARDED else graph
+
     def _parcels(self, values: Sequence[Any]) -> list[Any]:
         """Sent in one call, so that the transfers overlap."""
-        parcels = [_Parcel(_moved(value, self.backend.xp.ndarray, self.backend.download)) for value in values]
+        parcels = [Parcel(moved(value, self.backend.xp.ndarray, self.backend.download)) for value in values]
         return list(self.client.scatter(parcels, hash=False)) if parcels else []
 
     def _submit(self, task: Task, shared: Any, items: Sequence[Any]) -> list[Any]:
