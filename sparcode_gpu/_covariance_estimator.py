@@ -23,13 +23,14 @@ from sklearn.covariance import EmpiricalCovariance, empirical_covariance  # noqa
 from sklearn.model_selection import check_cv  # noqa: E402
 from sklearn.utils.validation import validate_data  # noqa: E402
 
-_PATH = Settings(signed=True, tolerance=1e-4, max_sweeps=200, floor=1, stepwise=True)  # enough to rank penalties
 
-
-def precisions(backend: Backend, S: Any, rhos: list[float], weights: Any = None) -> Iterator[Any]:
-    """On the host, at falling penalties."""
+def precisions(backend: Backend, S: Any, rhos: list[float], weights: Any, tolerance: float = 1e-4) -> Iterator[Any]:
+    """On the host, at falling penalties. The default `tolerance` is enough to rank a coarse grid."""
+    settings = Settings(signed=True, tolerance=tolerance, max_sweeps=200, floor=1, stepwise=True)
     weights = None if weights is None else backend.upload(weights)
-    return (backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, _PATH, weights, False))
+    return (
+        backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, settings, weights, False)
+    )
 
 
 class SparsePrecision(EmpiricalCovariance):

@@ -11,15 +11,19 @@ import numpy as np
 from . import _backend
 from ._backend.base import Backend
 from ._backend.progress import counted
-from ._covariance_estimator import SparsePrecision, check_cv, precisions
+from ._covariance_estimator import EmpiricalCovariance, SparsePrecision, check_cv, precisions
 from ._input import arguments
 from ._lasso import selection
 
 _SPAN = 0.01  # the least penalty of a grid, as a share of its greatest
+_TOLERANCE = 1e-6  # the penalties of a refined grid differ little in their scores
 
 
 def _scores(backend: Backend, rhos: list[float], fold: tuple[Any, Any]) -> list[float]:
-    return [selection.log_likelihood(fold[1], precision) for precision in precisions(backend, fold[0], rhos)]
+    return [
+        selection.log_likelihood(fold[1], precision)
+        for precision in precisions(backend, fold[0], rhos, None, _TOLERANCE)
+    ]
 
 
 def _refined(scores: dict[float, Any], count: int) -> list[float]:
@@ -102,11 +106,12 @@ class GraphicalLassoCV(SparsePrecision):
         """Estimate from the (samples, variables) X. `y` and `params`, such as `groups`, go to the splitter."""
         cv = check_cv(self.cv)
         X = self._checked(X, 3 * cv.get_n_splits(X, y, **params))
-        S, folds = self._covariance_of(X), self._folds(X, cv.split(X, y, **params))
+        splits = list(cv.split(X, y, **params))
+        S, folds = self._covariance_of(X), self._folds(X, splits)
         self.location_ = np.zeros(X.shape[1]) if self.assume_centered else X.mean(axis=0)
         scores = self._search(S, folds)
         rhos = sorted(scores, reverse=True)
-        unpenalised = [selection.log_likelihood(test, np.linalg.pinv(train, hermitian=True)) for train, test in folds]
+        unpenalised = [EmpiricalCovariance().fit(X[train]).score(X[test]) for train, test in splits]
         table = np.array([*(scores[rho] for rho in rhos), unpenalised])
         self.cv_results_ = {
             "alphas": np.array([*rhos, 0.0]),

@@ -1,7 +1,9 @@
 import contextlib
+import time
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 import sparcode_gpu as sg
@@ -67,6 +69,21 @@ def two_workers():
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
+
+
+def assert_idle(client):
+    """The cluster lets go of tasks in its own time, so this waits, far longer than that ever takes."""
+    for _ in range(2400):
+        busy = client.run(lambda dask_worker: len(dask_worker.state.executing))
+        if not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) and not any(busy.values()):
+            return
+        time.sleep(0.05)
+    raise AssertionError("tasks were left on the cluster")
+
+
+def edge_frame(network):
+    upper = sp.triu(network).tocoo()
+    return pd.DataFrame({"source": upper.row, "target": upper.col})
 
 
 def edges_of(loaded):

@@ -11,6 +11,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
@@ -64,12 +65,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"sparcode_gpu {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
-    run.add_argument("file", type=Path, help="an edge list, a matrix, a table or a graph; it may be compressed")
+    run.add_argument("file", type=Path, help="an edge list, a matrix, a table or a graph; or a folder of Parquet")
     run.add_argument("--kind", default="auto", choices=("auto", "affinity", "adjacency", "features", "distance"))
     run.add_argument(
         "--metric", default="auto", choices=("auto", "euclidean", "cosine", "correlation"), help="for a table"
     )
     run.add_argument("--standardize", default="auto", choices=("auto", "yes", "no"), help="a table's columns")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers then do the work")
     _add_run_flags(run)
     add = run.add_argument_group("where the file is ambiguous").add_argument
     add("--format", default="auto", choices=readers.FORMATS)
@@ -85,7 +87,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="leave out a column, by name or number; repeatable",
     )
-    add("--variable", help="the matrix, sheet, network or file to take, where there are several")
+    add("--source", metavar="COLUMN", help="the column with one end of each edge, by name or number")
+    add("--target", metavar="COLUMN", help="the column with the other end")
+    add("--variable", help="the matrix, sheet, network, embedding or file to take, where there are several")
     add("--weight", default="weight", metavar="NAME", help="the column or attribute with the edges' weights, or none")
     _add_run_flags(commands.add_parser("demo", help="run on the paper's second scenario", allow_abbrev=False))
     commands.add_parser("info", help="show versions and devices")
@@ -103,10 +107,22 @@ def _info() -> None:
         print(f"{device:14}{text}")
 
 
-def _load(args: argparse.Namespace) -> readers.Loaded:
+def _client(stack: ExitStack, args: argparse.Namespace) -> Any:
+    if getattr(args, "scheduler", None) is None:
+        return None
+    try:
+        return stack.enter_context(optional("distributed", "dask").Client(args.scheduler))
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {args.scheduler} ({error}). Start one, or check --scheduler."
+        ) from None
+
+
+def _load(args: argparse.Namespace) -> tuple[Any, str]:
+    """The input, and how it was understood. A cluster reads a Parquet edge list itself."""
     if args.command == "demo":
         layout = "the paper's Scenario 2, with 3 communities and 42 outliers planted"
-        return readers.Loaded(datasets.scenario2(seed=args.seed)[0], None, "affinity", layout)
+        return readers.Loaded(datasets.scenario2(seed=args.seed)[0], None, "affinity", layout), layout
     options = readers.Options(
         kind=args.kind,
         format=args.format,
@@ -118,8 +134,14 @@ def _load(args: argparse.Namespace) -> readers.Loaded:
         drop=tuple(args.drop),
         variable=args.variable,
         weight=None if args.weight == "none" else args.weight,
+        ends=readers.named_ends(args.source, args.target),
     )
-    return readers.load(args.file, options)
+    if args.scheduler is not None and args.kind in ("auto", "adjacency"):
+        edges = readers.parquet.edges_for_cluster(args.file, options)
+        if edges is not None:
+            return edges
+    loaded = readers.load(args.file, options)
+    return loaded, loaded.layout
 
 
 def _check(args: argparse.Namespace, piped: bool) -> None:
@@ -139,18 +161,20 @@ def _check(args: argparse.Namespace, piped: bool) -> None:
         if args.report.resolve() in [path.resolve() for path in (args.output, args.plot) if path]:
             raise ValueError("--report needs a name of its own, such as report.html.")
         _report.require()
-    _backend.select(args.device)
+    (_backend.check_device if getattr(args, "scheduler", None) else _backend.select)(args.device)
 
 
 def _run(args: argparse.Namespace) -> None:
     piped = args.output == Path("-")
     _check(args, piped)
-    loaded = _load(args)
     names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution", "min_size"
     flags = {name: getattr(args, name) for name in names}
     if args.command == "detect":
         flags |= {"metric": args.metric, "standardize": _ANSWERS.get(args.standardize, "auto")}
-    result = detect(loaded, outliers=not args.no_outliers, **flags)
+    with ExitStack() as stack:
+        client = _client(stack, args)
+        data, layout = _load(args)
+        result = detect(data, outliers=not args.no_outliers, client=client, **flags)
     if piped:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
@@ -162,13 +186,13 @@ def _run(args: argparse.Namespace) -> None:
         from .. import plot
 
         with _files.whole(args.plot) as draft:
-            plot.summary(result, loaded).savefig(draft, dpi=110, format=args.plot.suffix[1:].lower())
+            plot.summary(result, data).savefig(draft, dpi=110, format=args.plot.suffix[1:].lower())
     if args.report is not None:
-        _report.report(result, args.report, loaded)
+        _report.report(result, args.report, data)
     if args.json:
         print(json.dumps(_output.as_json(result)))
     else:
-        print(f"{'input':12}{loaded.layout}\n{_output.describe(result)}", file=sys.stderr if piped else sys.stdout)
+        print(f"{'input':12}{layout}\n{_output.describe(result)}", file=sys.stderr if piped else sys.stdout)
 
 
 def _in_flags(error: BaseException) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._backend.labels import parents
+from .._input import cells, edge_frames
 from .._input.containers import Unwrapped, unwrap
 from .._result import Candidate, Result, on_host
 
@@ -98,17 +99,19 @@ def _telling_columns(labels: Any, given: Unwrapped) -> dict[str, list[list[Hasha
     }
 
 
-def opened(result: Result, data: Any) -> Unwrapped:
-    """The data behind a result. Of an AnnData that is X if it has one, since genes say more than components."""
-    use_rep = "X" if hasattr(data, "obsm") and data.X is not None else None
+def opened(result: Result, data: Any, genes: bool = True) -> Unwrapped:
+    """The data behind a result. Of an AnnData that is X, if it has one and `genes` are wanted."""
+    if edge_frames.lists_edges(data, result.kind):  # its edges stay on the cluster
+        return Unwrapped(result.graph, result.names, result.kind)
+    use_rep = (
+        "X" if genes and cells.is_anndata(data) and data.X is not None else (result._exemplars or {}).get("use_rep")
+    )
     given = unwrap(data, result.kind, use_rep=use_rep)
     if given.matrix.shape[0] != len(result.labels):
         raise ValueError(
             f"The data has {given.matrix.shape[0]:,} nodes and the result {len(result.labels):,}. "
             "Pass what detect was given."
         )
-    if given.names and result.names and [*map(str, given.names)] != [*map(str, result.names)]:
-        raise ValueError("The data does not name the result's nodes in their order. Pass what detect was given.")
     return given
 
 
@@ -133,6 +136,8 @@ def _parents(result: Result, level: Candidate) -> dict[str, Any]:
 
 
 def table(result: Result, level: Candidate, given: Unwrapped | None, separation: Any) -> dict[str, Any]:
+    if given and given.names and result.names and [*map(str, given.names)] != [*map(str, result.names)]:
+        raise ValueError("The data does not name the result's nodes in their order. Pass what detect was given.")
     found, labels = outline(result, level), on_host(level.labels)
     typical = found.pop("typical")
     found |= {"separation": separation, **_parents(result, level), "typical": typical}

@@ -1,7 +1,8 @@
 """A map of the sparse graph, made without the labels, so that it can contradict them.
 
-igraph's force-directed layout places the nodes. A large graph is shown by a sample. That has few edges of its own, so
-it is linked anew: random signals are smoothed over the whole graph, and each node is tied to those most like it.
+Random signals are smoothed over the graph, and their two leading axes are the start. From there igraph places the
+nodes: by UMAP, or by forces if they are few. A large graph is shown by a sample. That has few edges of its
+own, so each of its nodes is linked to those whose signals are most like its own.
 """
 
 from __future__ import annotations
@@ -18,9 +19,10 @@ from .._backend.workers import Workers
 from .._errors import optional
 from .._similarity import neighbours, network
 
-NODES = 4000  # at most
-_LINKS = 8  # of a node, its heaviest
-_ROUNDS = 300
+NODES = 3000  # at most
+_LINKS = 10  # of a node, its heaviest
+_FEW = 150  # nodes, which UMAP would pile on top of each other
+_ROUNDS = 100
 
 
 class Layout(NamedTuple):
@@ -39,26 +41,38 @@ def _heaviest(matrix: Any) -> Any:
     return links + links.T
 
 
-def _among_sample(matrix: Any, nodes: Any) -> Any:
-    """Links among some nodes that all have edges."""
+def _start(Z: Any) -> Any:
+    Z = Z - Z.mean(axis=0)
+    points = Z @ np.linalg.eigh(Z.T @ Z)[1][:, -2:]
+    return points / (np.abs(points).max() or 1) + randomness.uniform(np, points.shape, 0, 32) / 50
+
+
+def _links_and_start(matrix: Any, nodes: Any) -> tuple[Any, Any]:
+    """For some nodes that all have edges."""
     host = _backend.host()
     with host.active():
         workers = Workers(host)
         graph = graphs.from_scipy(matrix)._replace(data=host.relative(matrix.data, matrix.data.max()))
         Z = network.embedding(workers, graph, graph.n, 0)[nodes]
-        lists = np.ascontiguousarray(neighbours.nearest(workers, Z, 0)[:, :_LINKS])
-    return graphs.to_scipy(host, graphs.from_lists(host, lists, 1.0))
+        if graph.n <= NODES:
+            return _heaviest(matrix[nodes][:, nodes]), _start(Z)
+        lists = np.ascontiguousarray(neighbours.nearest(workers, Z, 0)[:, : 3 * _LINKS // 2])
+    links = graphs.to_scipy(host, graphs.from_lists(host, lists, 1 / lists.shape[1]))
+    return links + links.T, _start(Z)
 
 
-def _forces(links: Any) -> Any:
+def _placed(links: Any, start: Any) -> Any:
     """The layout of a graph in which every node has an edge."""
-    igraph, n = optional("igraph", "plot"), links.shape[0]
-    upper = sp.triu(links).tocoo()
-    graph = igraph.Graph(n, np.c_[upper.row, upper.col].tolist())
+    n, upper = len(start), sp.triu(links).tocoo()
+    graph = optional("igraph", "plot").Graph(n, np.c_[upper.row, upper.col].tolist())
+    weights = np.clip(upper.data / np.median(upper.data), 0.01, 1).tolist()
     state = random.getstate()  # igraph draws from Python's generator
     random.seed(0)
     try:
-        found = graph.layout_umap(weights=np.minimum(upper.data * _LINKS / 2, 1).tolist(), epochs=_ROUNDS, min_dist=0.3)
+        if n > _FEW:
+            found = graph.layout_umap(weights=weights, epochs=_ROUNDS, min_dist=0.3, seed=(10 * start).tolist())
+        else:
+            found = graph.layout_fruchterman_reingold(weights, seed=(start * n**0.5 / 2).tolist())
     finally:
         random.setstate(state)
     points = np.array(found.coords)
@@ -73,9 +87,7 @@ def of_graph(matrix: Any) -> Layout:
     linked = np.diff(matrix.indptr)[nodes] > 0
     points, edges = np.zeros((len(nodes), 2)), np.zeros((0, 2), int)
     if linked.sum() > 1:
-        own = nodes[linked]
-        links = _heaviest(matrix[own][:, own] if n <= NODES else _among_sample(matrix, own))
-        points[linked] = _forces(links)
+        points[linked] = _placed(*_links_and_start(matrix, nodes[linked]))
         if n <= NODES:
             upper = sp.triu(matrix).tocoo()
             edges = np.c_[upper.row, upper.col][np.argsort(-upper.data, kind="stable")]

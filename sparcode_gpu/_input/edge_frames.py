@@ -146,8 +146,7 @@ def _network(cluster: Cluster, found: Census) -> Graph:
     blocks, delayed = cluster.sharded.blocks, optional("dask", "dask").delayed
     ids = blocks.sent(found.ids)
     parts = [delayed(partial(_entries, peak=found.peak))(part, ids) for part in found.edges.to_delayed()]
-    entries = optional("dask.dataframe", "dask").from_delayed(parts, shuffle.no_entries(), verify_meta=False)
-    graph = shuffle.dealt_out(blocks, entries, found.degrees, partial(_undirected, found.peak is not None))[0]
+    graph = shuffle.dealt_out(blocks, parts, found.degrees, partial(_undirected, found.peak is not None))[0]
     if not len(graph.data):
         return graph
     graph = graph._replace(data=cluster.backend.relative(graph.data, max(blocks.run(_greatest, graph))))

@@ -28,7 +28,7 @@ def separation(result: Result, level: Candidate | None = None) -> Any:
 
 def _number(value: float) -> float | str | None:
     """JSON has no NaN and no infinity."""
-    return None if np.isnan(value) else "inf" if np.isinf(value) else round(float(value), 3)
+    return None if np.isnan(value) else "inf" if np.isinf(value) else round(float(value), 2)
 
 
 def _column(values: Any) -> list[Any]:
@@ -39,6 +39,8 @@ def _column(values: Any) -> list[Any]:
 
 def _level(result: Result, level: Candidate, leaves: Any, given: Unwrapped | None) -> dict[str, Any]:
     table = communities.table(result, level, given, separation(result, level))
+    if coarser := [table.pop(name).tolist() for name in [*table] if name.startswith("level_")]:
+        table = {name: table.pop(name) for name in [*table][:3]} | {"parents": [*zip(*coarser, strict=True)]} | table
     return {
         "count": level.n_communities,
         "chosen": level is result.candidates[0],

@@ -66,7 +66,8 @@ function numbersOnMap(labels) {
     const own = values.filter((_, at) => labels[at] === label).sort((a, b) => a - b);
     return own[own.length >> 1];
   };
-  return PALETTE.map((_, label) => label).filter((label) => labels.includes(label)).map((label) => ({
+  const visible = (label) => 100 * labels.filter((own) => own === label).length > labels.length;
+  return PALETTE.map((_, label) => label).filter(visible).map((label) => ({
     x: median(contents.map.x, label), y: median(contents.map.y, label), text: `<b>${label}</b>`, showarrow: false,
     bgcolor: "rgba(255,255,255,0.7)", borderpad: 0, font: { size: 12, color: "#000" },
   }));
@@ -118,7 +119,7 @@ function drawHierarchy() {
 // The table
 
 function cellText(column, value) {
-  if (Array.isArray(value)) return value.join(", ");
+  if (Array.isArray(value)) return value.join(column === "parents" ? " \u203a " : ", ");
   if (value === null) return "\u2013";
   if (value === "inf") return "no links";
   if (column === "separation") return `${value.toFixed(1)} ${value > GAP ? "gap" : value < CUT ? "cut" : "dip"}`;
@@ -128,8 +129,8 @@ function cellText(column, value) {
 function drawTable() {
   const { table, count, stability } = contents.levels[shown.level];
   const columns = Object.keys(table);
-  const kind = (column) => (Array.isArray(table[column][0]) ? "names" : "figure");
-  const title = (column) => TITLES[column] ?? column.replace(/^level_(\d+)/, "parent among $1");
+  const kind = (column) => (column !== "parents" && Array.isArray(table[column][0]) ? "names" : "figure");
+  const title = (column) => TITLES[column] ?? column;
   byId("communities").tHead.replaceChildren(element("tr", {},
     element("th", { className: "figure" }, "community"),
     ...columns.map((column) => element("th", { className: kind(column) }, title(column)))));

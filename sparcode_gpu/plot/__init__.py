@@ -20,7 +20,7 @@ _OUTLIER = (0.1, 0.1, 0.1, 1.0)
 _NAMED = 40  # up to this many nodes, their names are written
 _OUTLINED = 60  # up to this many communities, their blocks are outlined
 _EDGES = 6000  # that are drawn, the heaviest
-_NUMBERED = 18  # communities that have their number on the map: as many as there are colours
+_NUMBERED = 18  # communities that may have their number on the map: as many as there are colours
 
 
 def _figure(size: tuple[float, float]) -> Any:
@@ -66,7 +66,7 @@ def _matrix(ax: Any, image: Any, result: Result, order: Any, title: str) -> None
     for start, stop, colour in blocks:
         style = {"color": "tab:red", "linestyle": "--"} if labels[start] < 0 else {"color": colour}
         ax.plot([start, stop, stop, start, start], [start, start, stop, stop, start], linewidth=1.3, **style)
-    if labels[-1] < 0:
+    if (labels < 0).mean() > 0.01:  # fewer make no block to point at
         ax.annotate("outliers", (starts[-1], n), (-3, 3), textcoords="offset points", ha="right", color="tab:red")
     if n <= _NAMED and result.names:
         names = [str(result.names[i])[:16] for i in order]
@@ -147,7 +147,7 @@ def _write_names(ax: Any, result: Result, points: Any) -> None:
 
 def _write_numbers(ax: Any, labels: Any, points: Any) -> None:
     halo = [optional("matplotlib.patheffects", "plot").withStroke(linewidth=2.5, foreground="white")]
-    for label in np.unique(labels[(labels >= 0) & (labels < _NUMBERED)]):
+    for label in np.flatnonzero(np.bincount(labels[labels >= 0])[:_NUMBERED] > len(labels) / 100):
         centre = np.median(points[labels == label], axis=0)
         ax.text(*centre, label, ha="center", va="center", fontsize=9, weight="bold", path_effects=halo)
 
@@ -208,5 +208,6 @@ def summary(result: Result, data: Any) -> Any:
     polarization(result, ax=axes["d"])
     scores(result, ax=axes["e"])
     levels(result, ax=axes["f"])
-    figure.suptitle(f"{len(result.labels):,} nodes, K = {result.n_communities:,}, {len(result.outliers):,} outliers")
+    outliers = f"{len(result.outliers):,} outlier{'' if len(result.outliers) == 1 else 's'}"
+    figure.suptitle(f"{len(result.labels):,} nodes, K = {result.n_communities:,}, {outliers}")
     return figure

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from .. import _backend
 from .._backend.workers import Workers
+from .._explain.communities import opened
 from .._input import repair
-from .._input.containers import unwrap
 from .._result import Result, on_host
 from .._similarity import axes
 
@@ -54,12 +54,8 @@ def _row_affinities(rows: Any, result: Result) -> Any:
 
 def input_image(data: Any, result: Result, order: Any) -> Any:
     """Similarities among evenly spaced nodes of `order`, with NaN where none is known."""
-    kind, given = result.kind, unwrap(data, result.kind)
+    kind, given = result.kind, opened(result, data, genes=False)
     matrix = given.matrix.get() if given.on_gpu and hasattr(given.matrix, "indptr") else given.matrix
-    if matrix.shape[0] != len(order):
-        raise ValueError(
-            f"The data has {matrix.shape[0]:,} nodes and the result {len(order):,}. Pass what detect was given."
-        )
     if not len(order):
         return np.zeros((0, 0))
     if sp.issparse(matrix) and kind != "features":

@@ -7,7 +7,7 @@ import dask.sizeof
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import communities, detect, planted_network, two_workers
+from helpers import assert_idle, communities, detect, planted_network, two_workers
 
 import sparcode_gpu as sg
 from bench.common import generators
@@ -25,16 +25,6 @@ def client():
 @pytest.fixture(autouse=True)
 def small_slabs(monkeypatch):
     monkeypatch.setattr(cluster, "_SLAB_BYTES", W.nbytes // 6)
-
-
-def assert_idle(client):
-    """The cluster lets go of tasks in its own time, so this waits, far longer than that ever takes."""
-    for _ in range(2400):
-        busy = client.run(lambda dask_worker: len(dask_worker.state.executing))
-        if not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) and not any(busy.values()):
-            return
-        time.sleep(0.05)
-    raise AssertionError("tasks were left on the cluster")
 
 
 @pytest.mark.parametrize(

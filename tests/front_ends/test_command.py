@@ -101,5 +101,5 @@ def test_levels_stability_and_confidence_reach_every_output(tmp_path, capsys):
 def test_sizes_count_rows_with_repeated_names(tmp_path, capsys):
     case = generators.blobs(0, 40, 2, 5, 20)
     pd.DataFrame(case.data, ["same"] * 40, list("vwxyz")).to_csv(tmp_path / "table.csv")
-    assert main(["detect", str(tmp_path / "table.csv"), "--no-outliers"]) == 0
+    assert main(["detect", str(tmp_path / "table.csv"), "--no-outliers", "-k", "2"]) == 0
     assert "sizes       30, 10\n" in capsys.readouterr().out

@@ -24,7 +24,7 @@ def test_plots_draw(data, options):
     figure = sg.plot.summary(result, data)
     figure.canvas.draw()
     before, _, graph = figure.axes[:3]
-    assert sum(len(dots.get_offsets()) for dots in graph.collections[1:]) == len(result.labels)
+    assert sum(len(dots.get_offsets()) for dots in graph.collections) == len(result.labels)
     assert ("outliers" in [text.get_text() for text in before.texts]) == bool(len(result.outliers))
     matplotlib.pyplot.close(figure)
 

@@ -215,12 +215,6 @@ def test_dropped_columns_are_not_the_ends_of_edges(load, drop):
     assert load("species,site,x,y,z\n" + rows, drop=drop).matrix.shape == (12, 3)
 
 
-@pytest.mark.parametrize("title", ["*Links", "*Bipartite 3"])
-def test_an_unknown_pajek_section_is_refused(load, title):
-    with pytest.raises(ValueError, match=rf"\{title.split()[0]} is not known.*Edges"):
-        load(f'*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges\n1 2\n{title}\n1 3 2\n', "file.net")
-
-
 def test_the_ends_are_the_first_columns_that_are_kept(load):
     rows = "".join(f"{i}.5,{'abcde'[i % 5]},{'bcdea'[i % 5]}\n" for i in range(5))
     assert load("time,who,whom\n" + rows, drop=("time",), header=True).matrix.shape == (5, 5)

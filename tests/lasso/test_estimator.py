@@ -108,3 +108,44 @@ def test_a_search_on_the_gpu_is_warm_and_stops_early(cuda, alpha, monkeypatch):
 def test_folds_from_a_generator():
     X = np.random.default_rng(0).normal(size=(90, 6)).cumsum(axis=1)
     assert sg.GraphicalLasso("cv", cv=KFold(3).split(X)).fit(X).alpha_ == sg.GraphicalLasso("cv", cv=3).fit(X).alpha_
+
+
+def chain_samples():
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(120, 12)) + rng.normal(size=(120, 3)).repeat(4, axis=1)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"alphas": [0.3, 0.02, 0.1], "cv": 3}, {"alphas": 5, "n_refinements": 2}], ids=str
+)
+def test_the_search_is_that_of_scikit_learn(options):
+    from sklearn.covariance import GraphicalLassoCV
+
+    X = chain_samples()
+    ours, theirs = sg.GraphicalLassoCV(**options).fit(X), GraphicalLassoCV(**options, enet_tol=1e-9, tol=1e-7).fit(X)
+    assert set(theirs.get_params()) < set(ours.get_params())
+    assert ours.cv_results_.keys() == theirs.cv_results_.keys()
+    for name, values in theirs.cv_results_.items():
+        np.testing.assert_allclose(ours.cv_results_[name], values, atol=0.01, err_msg=name)
+    assert ours.alpha_ == pytest.approx(theirs.alpha_)
+    np.testing.assert_allclose(ours.precision_, theirs.precision_, atol=2e-3)
+    assert ours.costs_[-1][0] == pytest.approx(theirs.costs_[-1][0], abs=1e-3)
+
+
+def test_the_search_is_an_estimator():
+    from sklearn.model_selection import GroupKFold, KFold
+    from sklearn.utils.estimator_checks import check_estimator
+
+    check_estimator(sg.GraphicalLassoCV(alphas=[0.1], cv=2), on_skip=None)
+    X = chain_samples()
+    for cv, more in ((KFold(3).split(X), {}), (GroupKFold(3), {"groups": np.arange(120) % 3})):
+        assert "split2_test_score" in sg.GraphicalLassoCV(alphas=[0.1], cv=cv).fit(X, **more).cv_results_
+    for alphas in (1, [], [0.1, -1]):
+        with pytest.raises(ValueError, match="alphas"):
+            sg.GraphicalLassoCV(alphas=alphas).fit(X)
+
+
+@pytest.mark.parametrize("name", ["GraphicalLasso", "GraphicalLassoCV"])
+def test_memory_is_checked_before_the_covariance_is_formed(name):
+    with pytest.raises(MemoryError, match="is free"):
+        getattr(sg, name)(device="cpu").fit(np.ones((5, 400_000)))

@@ -4,13 +4,16 @@ import networkx as nx
 import numpy as np
 import pytest
 from helpers import mirrored, on, planted_network
+from scipy.stats import entropy
 from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
+from sparcode_gpu._backend import graphs
 from sparcode_gpu._partition import consensus, ensemble, levels, merging, multilevel, outliers, silhouette, votes
 from sparcode_gpu._partition.hierarchy import Groups, Level
 from sparcode_gpu._partition.modularity import modularity, numbered, weighted
+from sparcode_gpu._similarity import ranks
 
 
 @pytest.fixture
@@ -62,16 +65,40 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
     A, (labels, found) = A.toarray() / A.sum(), noisy_ensemble(backend, truth)
     members = [row[:, None] == np.unique(row) for row in labels]
 
+    far = (A @ A)[::2, ::2] * (1 - np.eye(60))
+    far /= far.sum()
+    by_rank = ranks.Ranks(backend.xp.arange(0, 120, 2), weighted(backend, on(backend, far)))
+
     def merit(own):
         others = [members[row] for row in range(own // 3 * 3, own // 3 * 3 + 3) if row != own]
         shared = [1.0 * members[own].T @ other for other in others]
         jaccard = np.mean([(n / (n.sum(axis=1)[:, None] + n.sum(axis=0) - n)).max(axis=1) for n in shared], axis=0)
-        between = members[own].T @ A @ members[own]
-        return (between.diagonal() - between.sum(axis=0) ** 2) @ jaccard**2
+        betweens = members[own].T @ A @ members[own], members[own][::2].T @ far @ members[own][::2]
+        firm = [(between.diagonal() - between.sum(axis=0) ** 2) @ jaccard**2 for between in betweens]
+        return np.sqrt(np.prod(firm)) * entropy(members[own].sum(axis=0)) ** 0.25
 
     expected = np.array([*map(merit, range(6))])
-    cast = votes.cast(backend, found, weighted(backend, on(backend, A)), backend.xp.zeros(120, np.int32), np.array([2]))
+    cast = votes.cast(
+        backend, found, weighted(backend, on(backend, A)), by_rank, backend.xp.zeros(120, np.int32), np.array([2])
+    )
     np.testing.assert_allclose(cast.shares[:, 0], expected / expected.sum(), rtol=1e-4)
+
+
+def test_the_graph_of_ranks_stands_for_weights_of_one_over_the_rank(backend):
+    rng, components = (
+        np.random.default_rng(0),
+        np.random.default_rng(1).permutation(np.repeat(range(4), [200, 130, 2, 1])),
+    )
+    Z = rng.normal(size=(333, 3)).astype(np.float32)
+    found = ranks.of_components(backend, backend.upload(Z), backend.upload(components, np.int32))
+    order = np.argsort(backend.download(found.nodes))
+    links = graphs.to_scipy(backend, found.links.graph).toarray()[order][:, order]
+    assert not links[components[:, None] != components].any()
+    for component in (0, 1):
+        own = components == component
+        places = np.linalg.norm(Z[own][:, None] - Z[own], axis=2).argsort(axis=1).argsort(axis=1)
+        exact, together = (places > 0) / np.maximum(places, 1), np.sign(Z[own, :1]) == np.sign(Z[own, 0])
+        assert links[own][:, own][together].sum() == pytest.approx(exact[together].sum() / exact.sum(), abs=0.02)
 
 
 def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overlap(backend):

@@ -5,15 +5,19 @@ import sys
 import cupy
 import cupyx.scipy.sparse
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import simulation
-from helpers import communities, detect, planted_network, two_workers
+from helpers import communities, detect, edge_frame, planted_network, two_workers
 
 import sparcode_gpu as sg
 from bench.common import generators
 from bench.traffic import measured
+from sparcode_gpu._backend.cluster import backend as sharding
+from sparcode_gpu._backend.cluster import shuffle
+from sparcode_gpu._backend.cluster.blocks import Blocks
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 
 pytestmark = pytest.mark.usefixtures("machine")
@@ -215,7 +219,7 @@ def test_the_first_call_says_that_it_compiles(tmp_path, monkeypatch, capsys):
             assert capsys.readouterr().err.count("kernels for this GPU") == expected
 
 
-def test_workers_with_cards():
+def test_workers_with_cards(monkeypatch):
     W, truth = sg.datasets.scenario2(90)
     with two_workers() as client:
         client.run(simulation.install)
@@ -227,3 +231,17 @@ def test_workers_with_cards():
             result = sg.detect(data, device="cuda", client=client)
             assert (result.device, communities(result.labels)) == ("cuda", communities(expected))
         assert sum(client.run(lambda: sys.modules["simulation"].machine.counts["launches"]).values()) > 0
+
+        monkeypatch.setattr(sharding, "GATHERED", 200)
+        monkeypatch.setattr(shuffle, "_LEAST_BLOCKS", 2)
+        monkeypatch.setattr(sg._tuning, "REPEATS", 2)
+        held, chunks = set(), Blocks.chunks
+
+        def noting(self, entries):
+            futures = chunks(self, entries)
+            held.add(self.client.submit(lambda chunk: type(chunk).__module__, futures[0]).result())
+            return futures
+
+        monkeypatch.setattr(Blocks, "chunks", noting)
+        result = sg.detect(dd.from_pandas(edge_frame(A), npartitions=2), device="cuda", client=client)
+        assert (result.device, communities(result.labels), held) == ("cuda", communities(TRUTH), {"cupy"})

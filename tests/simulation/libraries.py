@@ -3,7 +3,7 @@
 import ctypes
 import math
 import sys
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 
 import numpy as np
 from emulation.build import scratch_folder
@@ -134,7 +134,10 @@ def install():
 
     cupy_backends.cuda.libs.cublas = sys.modules["cupy_backends.cuda.libs.cublas"] = _Cublas("cublas")
     cupyx.cusparse = sys.modules["cupyx.cusparse"] = ModuleType("cusparse")  # sparse containers work, and no routine
-    cupyx.cusparse.MatDescriptor = SimpleNamespace(create=object)
+    cupyx.cusparse.MatDescriptor = type("MatDescriptor", (), {"create": object})
+    # Dask receives a device array through RMM or Numba's CUDA, which are not simulated.
+    received = sys.modules["distributed.protocol.rmm"] = ModuleType("rmm")
+    received.dask_deserialize_rmm_device_buffer = lambda header, frames: cupy.asarray(np.frombuffer(frames[0], "u1"))
     _install_sorts(cupy)
     _install_solvers(cupy)
     _precompile_headers()

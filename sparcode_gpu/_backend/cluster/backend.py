@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import optional
 from .. import graphs
 from ..base import TURNS, Array, Backend, Graph, Partitions
 from ..workers import is_dask, is_sharded
@@ -173,9 +172,8 @@ class Sharded:
         return Graph(*parts), masks
 
     def _shuffled(self, task: Callable[..., Any], lengths: Array, graph: Graph, *values: Any) -> tuple[Graph, Any]:
-        frames = self.blocks.delayed(task, graph, *values)
-        entries = optional("dask.dataframe", "dask").from_delayed(frames, shuffle.no_entries(), verify_meta=False)
-        return shuffle.dealt_out(self.blocks, entries, self.local.download(lengths))
+        parts = self.blocks.delayed(task, graph, *values)
+        return shuffle.dealt_out(self.blocks, parts, self.local.download(lengths))
 
     @_if_sharded
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:

@@ -1,7 +1,8 @@
 """Entries in any order to a graph in blocks of rows, by Dask's shuffle.
 
-Blocks are cut by their entries, so hubs and skewed partitions make none larger. Their bounds depend on the graph alone,
-and sums are taken in float64, so neither the workers nor the partitions show in the result.
+Dask spends far more on a row of a frame than on its bytes, so each row that it shuffles is a bundle of entries for one
+block. Blocks are cut by their entries, so hubs and skewed partitions make none larger. Their bounds depend on the graph
+alone, and sums are taken in float64, so neither the workers nor the partitions show in the result.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 
 from ... import _backend
@@ -21,7 +23,7 @@ from .parcels import Parcel
 _LEAST_BLOCKS = 8
 _ENTRIES_A_NODE = 4  # in a block: a task also reads values for all nodes, which must not be most of its work
 _LEAST_ENTRIES = 1 << 22  # that a block may have, however few the nodes
-_TYPES = {"row": np.int32, "column": np.int32, "weight": np.float32, "mask": np.uint8}
+_ENTRY = np.dtype([("key", np.int64), ("weight", np.float32), ("mask", np.uint8)])  # the key is row << 32 | column
 
 # From the weights and masks of entries, sorted so that equal ones are together, and where each run of those starts.
 Merge = Callable[[Any, Any, Any], tuple[Any, Any]]
@@ -42,36 +44,33 @@ def row_bounds(lengths: Any) -> Any:
     return np.unique(np.r_[0, np.searchsorted(ends, np.arange(step, ends[-1], step), side="right"), len(lengths)])
 
 
-def frame(rows: Any, columns: Any, weights: Any, masks: Any = 0) -> Any:
-    """Of host entries."""
-    given = rows, columns, weights, np.broadcast_to(masks, len(rows))
-    parts = {name: np.asarray(part, dtype) for (name, dtype), part in zip(_TYPES.items(), given, strict=True)}
-    return optional("pandas", "dask").DataFrame(parts, copy=False)
+def entries(rows: Any, columns: Any, weights: Any, masks: Any = 0) -> Any:
+    """Host arrays as one array of records."""
+    out = np.empty(len(rows), _ENTRY)
+    out["key"], out["weight"], out["mask"] = rows.astype(np.int64) << 32 | columns, weights, masks
+    return out
 
 
 def both_ways(rows: Any, columns: Any, weights: Any, forward: Any, backward: Any) -> Any:
-    """`frame` with each entry mirrored too. The two directions have their own masks."""
-    masks = np.concatenate([np.broadcast_to(np.asarray(own, np.uint8), len(rows)) for own in (forward, backward)])
-    return frame(np.r_[rows, columns], np.r_[columns, rows], np.r_[weights, weights], masks)
+    """`entries`, and each of them mirrored. The two directions have their own masks."""
+    return np.concatenate([entries(rows, columns, weights, forward), entries(columns, rows, weights, backward)])
 
 
-def no_entries() -> Any:
-    return frame(*np.zeros((3, 0)))
+def _bundled(bounds: tuple[int, ...], listed: Any) -> Any:
+    """A frame with a row for each block."""
+    blocks = np.repeat(np.arange(len(bounds) - 1, dtype=np.int16), np.diff(bounds))[listed["key"] >> 32]
+    order, ends = np.argsort(blocks, kind="stable"), np.bincount(blocks, minlength=len(bounds) - 1).cumsum()
+    bundles = [listed.take(own).tobytes() for own in np.split(order, ends[:-1])]
+    pd = optional("pandas", "dask")
+    return pd.DataFrame({"block": np.arange(len(bundles)), "bundle": pd.Series(bundles, dtype=object)})
 
 
-def _addressed(entries: Any, bounds: tuple[int, ...]) -> Any:
-    blocks = np.repeat(np.arange(len(bounds) - 1, dtype=np.int16), np.diff(bounds))
-    return entries.assign(block=blocks[entries["row"].to_numpy()])
-
-
-def _assembled(device: str, merge: Merge, first: int, last: int, entries: Any) -> tuple[Any, ...]:
+def _assembled(device: str, merge: Merge, first: int, last: int, bundles: Any) -> tuple[Any, ...]:
     """A block's columns, weights and masks on the device, and a parcel of its rows' lengths."""
-    rows, columns, weights, masks = (entries[name].to_numpy() for name in _TYPES)
-    keys = rows.astype(np.int64) << 32
-    keys |= columns
-    order = np.argsort(keys)
-    keys, weights, masks = keys[order], weights[order], masks[order]
-    del order
+    listed = np.frombuffer(b"".join(bundles["bundle"]), _ENTRY)
+    listed = listed.take(np.argsort(np.ascontiguousarray(listed["key"])))
+    keys, weights, masks = (np.ascontiguousarray(listed[name]) for name in ("key", "weight", "mask"))
+    del listed
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     weights, masks = merge(weights, masks, starts)
     kept = weights.astype(np.float32) > 0
@@ -94,16 +93,21 @@ def collected(blocks: Blocks, futures: list[Any], dtypes: list[Any]) -> tuple[Ar
     return indptr, *blocks.arrays(futures, [int(own.sum()) for own in lengths], dtypes)
 
 
-def dealt_out(blocks: Blocks, entries: Any, lengths: Any, merge: Merge = added) -> tuple[Graph, Any]:
-    """The graph and the masks of a Dask frame of entries, whose rows have at most these host `lengths`.
+def dealt_out(blocks: Blocks, parts: list[Any], lengths: Any, merge: Merge = added) -> tuple[Graph, Any]:
+    """The graph and the masks of delayed arrays of `entries`, whose rows have at most these host `lengths`.
 
     Rows are sorted, and only positive weights are kept.
     """
+    dd = optional("dask.dataframe", "dask")
     bounds = tuple(row_bounds(lengths).tolist())
-    count, meta = len(bounds) - 1, _addressed(no_entries(), bounds)
-    entries = entries.map_partitions(partial(_addressed, bounds=bounds), meta=meta)
-    parts = entries.set_index("block", divisions=list(range(count + 1))).to_delayed()
-    delayed = optional("dask", "dask").delayed
-    tasks = [delayed(partial(_assembled, blocks.device, merge, *bounds[k : k + 2]))(parts[k]) for k in range(count)]
+    count, bundled = len(bounds) - 1, partial(_bundled, bounds)
+    with dask.config.set({"dataframe.convert-string": False}):
+        frame = dd.from_delayed(
+            [*map(dask.delayed(bundled), parts)], bundled(np.zeros(0, _ENTRY))[:0], verify_meta=False
+        )
+        dealt = frame.set_index("block", divisions=list(range(count + 1))).to_delayed()
+    tasks = [
+        dask.delayed(partial(_assembled, blocks.device, merge, *bounds[k : k + 2]))(dealt[k]) for k in range(count)
+    ]
     indptr, indices, data, masks = collected(blocks, blocks.computed(tasks), [np.int32, np.float32, np.uint8])
     return Graph(indptr, indices, data), masks

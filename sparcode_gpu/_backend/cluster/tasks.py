@@ -98,7 +98,7 @@ def selected(backend: Backend, block: Block, keep: Array, nodes: Array, *others:
     return columns, *(values[kept] for values in (graph.data, *others)), Parcel(backend.download(lengths))
 
 
-# Frames of entries, for the shuffle
+# Lists of entries, for the shuffle
 
 
 def _listed(backend: Backend, graph: Graph) -> list[Any]:
@@ -107,7 +107,7 @@ def _listed(backend: Backend, graph: Graph) -> list[Any]:
 
 def renumbered(backend: Backend, block: Block, place: Array) -> Any:
     rows, columns = place[backend.rows(block.graph)], place[block.graph.indices]
-    return shuffle.frame(*map(backend.download, (rows, columns, block.graph.data)))
+    return shuffle.entries(*map(backend.download, (rows, columns, block.graph.data)))
 
 
 def mirrored(backend: Backend, block: Block, masks: Array) -> Any:
@@ -118,4 +118,4 @@ def mirrored(backend: Backend, block: Block, masks: Array) -> Any:
 
 
 def quotient(backend: Backend, block: Block, labels: Array, groups: int) -> Any:
-    return shuffle.frame(*_listed(backend, backend.quotient(block.graph, labels, groups)))
+    return shuffle.entries(*_listed(backend, backend.quotient(block.graph, labels, groups)))

@@ -117,7 +117,13 @@ class PartitionLoops(Backend):
 
     def poll(self, voters: Partitions, table: Graph, favourites: Array, labels: Array) -> tuple[Array, Array]:
         out = np.empty_like(labels), np.empty(len(labels), np.float32)
-        threads.spread(tallies.poll, 0, len(labels), 10 * voters.labels.size, *voters, *table, favourites, labels, *out)
+        width = max(labels.max(initial=0), favourites.max(initial=0)) + 1
+
+        def nodes(first: int, last: int) -> None:
+            scratch = np.empty((3, len(voters.labels)), np.int64), np.full(width, -1, np.int32)
+            tallies.poll(first, last, *voters, *table, favourites, labels, *out, *scratch)
+
+        threads.spread(nodes, 0, len(labels), 10 * voters.labels.size)
         return out
 
     def partitions_at_once(self, graph: Graph, partitions: int, groups: int) -> int:

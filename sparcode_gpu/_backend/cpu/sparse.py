@@ -18,7 +18,7 @@ def spmm(
     first: int, last: int, indptr: Array, indices: Array, data: Array, X: Array, Y: Array, a: float, b: float, c: float,
     out: Array,
 ) -> None:  # fmt: skip
-    """Rows of out = a * graph @ X + b * X + c * Y, in slabs of LANES columns and then column by column."""
+    """Rows of out = a * graph @ X + b * X + c * Y, in slabs of LANES columns, then of 4, and then of 1."""
     width, end = X.shape[1], uint64(len(indices))
     for i in range(first, last):
         start, stop = uint64(indptr[i]), uint64(indptr[i + 1])
@@ -33,7 +33,19 @@ def spmm(
             if b or c:
                 total = add_scaled(add_scaled(total, b, load(X, i * width + left)), c, load(Y, i * width + left))
             store(out, i * width + left, total)
-        for t in range(uint64(width - width % LANES), uint64(width)):
+        for t in range(uint64(width - width % LANES), uint64(width - width % 4), uint64(4)):
+            u, v, w = t + uint64(1), t + uint64(2), t + uint64(3)
+            at_t = at_u = at_v = at_w = np.float32(0)
+            for e in range(start, stop):
+                if e + uint64(AHEAD) < end:
+                    prefetch(X, indices[e + uint64(AHEAD)] * width + np.int64(t))
+                j, weight = uint64(indices[e]), a * data[e]
+                at_t, at_u = at_t + weight * X[j, t], at_u + weight * X[j, u]
+                at_v, at_w = at_v + weight * X[j, v], at_w + weight * X[j, w]
+            out[i, t], out[i, u], out[i, v], out[i, w] = at_t, at_u, at_v, at_w
+            for column in range(t, t + uint64(4 if b or c else 0)):
+                out[i, column] += b * X[i, column] + c * Y[i, column]
+        for t in range(uint64(width - width % 4), uint64(width)):
             value = np.float32(0)
             for e in range(start, stop):
                 value += data[e] * X[uint64(indices[e]), t]

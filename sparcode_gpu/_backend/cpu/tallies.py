@@ -96,32 +96,39 @@ def crosstab(
 
 
 @helper
-def _support(voters: Array, offsets: Array, i: int, label: int, indptr: Array, indices: Array, data: Array) -> Any:
+def _support(starts: Array, sizes: Array, label: int, indices: Array, data: Array) -> Any:
+    """The sum of a label's entries in some rows of the table."""
     total = np.float32(0)
-    for p in range(len(voters)):
-        row = uint64(offsets[p] + voters[p, i])
-        low, size = indptr[row], indptr[row + uint64(1)] - indptr[row]
+    for p in range(uint64(len(starts))):
+        low, size = starts[p], sizes[p]
         while size > 1:  # a binary search
             half = size >> 1
             low += half if indices[uint64(low + half)] <= label else 0
             size -= half
-        if size and indices[uint64(low)] == label:
-            total += data[uint64(low)]
+        if size:
+            total += data[uint64(low)] * (indices[uint64(low)] == label)
     return total
 
 
-@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] i4[] i4[]! f4[]!")
+@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] i4[] i4[]! f4[]! i8[,]! i4[]!")
 def poll(
     first: int, last: int, voters: Array, offsets: Array, indptr: Array, indices: Array, data: Array, favourites: Array,
-    labels: Array, choices: Array, supports: Array,
+    labels: Array, choices: Array, supports: Array, scratch: Array, tried_by: Array,
 ) -> None:  # fmt: skip
+    """`scratch` has three rows with a place for each voter. `tried_by` has one for each label, and starts as -1."""
+    starts, sizes, options = scratch[0], scratch[1], scratch[2]
     for i in range(first, last):
-        own = choice = tried = labels[i]
-        supports[i] = best = _support(voters, offsets, i, own, indptr, indices, data)
-        for p in range(len(voters)):
-            other = favourites[uint64(offsets[p] + voters[p, i])]
-            if other >= 0 and other != own and other != tried and other != choice:
-                tried, support = other, _support(voters, offsets, i, other, indptr, indices, data)
-                if support > best:
-                    best, choice = support, other
+        choice, count = labels[i], uint64(0)
+        tried_by[uint64(choice)] = i
+        for p in range(uint64(len(voters))):
+            row = uint64(offsets[p] + voters[p, i])
+            starts[p], sizes[p] = indptr[row], indptr[row + uint64(1)] - indptr[row]
+            other = options[count] = favourites[row] if favourites[row] >= 0 else choice
+            count += uint64(tried_by[uint64(other)] != i)
+            tried_by[uint64(other)] = i
+        supports[i] = best = _support(starts, sizes, choice, indices, data)
+        for t in range(count):
+            support = _support(starts, sizes, options[t], indices, data)
+            if support > best:
+                best, choice = support, options[t]
         choices[i] = choice

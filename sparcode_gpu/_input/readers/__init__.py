@@ -9,17 +9,17 @@ from pathlib import Path
 
 from .. import arguments
 from ..containers import Loaded
-from . import arrays, graph_lines, magic, networks
-from .checks import Options
+from . import arrays, graph_lines, magic, networks, parquet
+from .checks import Options, named_ends
 from .delimited import tables
 from .source import Source
 
-__all__ = ["FORMATS", "Loaded", "Options", "load", "read"]
+__all__ = ["FORMATS", "Loaded", "Options", "load", "named_ends", "read"]
 
 _READERS = {
     "npy": arrays.npy, "npz": arrays.npz, "mat": arrays.mat, "mtx": arrays.matrix_market, "h5ad": arrays.h5ad,
     "gml": networks.gml, "graphml": networks.graphml, "gexf": networks.gexf, "pajek": networks.pajek,
-    "sif": graph_lines.sif, "konect": graph_lines.konect, "xlsx": tables.xlsx, "parquet": tables.parquet,
+    "sif": graph_lines.sif, "konect": graph_lines.konect, "xlsx": tables.xlsx, "parquet": parquet.of_source,
 }  # fmt: skip
 _LAYOUTS = ("edges", "matrix", "table")
 FORMATS = ("auto", *_LAYOUTS, *_READERS)
@@ -43,12 +43,18 @@ def _format_of(source: Source) -> str | None:
 
 
 def load(path: Path, options: Options) -> Loaded:
+    if path.is_dir():
+        return parquet.of_path(path, options)
     if options.format == "auto" and (reason := _REFUSED.get(path.suffix.lower())):
         raise ValueError(reason)
     source = Source(path, options)
     name = options.format if options.format in _READERS else _format_of(source)
     if options.format in _LAYOUTS and name not in ("xlsx", "parquet"):
         name = None
+    if (options.ends or options.drop) and name not in (None, "xlsx", "parquet"):
+        raise ValueError(
+            f"This is a {name} file, which has no columns to name. Leave out --drop, --source and --target."
+        )
     if name:
         return _READERS[name](source, options)
     if graph_lines.has_dictionaries(source.head):
@@ -76,6 +82,8 @@ def read(
     drop: str | Sequence[str] = (),
     variable: str | None = None,
     weight: str | None = "weight",
+    source: str | int | None = None,
+    target: str | int | None = None,
 ) -> Loaded:
     """Read a file as `sparcode detect` does: an edge list, a matrix, a table or a graph, in any format that it takes.
 
@@ -84,6 +92,7 @@ def read(
     Parameters
     ----------
     path : str or path
+        A file, or a folder of Parquet parts.
     kind : {"auto", "affinity", "adjacency", "features", "distance"}
     format : str
         "edges", "matrix" or "table" for a file of cells, or the name of a format whose file has an unusual suffix.
@@ -93,9 +102,11 @@ def read(
     drop : str or sequence of str
         Columns to leave out, by name or by number from 1.
     variable : str, optional
-        The matrix, sheet, network or file to take, where there are several.
+        The matrix, sheet, network, embedding or file to take, where there are several.
     weight : str or None
         The column or attribute that holds the edges' weights. None gives every edge the weight 1.
+    source, target : str or int, optional
+        The columns of an edge list's two ends, by name or by number from 1.
 
     Returns
     -------
@@ -106,6 +117,6 @@ def read(
     columns = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
     options = Options(kind, format, encoding, delimiter, decimal, header, index, columns, variable, weight)
     try:
-        return load(Path(path), options)
+        return load(Path(path), options._replace(ends=named_ends(source, target)))
     except ValueError as error:
         raise ValueError(_in_keywords(str(error))) from None

@@ -29,6 +29,15 @@ class Options(NamedTuple):
     drop: tuple[str, ...] = ()
     variable: str | None = None
     weight: str | None = "weight"
+    ends: tuple[str, str] | None = None  # the columns of an edge list's sources and targets
+
+
+def named_ends(source: str | int | None, target: str | int | None) -> tuple[str, str] | None:
+    if source is None and target is None:
+        return None
+    if source is None or target is None or source == target:
+        raise ValueError("Pass both --source and --target, and name two different columns.")
+    return str(source), str(target)
 
 
 def check_room(needed: float, what: str, cure: str = "A .npy file is read in blocks.") -> None:

@@ -77,6 +77,8 @@ def konect(source: Source, options: Options) -> Loaded:
         )
         if frame[[0, 1]].isna().any(axis=None) or not len(frame):
             raise ValueError("each line needs two nodes")
+        if (frame[[0, 1]] % 1).any(axis=None):
+            raise ValueError("its nodes must be whole numbers")
     sources, targets = (frame[end].to_numpy(np.int64) for end in (0, 1))
     weights = None
     if options.weight is not None and not (kind and kind[2].lower() == "unweighted"):  # repeated edges count

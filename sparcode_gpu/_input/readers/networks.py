@@ -52,8 +52,19 @@ def _node_attributes(graph: Any, *names: str) -> list[list[Any]]:
     return [graph.vs[name] for name in names if name in graph.vs.attributes()]
 
 
+def _check_all_read(written: int, found: int, what: str) -> None:
+    """The libraries read a file's first graph, and pass over any others."""
+    if found < written:
+        raise ValueError(
+            f"The {what} file has {written:,} edges, and only {found:,} of them belong to its first graph. "
+            "Save it as one graph, with no others nested in it, and a different id for each edge."
+        )
+
+
 def gml(source: Source, options: Options) -> Loaded:
     graph = _by_igraph(source.text(), "Read_GML", "GML")
+    bare = re.sub(r'(?m)"[^"]*"|^\s*#.*', "", source.text())
+    _check_all_read(len(re.findall(r"\bedge\s*\[", bare)), graph.ecount(), "GML")
     if "label" in graph.vs.attributes():
         graph.vs["label"] = [html.unescape(name) if isinstance(name, str) else name for name in graph.vs["label"]]
     return _loaded(_igraph_matrix(graph, options), _node_attributes(graph, "label", "name", "id"), options, "GML")
@@ -63,9 +74,17 @@ def _pajek_network(text: str, options: Options) -> str:
     """One network of a project file, without the partitions and vectors that follow it."""
     parts = re.split(r"(?im)^(?=\*(?:network|partition|vector|permutation|cluster|hierarchy)\b)", text)
     networks = [part for part in parts if re.match(r"(?i)(\*network.*\n)?\*vertices", part)] or [text]
+    if any(
+        re.search(r"(?im)^\*(arcs|edges|matrix)", part) for part in parts if networks != [text] and part not in networks
+    ):
+        raise ValueError(
+            "Some Pajek edges stand behind a partition or a vector. Move them up to their network's vertices."
+        )
     titles = [re.sub(r"(?is)^\*network\s*|\n.*", "", part).strip('"') for part in networks]
     if options.variable is not None and options.variable in titles:
         return networks[titles.index(options.variable)]
+    if len(networks) > 1 and options.variable is not None:
+        raise ValueError(f"The file holds no network {options.variable!r}, only {titles}. Choose one with --variable.")
     if len(networks) > 1:
         warn(f"The file holds the networks {titles}, and the first was read. Choose another with --variable.")
     return networks[0]
@@ -74,10 +93,11 @@ def _pajek_network(text: str, options: Options) -> str:
 def pajek(source: Source, options: Options) -> Loaded:
     """igraph takes one section of edges, so each is parsed behind the vertices, and their weights add up."""
     text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$", "", source.text()) + "\n"
+    text = re.sub(r"(?im)^\*(links|bipartite)\b.*", "*Edges", text)  # Infomap's names for the same
     text = _pajek_network(re.sub(r"(?m)^(%.*)?\n", "", text), options)
     for claim in re.findall(r"(?im)^\*vertices\s+(\d+)", text):
         check_nodes(int(claim))
-    if unknown := re.search(r"(?im)^\*(?!network|vertices|arcs|edges|matrix)(\w+).*\n\d+[ \t]+\d", text):
+    if unknown := re.search(r"(?im)^\*(?!network|vertices|arcs|edges|matrix)(\w+).*\n[^*]", text):
         raise ValueError(
             f"The Pajek section *{unknown[1]} is not known. If its lines are edges, title it *Edges or *Arcs."
         )
@@ -99,7 +119,9 @@ def _xml(source: Source, what: str) -> bytes:
     return text.encode()
 
 
-def _of_networkx(graph: Any, naming: tuple[str, ...], options: Options, layout: str) -> Loaded:
+def _of_networkx(graph: Any, text: bytes, naming: tuple[str, ...], options: Options, layout: str) -> Loaded:
+    bare = re.sub(rb"(?s)<!--.*?-->|<!\[CDATA\[.*?\]\]>", b"", text)
+    _check_all_read(len(re.findall(rb"<edge\s", bare)), graph.number_of_edges(), layout)
     matrix = edges.of_networkx(graph, options.weight, _OTHER_WEIGHTS).matrix()
     names = [[value for _, value in graph.nodes(data=attribute)] for attribute in naming]
     return _loaded(matrix, [*names, list(graph)], options, layout)
@@ -110,7 +132,7 @@ def graphml(source: Source, options: Options) -> Loaded:
     text = _xml(source, "GraphML")
     with reading("GraphML"), warnings.catch_warnings(action="ignore"):
         graph = networkx.read_graphml(io.BytesIO(text))
-    return _of_networkx(graph, ("name", "label"), options, "GraphML")
+    return _of_networkx(graph, text, ("name", "label"), options, "GraphML")
 
 
 def gexf(source: Source, options: Options) -> Loaded:
@@ -120,4 +142,4 @@ def gexf(source: Source, options: Options) -> Loaded:
     text = re.sub(rb"""(<gexf\b[^>]*?\sxmlns=["'])[^"']*""", rb"\1http://www.gexf.net/1.2draft", text)
     with reading("GEXF"):
         graph = networkx.read_gexf(io.BytesIO(text))
-    return _of_networkx(graph, ("label",), options, "GEXF")
+    return _of_networkx(graph, text, ("label",), options, "GEXF")

@@ -46,9 +46,41 @@ def column_titles(cells: Any, header: bool) -> list[str]:
     return list(cells[0]) if header else [str(i + 1) for i in range(cells.shape[1])]
 
 
-def kept_columns(titles: list[str], options: Options) -> list[int]:
-    numbered = [str(i + 1) for i in range(len(titles))]
-    if unknown := [name for name in options.drop if name not in titles + numbered]:
-        raise ValueError(f"--drop names no column {unknown[0]!r}. The first are {titles[:6]}.")
-    dropped = {titles.index(name) if name in titles else int(name) - 1 for name in options.drop}
-    return [i for i in range(len(titles)) if i not in dropped]
+def column_named(name: str, titles: list[str], flag: str) -> int:
+    """By its title, or else by its number from 1."""
+    if name in titles:
+        return titles.index(name)
+    if name.isdecimal() and 1 <= int(name) <= len(titles):
+        return int(name) - 1
+    raise ValueError(f"{flag} names no column {name!r}. The first are {titles[:6]}.")
+
+
+def kept_columns(titles: list[str], options: Options) -> tuple[list[int], Options]:
+    """The columns that are not dropped, and the options for a file that has only those."""
+    dropped = {column_named(name, titles, "--drop") for name in options.drop} - ({0} if options.index else set())
+    kept = [i for i in range(len(titles)) if i not in dropped]
+    if not kept:
+        raise ValueError("--drop leaves no column. Drop fewer.")
+
+    def renumbered(name: str, flag: str) -> str:
+        if (column := column_named(name, titles, flag)) in dropped:
+            raise ValueError(f"{flag} and --drop both name the column {name!r}. Leave one of them out.")
+        return name if name in titles else str(kept.index(column) + 1)
+
+    titled = any(name in titles and not is_number(name) for name in (*options.drop, *(options.ends or ())))
+    return kept, options._replace(
+        drop=(),
+        header=True if titled and options.header is None else options.header,
+        weight=renumbered(str(options.weight), "--weight")
+        if dropped and str(options.weight).isdecimal()
+        else options.weight,
+        ends=options.ends and (renumbered(options.ends[0], "--source"), renumbered(options.ends[1], "--target")),
+    )
+
+
+def without_dropped(table: Grid, options: Options) -> tuple[Grid, Options]:
+    """Dropped columns go before anything is guessed, so that they play no part in it."""
+    kept, options = kept_columns(list(table.cells[0]), options)
+    if len(kept) < table.cells.shape[1]:
+        table = table._replace(cells=table.cells[:, kept], places=table.places[kept])
+    return table, options

@@ -10,7 +10,7 @@ from ...containers import Loaded
 from ..checks import Options
 from ..links import as_whole, loaded_edges, with_gaps_filled
 from . import headers
-from .cells import LOOK, Grid, are_distinct, column_titles, counts_rows, is_number, is_numeric, kept_columns
+from .cells import LOOK, Grid, are_distinct, column_named, column_titles, counts_rows, is_number, is_numeric
 from .decimals import numbers
 
 
@@ -64,6 +64,9 @@ def _titles_numbers(cell: str, column: Any) -> bool:
 def _has_header(cells: Any, named_rows: bool, options: Options) -> bool:
     if options.header is not None:
         return options.header
+    if options.ends:  # they are numbers, or else the header would be known
+        ends = [column_named(end, column_titles(cells, header=False), "--source or --target") for end in options.ends]
+        cells = cells[:, [*ends, *(i for i in range(cells.shape[1]) if i not in ends)]]
     if named_rows and not is_number(cells[0, 0]):
         return True
     cells = cells[:, int(named_rows) :]
@@ -116,25 +119,40 @@ def _weight(body: Any, titles: list[str], others: list[int], options: Options) -
     if len(numeric) > 1:
         raise ValueError(
             f"Columns {[titles[i] for i in numeric]} could each be the weight. "
-            "Name it with --weight, or leave the others out with --drop."
+            "Name it with --weight, or leave the others out with --drop. For a table, pass --kind features."
         )
     return numeric[0] if numeric else None
+
+
+def _note_categories(body: Any, titles: list[str], ends: tuple[int, int], options: Options) -> None:
+    """Two columns of a table's categories look like ends, but they share no names, and their pairs keep repeating."""
+    declared = options.ends or options.format == "edges" or options.kind != "auto" or headers.end_columns(titles)
+    a, b = body[:LOOK, ends[0]], body[:LOOK, ends[1]]
+    if not declared and not _overlap(a, b) and 2 * len(set(zip(a, b, strict=True))) < len(a):
+        warn(
+            f"Columns {titles[ends[0]]} and {titles[ends[1]]} were read as the ends of edges, which mostly repeat. "
+            "If this is a table, pass --kind features, and --drop its columns of text."
+        )
 
 
 def plan(cells: Any, options: Options) -> Plan:
     if cells.shape[1] < 2:
         raise ValueError("An edge list needs two columns. Name the delimiter with --delimiter.")
-    named_rows = has_row_names(cells, options)
+    named_rows = not options.ends and has_row_names(cells, options)
     header = _has_header(cells, named_rows, options)
     titles = column_titles(cells, header)
     body = cells[int(header) :]
     if named_rows and not header and options.index is None:
         warn("The first column counts the rows, and was left out. If it names nodes, pass --index no.")
-    columns = [i for i in kept_columns(titles, options) if i or not named_rows]
-    ends = _ends(body, titles, columns)
+    columns = [i for i in range(len(titles)) if i or not named_rows]
+    if options.ends:
+        ends = column_named(options.ends[0], titles, "--source"), column_named(options.ends[1], titles, "--target")
+    else:
+        ends = _ends(body, titles, columns)
     for end in ends:
         if header and headers.plain(titles[end]) in ("weight", "weights"):
             raise ValueError(f"The column {titles[end]} would be an end of the edges. Add the missing column of nodes.")
+    _note_categories(body, titles, ends, options)
     return Plan(header, titles, ends, _weight(body, titles, [i for i in columns if i not in ends], options))
 
 

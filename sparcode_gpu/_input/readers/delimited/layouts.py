@@ -7,14 +7,14 @@ from typing import Any
 from ...names import column_order
 from ..checks import Options
 from . import edge_lists, headers
-from .cells import LOOK, Grid, are_distinct, is_number, is_numeric, kept_columns
+from .cells import LOOK, Grid, are_distinct, is_number, is_numeric
 
 
 def names_first(table: Grid, options: Options) -> Grid:
     """The one column of distinct words, wherever it stands, names the rows."""
     cells = table.cells
-    words = [i for i in kept_columns(list(cells[0]), options) if len(cells) > 2 and not is_numeric(cells[1:, i])]
-    if options.index is not None or options.drop or len(words) != 1 or not are_distinct(cells[1:, words[0]]):
+    words = [i for i in range(cells.shape[1]) if len(cells) > 2 and not is_numeric(cells[1:, i])]
+    if options.index is not None or len(words) != 1 or not are_distinct(cells[1:, words[0]]):
         return table
     return table._replace(cells=cells[:, [words[0], *(i for i in range(cells.shape[1]) if i != words[0])]])
 
@@ -77,14 +77,12 @@ def _by_shape(table: Grid, options: Options) -> str:
     header, index = margins(cells, options)
     body, columns = cells[1:], cells.shape[1]
     height = len(cells) - header
-    kept = kept_columns(list(cells[0]), options)
-    width = len(kept) - index
+    width = columns - index
     if _has_titled_ends(table.cells, square=height if height == width else 0):
         return "edges"
 
-    body = body[:, kept] if options.drop else body
-    second_is_words = len(kept) > 1 and not is_numeric(body[:, 1])
-    could_be_ends = second_is_words or (len(kept) > 1 and all(map(edge_lists.holds_ids, body.T[:2])))
+    second_is_words = columns > 1 and not is_numeric(body[:, 1])
+    could_be_ends = second_is_words or (columns > 1 and all(map(edge_lists.holds_ids, body.T[:2])))
     if height == width and not second_is_words:
         block = cells[int(header) :, int(index) :]
         if height > 3 or not could_be_ends or header or (block == block.T).all():
@@ -93,7 +91,7 @@ def _by_shape(table: Grid, options: Options) -> str:
 
     if second_is_words and set(body[:LOOK, 0]) & set(body[:LOOK, 1]):
         return "edges"
-    flags_suggest_edges = options.drop or options.kind != "auto" or options.weight != "weight"
+    flags_suggest_edges = options.kind != "auto" or options.weight != "weight"
     names_then_numbers = index and not second_is_words
     if could_be_ends and (columns <= 3 or flags_suggest_edges) and not names_then_numbers:
         return "edges"
@@ -114,6 +112,8 @@ def _by_shape(table: Grid, options: Options) -> str:
 
 def layout_of(table: Grid, options: Options) -> str:
     """One of "edges", "matrix" and "table"."""
+    if options.ends:
+        return "edges"
     if options.format in ("edges", "matrix", "table"):
         return options.format
     if options.kind == "features":

@@ -17,7 +17,7 @@ from ..checks import Options
 from ..links import loaded_edges
 from ..source import decoded, encoding_of
 from . import edge_lists
-from .cells import LOOK, Grid, is_numeric
+from .cells import LOOK, Grid, is_numeric, without_dropped
 from .layouts import layout_of
 from .splitting import grid
 
@@ -66,7 +66,7 @@ def read(raw: bytes, options: Options) -> Loaded | None:
     start = b"\n".join(raw[:_HEAD_BYTES].split(b"\n")[:-1][: 2 * LOOK])
     try:
         with warnings.catch_warnings(action="error"):
-            head = grid(decoded(start, options), options)
+            head, options = without_dropped(grid(decoded(start, options), options), options)
             if len(head.cells) < LOOK or options.decimal == "," or layout_of(head, options) != "edges":
                 return None
             found = edge_lists.plan(head.cells, options)

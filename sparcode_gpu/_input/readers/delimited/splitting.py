@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._errors import optional
+from ...._errors import optional, warn
 from ..checks import Options
 from .cells import LOOK, Grid, are_distinct, counts_rows, is_number, is_numeric
 from .headers import end_columns
@@ -80,6 +80,16 @@ def _triangle(lines: list[str], delimiter: str) -> int:
 def _above_triangle(rows: list[list[str]]) -> int:
     """How many rows are a title: one cell of several words, at the top."""
     return int(len([cell for cell in rows[0] if cell]) == 1 and " " in rows[0][0])
+
+
+def _note_skipped(above: list[list[str]], body: list[list[str]], numbers: list[int]) -> None:
+    """A title has its own words. A row that starts with the table's cells is more likely data with some missing."""
+    known = {cell for row in body for cell in row if cell}
+    for row, number in zip(above, numbers, strict=False):
+        if sum(map(bool, row)) > 1 and row[0] in known:
+            return warn(
+                f"Line {number + 1} has too few cells, and was left out as a title. If it is data, complete it."
+            )
 
 
 def _commented_header(lines: list[str], first: int, delimiter: str, width: int) -> bool:
@@ -165,6 +175,7 @@ def grid(text: str, options: Options) -> Grid:
     skip = _above_triangle(rows) if slope else _preamble(rows, width)
     if delimiter == " " and not slope:
         skip = next((place for place in range(skip, len(rows)) if not _prose(rows[place], width)), 0)
+    _note_skipped(rows[:skip], rows[skip + 1 :], numbers)
     numbers = numbers[skip:]
     last_row = _split(lines[numbers[-1]], delimiter) if slope else []
     cells = _parsed(lines, numbers, delimiter, most=max(map(len, [*rows[skip:], last_row])) + 1)

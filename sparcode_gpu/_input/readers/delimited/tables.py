@@ -1,4 +1,4 @@
-"""Matrices and feature tables in delimited text, spreadsheets and Parquet, and the way to an edge list in those."""
+"""Matrices and feature tables in delimited text and spreadsheets, and the way to an edge list in those."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ from ...._errors import optional, warn
 from ... import names as matching
 from ...containers import Loaded
 from ..checks import Options, loaded_array, reading
-from ..links import loaded_edges, with_gaps_filled
 from ..source import Source
 from . import edge_lists, long_lists
-from .cells import LOOK, Grid, column_titles, is_numeric, kept_columns
+from .cells import Grid, column_titles, is_numeric, without_dropped
 from .decimals import numbers
 from .layouts import layout_of, margins, names_first
 from .splitting import grid
@@ -22,7 +21,7 @@ from .splitting import grid
 _LABELS = ("label", "class", "target")
 
 
-def _features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) -> Loaded:
+def features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) -> Loaded:
     if names and str(names[-1]).lower() in ("total", "sum", "mean", "average"):
         warn(f"The last row, {names[-1]}, is read as a node. If it is a summary, delete it.")
     if labels := [title for title in titles if title.lower() in _LABELS]:
@@ -31,7 +30,7 @@ def _features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) 
     return Loaded(values, tuple(names) if names else None, "features", layout, _columns=tuple(titles))
 
 
-def _matrix(values: Any, down: Sequence[Hashable] | None, across: list[str] | None, options: Options) -> Loaded:
+def matrix(values: Any, down: Sequence[Hashable] | None, across: list[str] | None, options: Options) -> Loaded:
     found = matching.aligned(values, down, across) if len(values) == values.shape[1] else (values, None)
     if found is None and down and across and set(map(str, down)) & set(across):
         raise ValueError(
@@ -76,7 +75,7 @@ def _triangle(table: Grid, options: Options) -> Loaded:
             values[row + n - len(given), :length] = given[row, :length]
         else:
             values[row, n - length :] = given[row, :length]
-    return _matrix(np.where(np.isnan(values), values.T, values), down, across, options)
+    return matrix(np.where(np.isnan(values), values.T, values), down, across, options)
 
 
 def _block(table: Grid, options: Options, square: bool) -> Loaded:
@@ -84,19 +83,19 @@ def _block(table: Grid, options: Options, square: bool) -> Loaded:
     header, index = margins(table.cells, options)
     titles = column_titles(table.cells, header)
     rows = slice(int(header), None)
-    columns = [i for i in kept_columns(titles, options) if i or not index]
+    columns = [i for i in range(len(titles)) if i or not index]
     values = numbers(table, rows, columns, options, titles)
     if not values.size:
         raise ValueError("The file has names and no values. Check --delimiter, --header and --index.")
     down = tuple(table.cells[rows, 0]) if index else None
     across = [titles[i] for i in columns]
     if square:
-        return _matrix(values, down, across if header else None, options)
-    return _features(values, down, across)
+        return matrix(values, down, across if header else None, options)
+    return features(values, down, across)
 
 
 def _of_text(text: str, options: Options) -> Loaded:
-    table = grid(text, options)
+    table, options = without_dropped(grid(text, options), options)
     layout = layout_of(table, options)
     if layout == "edges":
         return edge_lists.read(table, options)
@@ -120,44 +119,3 @@ def xlsx(source: Source, options: Options) -> Loaded:
         raise ValueError(f"The workbook's sheets with data are {filled}. Choose one with --variable.")
     content = sheets[chosen[0]].to_csv(sep="\t", header=False, index=False, lineterminator="\n")
     return _of_text(content, options._replace(delimiter="\t"))
-
-
-def _edges_of_frame(frame: Any, plan: edge_lists.Plan, options: Options) -> Loaded:
-    if frame.iloc[:, list(plan.ends)].isna().any(axis=None):
-        raise ValueError("Some row names only one node. Drop the rows with a missing end.")
-    weights = None
-    if plan.weight is not None:
-        given = frame.iloc[:, plan.weight].to_numpy(float, na_value=np.nan)
-        weights = with_gaps_filled(given, range(1, len(frame) + 1))
-    sources, targets = (frame.iloc[:, end].to_numpy() for end in plan.ends)
-    return loaded_edges(sources, targets, weights, options, plan.layout)
-
-
-def _block_of_frame(frame: Any, options: Options) -> Loaded:
-    """Its index names the rows, or else its one column of words."""
-    unindexed = optional("pandas", "files").RangeIndex
-    words = [title for title in frame if frame[title].dtype.kind not in "biuf"]
-    if len(words) > int(isinstance(frame.index, unindexed)):
-        raise ValueError(f"Column(s) {words[:3]} are not numbers. Leave them out with --drop.")
-    if words:
-        frame = frame.set_index(words[0])
-    values = frame.to_numpy(float, na_value=np.nan)
-    down = None if isinstance(frame.index, unindexed) else tuple(frame.index)
-    if options.kind == "features" or (options.kind == "auto" and len(values) != values.shape[1]):
-        return _features(values, down, list(frame))
-    return _matrix(values, down, list(frame), options)
-
-
-def parquet(source: Source, options: Options) -> Loaded:
-    """The columns have titles and types, so only a few rows are looked at as text."""
-    pd = optional("pandas", "files")
-    optional("pyarrow", "parquet")
-    with reading("Parquet"):
-        frame = pd.read_parquet(source.opened()).rename(columns=str)
-    frame = frame.iloc[:, kept_columns(list(frame), options)]
-    options = options._replace(header=True, drop=(), format=options.format.replace("parquet", "auto"))
-    cells = np.vstack([np.array(list(frame), object), frame.head(LOOK).astype(str).to_numpy(object)])
-    head = Grid(cells, lines=np.arange(len(cells)), delimiter=",", slope=0, places=None)
-    if len(frame) != frame.shape[1] and layout_of(head, options) == "edges":
-        return _edges_of_frame(frame, edge_lists.plan(cells, options), options)
-    return _block_of_frame(frame, options)
