@@ -1,5 +1,7 @@
 """The manual's cluster commands on two hosts, one of which is cut off in mid-run. Exits with 1 if the labels change.
 
+It runs a dense matrix in Zarr, and then a network in Parquet whose edges stay on the workers.
+
 The hosts are two network namespaces that this makes and removes, joined by a cable and linked to nothing else. It needs
 Linux, iproute2 and root. The first host has the scheduler, a worker and the caller, and the second has a worker.
 """
@@ -11,16 +13,21 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
-from distributed import Client
+from distributed import Client, get_worker
 
 import sparcode_gpu as sg
+from sparcode_gpu._backend.cluster.backend import Sharded
 
-from .cluster import write
+from . import cluster, sharded
 
 _ADDRESSES = "192.0.2.1", "192.0.2.2"  # from the range that is reserved for examples
 _SCHEDULER = f"tcp://{_ADDRESSES[0]}:8786"
@@ -32,24 +39,41 @@ def ip(*words: str) -> None:
     subprocess.run(["ip", *words], check=True)
 
 
-def call(store: str, far_host: str) -> int:
-    """Runs on the first host. The cable is pulled when the far worker starts on its second block of the matrix."""
-    W = da.from_zarr(store)
-    mark = Path(store).with_name("reads")
+def _matrix(store: Path, cut: Callable[[], None]) -> tuple[Any, Any]:
+    """The input, and a copy that pulls the cable when the far worker starts on its second block."""
+    W, mark = da.from_zarr(store), store.with_name("reads")
 
     def cutting(block: np.ndarray) -> np.ndarray:
-        from distributed import get_worker
-
         if _ADDRESSES[1] in get_worker().address:
             if mark.exists():
-                subprocess.run(["ip", "-n", far_host, "link", "set", "cable", "down"], check=True)
+                cut()
             mark.touch()
         return block
 
+    return W, W.map_blocks(cutting, meta=W._meta)
+
+
+def _cut_during_moves(cut: Callable[[], None]) -> None:
+    move = Sharded.move
+
+    def cutting(self: Sharded, *arguments: Any) -> Any:
+        cut()
+        return move(self, *arguments)
+
+    Sharded.move = cutting
+
+
+def call(store: str, far_host: str) -> int:
+    """Runs on the first host."""
+    cut = partial(subprocess.run, ["ip", "-n", far_host, "link", "set", "cable", "down"], check=True)
+    is_matrix = store.endswith(".zarr")
+    inputs = _matrix(Path(store), cut) if is_matrix else [dd.read_parquet(store)] * 2
     with Client(_SCHEDULER, timeout=60) as client:
         client.wait_for_workers(2, timeout=90)
         labels, left = [], 2
-        for title, data in (("Both hosts", W), ("One cut off", W.map_blocks(cutting, meta=W._meta))):
+        for title, data in zip(("Both hosts", "One cut off"), inputs, strict=True):
+            if labels and not is_matrix:
+                _cut_during_moves(cut)
             start = time.perf_counter()
             labels.append(sg.detect(data, client=client, device="cpu").labels)
             left = len(client.nthreads())
@@ -59,13 +83,14 @@ def call(store: str, far_host: str) -> int:
     return int(not same or left != 1)
 
 
-def main() -> int:
+def on_two_hosts(name: str, write: Callable[[Path], Any]) -> int:
+    print(name, flush=True)
     near, far = hosts = [f"sparcode-{os.getpid()}-{side}" for side in ("near", "far")]
     dask = str(Path(sys.executable).with_name("dask"))
     environment = os.environ | _PATIENCE
     with ExitStack() as stack:
-        store = Path(stack.enter_context(tempfile.TemporaryDirectory()), "W.zarr")
-        write(store, 8000)
+        store = Path(stack.enter_context(tempfile.TemporaryDirectory()), name)
+        write(store)
         for host in hosts:
             ip("netns", "add", host)
             stack.callback(ip, "netns", "delete", host)
@@ -80,7 +105,12 @@ def main() -> int:
             process = stack.enter_context(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
         caller = ["ip", "netns", "exec", near, sys.executable, "-m", "bench.hosts", str(store), far]
-        return subprocess.run(caller, env=environment, timeout=300).returncode
+        return subprocess.run(caller, env=environment, timeout=900).returncode
+
+
+def main() -> int:
+    writers = {"W.zarr": partial(cluster.write, n=8000), "edges": partial(sharded.write, n=20_000, degree=40)}
+    return max(on_two_hosts(name, write) for name, write in writers.items())
 
 
 if __name__ == "__main__":

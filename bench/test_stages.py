@@ -12,7 +12,7 @@ import pytest
 
 import sparcode_gpu as sg
 from sparcode_gpu import _backend
-from sparcode_gpu._backend.labels import count
+from sparcode_gpu._arrays.labels import count
 from sparcode_gpu._backend.workers import Workers
 from sparcode_gpu._input.problem import prepare
 from sparcode_gpu._lasso import sparsify

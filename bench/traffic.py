@@ -17,7 +17,7 @@ from unittest import mock
 import numpy as np
 
 import sparcode_gpu as sg
-from sparcode_gpu._backend.base import Backend
+from sparcode_gpu._arrays.base import Backend
 from sparcode_gpu._backend.progress import Clock
 
 from .common import generators

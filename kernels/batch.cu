@@ -1,4 +1,5 @@
-// A step of the Fiedler batch: the twin of `walk` in _backend/cpu/batch.py. One gather of 16 bytes serves all its graphs.
+// A step of the Fiedler batch: the twin of `walk` in _backend/cpu/batch.py. One gather of 16 bytes serves all its
+// graphs.
 
 struct alignas(4 * BATCH) Values {
     float of[BATCH];
@@ -13,7 +14,8 @@ KERNEL walk(const i64* indptr, const int* indices, const float* data, const u8* 
             if (!mask) continue;
             Values theirs = ((const Values*)X)[indices[e]];
 #pragma unroll
-            for (int k = 0; k < BATCH; k++) sums.of[k] += mask >> k & 1 ? data[e] * theirs.of[k] : 0.0f;
+            for (int k = 0; k < BATCH; k++)
+                sums.of[k] += mask >> k & 1 ? data[e] * theirs.of[k] : 0.0f;
         }
 #pragma unroll
         for (int k = 0; k < BATCH; k++) {

@@ -1,4 +1,4 @@
-// Shared by all kernels. REAL is float or double; it and the constants of _backend/base.py come from the compiler's
+// Shared by all kernels. REAL is float or double; it and the constants of _arrays/base.py come from the compiler's
 // options. NVRTC has no standard headers. Blocks have WARPS warps.
 
 typedef REAL real;
@@ -25,7 +25,8 @@ __device__ inline i64 thread_count() { return warp_count() * 32; }
 // Every lane gets the sum, added in the same order on every run.
 template <class T>
 __device__ inline T warp_sum(T value) {
-    for (int distance = 16; distance; distance >>= 1) value += __shfl_xor_sync(ALL_LANES, value, distance);
+    for (int distance = 16; distance; distance >>= 1)
+        value += __shfl_xor_sync(ALL_LANES, value, distance);
     return value;
 }
 

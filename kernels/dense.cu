@@ -19,7 +19,8 @@ struct CompensatedSum {
     __device__ double value() const { return (double)sum + (double)error; }
 };
 
-// Integers that are ordered as the values are. CuPy flushes subnormal floats to zero, so those are compared by their bits.
+// Integers that are ordered as the values are. CuPy flushes subnormal floats to zero, so those are compared by their
+// bits.
 __device__ inline int ordered(float value) {
     int bits = __float_as_int(value);
     return bits < 0 ? -(bits & 0x7fffffff) : bits;
@@ -53,7 +54,8 @@ KERNEL row_sums(const real* block, i64 rows, i64 width, i64 first, const real* p
                 extreme_probed += widened(value) * probe[j];
             }
         }
-        double sums[4] = {total.value() + extreme_total, probed.value() + extreme_probed, (double)filled, (double)missing};
+        double sums[4] = {total.value() + extreme_total, probed.value() + extreme_probed, (double)filled,
+                          (double)missing};
 #pragma unroll
         for (int k = 0; k < 4; k++) {
             double sum = warp_sum(sums[k]);

@@ -51,7 +51,8 @@ __device__ inline void load_set(const Column& c, const int* listed, const Workin
         int k = set.members[t];
         real left = c.s[k];
 #pragma unroll 4
-        for (int u = 0; u < set.size; u++) left -= set.beta[u] * c.W[(i64)set.members[u] * c.n + k];
+        for (int u = 0; u < set.size; u++)
+            left -= set.beta[u] * c.W[(i64)set.members[u] * c.n + k];
         set.residual[t] = left;
     }
     __syncwarp();
@@ -74,7 +75,8 @@ __device__ inline void descend(const Column& c, const WorkingSet& set, real limi
             const real* row = c.W + (i64)set.members[at] * c.n;
             __syncwarp();  // every lane has read this coordinate
             if (lane_id() == 0) set.beta[at] = next;
-            for (int t = lane_id(); t < set.size; t += 32) set.residual[t] -= step * row[set.members[t]];
+            for (int t = lane_id(); t < set.size; t += 32)
+                set.residual[t] -= step * row[set.members[t]];
             __syncwarp();  // the residual is whole again
             progress += step * step * curvature;
         }
@@ -98,7 +100,8 @@ __device__ inline void combine(const Column& c, const WorkingSet& set) {
         for (int u = 0; u < 4; u++)
             if (i + 32 * u < c.n) c.w[i + 32 * u] = sums[u];
     }
-    for (int t = lane_id(); t < set.size; t += 32) c.b[set.members[t]] = set.beta[t];
+    for (int t = lane_id(); t < set.size; t += 32)
+        c.b[set.members[t]] = set.beta[t];
     __syncwarp();
 }
 
@@ -127,7 +130,7 @@ __device__ inline real entry_bar(const Column& c, real enough, int room) {
 KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* report, const real* weights,
                      int weight_rows, const real* settings, int penalties, int n, int start, int stop, int is_signed,
                      int key, int* lists, real* spill) {
-    SHARED(int, near_members, WARPS * SHARED_SET);
+    SHARED(int, near_members, WARPS* SHARED_SET);
     SHARED(real, near_values, WARPS * 3 * SHARED_SET);
     int* listed = lists + warp_id() * n;
     for (i64 item = warp_id(); item < (i64)penalties * (stop - start); item += warp_count()) {
@@ -135,8 +138,9 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
         real tolerance = settings[penalties + r];
         if (tolerance == 0) continue;
         i64 row = ((i64)r * n + j) * n;
-        Column c = {S + (i64)j * n, W + (i64)r * n * n, weights + (i64)(j % weight_rows) * n, B + row, fresh + row,
-                    n, j, settings[r], is_signed != 0};
+        Column c = {
+            S + (i64)j * n, W + (i64)r * n * n, weights + (i64)(j % weight_rows) * n, B + row, fresh + row, n, j,
+            settings[r],    is_signed != 0};
         real variance = W[row + j], limit = tolerance * variance, bar = -1;
         for (int round = 0; round < MAX_ROUNDS; round++) {
             int size = list_members(c, bar, listed);
@@ -184,7 +188,9 @@ KERNEL commit_columns(real* W, const real* fresh, const real* settings, int pena
     for (i64 i = top + warp_in_block(); i < top + 32 && i < n && k < n; i += WARPS) {
         bool new_row = start <= i && i < stop, new_column = start <= k && k < stop;
         real mirror = tile[lane_id() * 33 + i - top];
-        if (new_row) W[i * n + k] = new_column ? (fresh[i * n + k] + mirror) / 2 : fresh[i * n + k];
-        else if (new_column) W[i * n + k] = mirror;
+        if (new_row)
+            W[i * n + k] = new_column ? (fresh[i * n + k] + mirror) / 2 : fresh[i * n + k];
+        else if (new_column)
+            W[i * n + k] = mirror;
     }
 }

@@ -5,7 +5,8 @@ static_assert(LANES == 32, "one candidate a lane");
 // (1 - x / 64)^64, which stands for exp(-x) on [0, 4].
 __device__ inline float gaussian(float x) {
     float y = 1 - x * (1.0f / 64);
-    for (int squaring = 0; squaring < 6; squaring++) y *= y;
+    for (int squaring = 0; squaring < 6; squaring++)
+        y *= y;
     return y;
 }
 
@@ -16,7 +17,8 @@ __device__ inline float load_kernel(const float* Z, int width, i64 node, int can
     const int lane = lane_id();
     float gram[32], distance = 0;
 #pragma unroll
-    for (int t = 0; t < 32; t++) gram[t] = 0;
+    for (int t = 0; t < 32; t++)
+        gram[t] = 0;
     for (int left = 0; left < width; left += 32) {
         int columns = width - left < 32 ? width - left : 32;
         float own = lane < columns ? Z[node * width + left + lane] : 0.0f;
@@ -32,7 +34,8 @@ __device__ inline float load_kernel(const float* Z, int width, i64 node, int can
             for (int eight = 0; eight < 32; eight += 8) {  // a node with few candidates skips most of the block
                 if (eight >= size) break;
 #pragma unroll
-                for (int t = eight; t < eight + 8; t++) gram[t] += mine * tile[t * 33 + u];
+                for (int t = eight; t < eight + 8; t++)
+                    gram[t] += mine * tile[t * 33 + u];
             }
         }
         __syncwarp();
@@ -71,8 +74,8 @@ __device__ inline void descend(const float* tile, int size, i64 node, float ridg
     }
 }
 
-// A regression takes 32 of a node's candidates. A warp solves those that start within its window of 32 entries, so a hub
-// is shared among many warps. All penalties share one kernel block, and each starts from the one before.
+// A regression takes 32 of a node's candidates. A warp solves those that start within its window of 32 entries, so a
+// hub is shared among many warps. All penalties share one kernel block, and each starts from the one before.
 KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* indptr, const int* indices,
                    const float* priors, const float* rho, int penalties, float ridge, float least_bandwidth,
                    float tolerance, float* weights, u8* masks) {
@@ -86,7 +89,8 @@ KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* in
             int size = indptr[row + 1] - start < 32 ? (int)(indptr[row + 1] - start) : 32;
             bool present = lane_id() < size;
             i64 node = first + row, entry = start + lane_id();
-            float residual = load_kernel(Z, width, node, present ? indices[entry] : (int)node, size, least_bandwidth, tile);
+            float residual =
+                load_kernel(Z, width, node, present ? indices[entry] : (int)node, size, least_bandwidth, tile);
             float prior = present ? priors[entry] : 0.0f, beta = 0, weight = 0;
             int mask = 0;
             for (int r = 0; r < penalties; r++) {

@@ -15,7 +15,7 @@ struct Turn {
 };
 
 // The two greatest gains among other communities. Of equal gains, the least label wins.
-struct Podium {
+struct TopTwoGains {
     float best = -3e38f, second = -3e38f;
     int label = -1;
 
@@ -38,12 +38,12 @@ struct Podium {
 };
 
 // A node's weights are tallied as 32-bit integers, in which its degree is 2^30.
-struct Mover {
+struct GainScale {
     const i64* volumes;
     i64 mass;
     float to_units, from_units, price;
 
-    __device__ Mover(const i64* volumes, i64 mass, float resolution) : volumes(volumes), mass(mass) {
+    __device__ GainScale(const i64* volumes, i64 mass, float resolution) : volumes(volumes), mass(mass) {
         float degree = (mass + 1) / UNITS;
         to_units = 0x1p30f / degree;
         from_units = degree * 0x1p-30f;
@@ -55,12 +55,12 @@ struct Mover {
 
 // A thread holds a short row in registers, and compares every two of its entries.
 __device__ inline void rank_in_registers(const int* indices, const float* data, int degree, const int* labels, int own,
-                                         const Mover& mover, Podium& podium) {
+                                         const GainScale& scale, TopTwoGains& gains) {
     int names[THREAD_DEGREE], units[THREAD_DEGREE];
 #pragma unroll
     for (int t = 0; t < THREAD_DEGREE; t++) {
         names[t] = t < degree ? labels[indices[t]] : own;
-        units[t] = t < degree ? mover.units(data[t]) : 0;
+        units[t] = t < degree ? scale.units(data[t]) : 0;
     }
 #pragma unroll
     for (int t = 0; t < THREAD_DEGREE; t++) {
@@ -71,14 +71,14 @@ __device__ inline void rank_in_registers(const int* indices, const float* data, 
             tally += names[u] == name ? units[u] : 0;
             names[u] = names[u] == name ? own : names[u];
         }
-        if (tally) podium.offer(mover.gain(tally, mover.volumes[name]), name);
+        if (tally) gains.offer(scale.gain(tally, scale.volumes[name]), name);
     }
 }
 
 // A larger team fills a hash table with two slots for each community that there can be: names, and then tallies.
 template <class Team>
 __device__ inline void rank_in_table(const int* indices, const float* data, i64 degree, const int* labels, int own,
-                                     const Mover& mover, Podium& podium, int* names, int slots, Team team) {
+                                     const GainScale& scale, TopTwoGains& gains, int* names, int slots, Team team) {
     int* tallies = names + slots;
     for (int slot = team.rank(); slot < slots; slot += team.size) {
         names[slot] = -1;
@@ -87,10 +87,11 @@ __device__ inline void rank_in_table(const int* indices, const float* data, i64 
     team.sync();
     for (i64 e = team.rank(); e < degree; e += team.size) {
         int other = labels[indices[e]];
-        for (int probe = 0, slot = mix(other) % slots; probe < slots && other != own; probe++, slot = (slot + 1) % slots) {
+        for (int probe = 0, slot = mix(other) % slots; probe < slots && other != own;
+             probe++, slot = (slot + 1) % slots) {
             int holder = atomicCAS(names + slot, -1, other);
             if (holder != -1 && holder != other) continue;
-            atomicAdd(tallies + slot, mover.units(data[e]));
+            atomicAdd(tallies + slot, scale.units(data[e]));
             break;
         }
     }
@@ -98,10 +99,10 @@ __device__ inline void rank_in_table(const int* indices, const float* data, i64 
     for (int slot = team.rank(); slot < slots; slot += team.size) {
         // Volatile, because atomics on global memory bypass the L1 cache.
         int other = ((volatile int*)names)[slot], tally = ((volatile int*)tallies)[slot];
-        if (tally) podium.offer(mover.gain(tally, mover.volumes[other]), other);
+        if (tally) gains.offer(scale.gain(tally, scale.volumes[other]), other);
     }
     team.sync();
-    podium.join(team);
+    gains.join(team);
 }
 
 // A warp's table is in shared memory. A hub's is in `hub_tables`, from its place in `hub_offsets` on.
@@ -113,36 +114,41 @@ KERNEL choose(const i64* indptr, const int* indices, const float* data, const in
         Turn turn(item, n, step);
         return turn.exists && leads[turn.at] < 0 ? indptr[turn.node + 1] - indptr[turn.node] : -1;
     };
-    by_degree(items, active_degree, [&](i64 item, auto team) {
-        const Turn turn(item, n, step);
-        const i64 i = turn.node, start = indptr[i], degree = indptr[i + 1] - start;
-        const int *own_labels = labels + turn.partition * n, own = own_labels[i];
-        const Mover mover(volumes + turn.partition * groups, mass[i], resolutions[turn.partition]);
-        int home = 0, away = 0;
-        FOR_ENTRIES(e, i, team) {
-            if (own_labels[indices[e]] != own) away += mover.units(data[e]);
-            else if (indices[e] != i) home += mover.units(data[e]);
-        }
-        float stay = mover.gain(team.sum(home), mover.volumes[own] - mover.mass);
-        away = team.sum(away);
+    by_degree(
+        items, active_degree,
+        [&](i64 item, auto team) {
+            const Turn turn(item, n, step);
+            const i64 i = turn.node, start = indptr[i], degree = indptr[i + 1] - start;
+            const int *own_labels = labels + turn.partition * n, own = own_labels[i];
+            const GainScale scale(volumes + turn.partition * groups, mass[i], resolutions[turn.partition]);
+            int home = 0, away = 0;
+            FOR_ENTRIES(e, i, team) {
+                if (own_labels[indices[e]] != own)
+                    away += scale.units(data[e]);
+                else if (indices[e] != i)
+                    home += scale.units(data[e]);
+            }
+            float stay = scale.gain(team.sum(home), scale.volumes[own] - scale.mass);
+            away = team.sum(away);
 
-        Podium podium;
-        if (away == 0 || mover.gain(away, 0) <= stay) {  // no other community can gain more than its weight
-            podium.second = mover.gain(away, 0);
-        } else if constexpr (decltype(team)::size == 1) {
-            rank_in_registers(indices + start, data + start, (int)degree, own_labels, own, mover, podium);
-        } else {
-            int* table = team.size == 32 ? warp_tables + warp_in_block() * 4 * TABLE_DEGREE
-                                         : hub_tables + turn.partition * hub_offsets[n] + hub_offsets[i];
-            int slots = 2 * (int)(degree < groups ? degree : groups);
-            rank_in_table(indices + start, data + start, degree, own_labels, own, mover, podium, table, slots, team);
-        }
-        if (!team.leads()) return;
-        podium.offer(stay, -1);  // staying wins a tie
-        float lead = podium.best - (podium.second > 0 ? podium.second : 0.0f);
-        wanted[turn.at] = podium.label < 0 ? own : podium.label;
-        leads[turn.at] = lead > 0 ? (i64)(lead * UNITS) : 0;
-    }, groups <= TABLE_DEGREE ? WARP_DEGREE : TABLE_DEGREE);
+            TopTwoGains gains;
+            if (away == 0 || scale.gain(away, 0) <= stay) {  // no other community can gain more than its weight
+                gains.second = scale.gain(away, 0);
+            } else if constexpr (decltype(team)::size == 1) {
+                rank_in_registers(indices + start, data + start, (int)degree, own_labels, own, scale, gains);
+            } else {
+                int* table = team.size == 32 ? warp_tables + warp_in_block() * 4 * TABLE_DEGREE
+                                             : hub_tables + turn.partition * hub_offsets[n] + hub_offsets[i];
+                int slots = 2 * (int)(degree < groups ? degree : groups);
+                rank_in_table(indices + start, data + start, degree, own_labels, own, scale, gains, table, slots, team);
+            }
+            if (!team.leads()) return;
+            gains.offer(stay, -1);  // staying wins a tie
+            float lead = gains.best - (gains.second > 0 ? gains.second : 0.0f);
+            wanted[turn.at] = gains.label < 0 ? own : gains.label;
+            leads[turn.at] = lead > 0 ? (i64)(lead * UNITS) : 0;
+        },
+        groups <= TABLE_DEGREE ? WARP_DEGREE : TABLE_DEGREE);
 }
 
 // Carries out the choices, and takes from each neighbour's lead the most that the move can have cost it.

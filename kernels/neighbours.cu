@@ -25,7 +25,8 @@ KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, 
     const int my_queries = PER_WARP * warp_in_block();
     Ranking<float> nearest[PER_WARP];
 #pragma unroll
-    for (int q = 0; q < PER_WARP; q++) nearest[q] = {none, none, -1};
+    for (int q = 0; q < PER_WARP; q++)
+        nearest[q] = {none, none, -1};
     for (int probe = 0; probe < most && cells[probe] >= 0; probe++)
         for (i64 start = bounds[cells[probe]], stop = bounds[cells[probe] + 1]; start < stop; start += 32) {
             load_rows(Z, width, start, stop, candidates);
@@ -41,7 +42,8 @@ KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, 
 #pragma unroll
             for (int q = 0; q < PER_WARP; q++) {
                 i64 query = top + my_queries + q, candidate = start + lane_id();
-                if (query < end) nearest[q].offer(candidate < stop && candidate != query ? -distances[q] : none, start, count);
+                if (query < end)
+                    nearest[q].offer(candidate < stop && candidate != query ? -distances[q] : none, start, count);
             }
         }
 #pragma unroll

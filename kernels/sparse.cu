@@ -35,7 +35,8 @@ KERNEL spmm(const i64* indptr, const int* indices, const float* data, const floa
                         parts[threadIdx.x] = sums[half];
                         __syncthreads();
                         sums[half] = 0;
-                        for (int warp = 0; warp < WARPS; warp++) sums[half] += parts[32 * warp + lane_id()];
+                        for (int warp = 0; warp < WARPS; warp++)
+                            sums[half] += parts[32 * warp + lane_id()];
                         __syncthreads();
                     }
                     i64 at = i * width + column + 32 * half;
@@ -51,28 +52,39 @@ KERNEL spmv(const i64* indptr, const int* indices, const float* data, const floa
             float c, i64 rows, float* out) {
     by_row(indptr, rows, [&](i64 i, auto team) {
         float sum = 0;
-        FOR_ENTRIES(e, i, team) sum += data[e] * X[indices[e]];
+        FOR_ENTRIES(e, i, team)
+            sum += data[e] * X[indices[e]];
         sum = team.sum(sum);
         if (team.leads()) out[i] = a * sum + (b != 0 || c != 0 ? b * X[i] + c * Y[i] : 0.0f);
     });
 }
 
 KERNEL entry_rows(const i64* indptr, i64 rows, int* out) {
-    by_row(indptr, rows, [&](i64 i, auto team) { FOR_ENTRIES(e, i, team) out[e] = (int)i; });
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team)
+            out[e] = (int)i;
+    });
 }
 
 KERNEL scaled_rows(const i64* indptr, const float* data, const float* factors, i64 rows, float* out) {
-    by_row(indptr, rows, [&](i64 i, auto team) { FOR_ENTRIES(e, i, team) out[e] = data[e] * factors[i]; });
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team)
+            out[e] = data[e] * factors[i];
+    });
 }
 
 KERNEL same(const i64* indptr, const int* indices, const int* labels, i64 rows, u8* out) {
-    by_row(indptr, rows, [&](i64 i, auto team) { FOR_ENTRIES(e, i, team) out[e] = labels[indices[e]] == labels[i]; });
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team)
+            out[e] = labels[indices[e]] == labels[i];
+    });
 }
 
 KERNEL degrees(const i64* indptr, const float* data, i64 rows, double* out) {
     by_row(indptr, rows, [&](i64 i, auto team) {
         float sum = 0;
-        FOR_ENTRIES(e, i, team) sum += data[e];
+        FOR_ENTRIES(e, i, team)
+            sum += data[e];
         sum = team.sum(sum);
         if (team.leads()) out[i] = sum;
     });
@@ -82,7 +94,8 @@ KERNEL checksums(const i64* indptr, const int* indices, const float* data, int w
                  u64* out) {
     by_row(indptr, rows, [&](i64 i, auto team) {
         u64 sum = 0;
-        FOR_ENTRIES(e, i, team) sum += values[indices[e]] * (weighted ? (unsigned)__float_as_int(data[e]) : 1u);
+        FOR_ENTRIES(e, i, team)
+            sum += values[indices[e]] * (weighted ? (unsigned)__float_as_int(data[e]) : 1u);
         sum = team.sum(sum);
         if (team.leads()) out[i] = sum;
     });
@@ -98,7 +111,8 @@ KERNEL perturbed(const i64* indptr, const int* indices, const float* data, const
     });
 }
 
-// Each run of `order` holds the places of one entry's repeats. A thread adds their weights in turn, and joins their masks.
+// Each run of `order` holds the places of one entry's repeats. A thread adds their weights in turn, and joins their
+// masks.
 KERNEL sum_runs(const i64* bounds, const i64* order, const float* weights, const u8* masks, i64 runs, float* sums,
                 u8* unions) {
     for (i64 run = thread_id(); run < runs; run += thread_count()) {

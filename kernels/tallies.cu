@@ -20,8 +20,10 @@ __device__ inline void with_cache(Body body, Out out) {
     body([&](u64 key, u64 value) {
         int slot = (int)hashed(key, CACHE_SLOTS);
         u64 holder = atomicCAS(keys + slot, NO_KEY, key);
-        if (holder == NO_KEY || holder == key) atomicAdd(sums + slot, value);
-        else out(key, value);
+        if (holder == NO_KEY || holder == key)
+            atomicAdd(sums + slot, value);
+        else
+            out(key, value);
     });
     __syncthreads();
     for (int slot = threadIdx.x; slot < CACHE_SLOTS; slot += 32 * WARPS)
@@ -65,7 +67,8 @@ KERNEL moments(const int* labels, const float* weights, const float* X, const fl
 KERNEL inside(const i64* indptr, const int* indices, const float* data, const int* labels, i64 rows, double* out) {
     by_row(indptr, rows, [&](i64 i, auto team) {
         float sum = 0;
-        FOR_ENTRIES(e, i, team) sum += labels[indices[e]] == labels[i] ? data[e] : 0.0f;
+        FOR_ENTRIES(e, i, team)
+            sum += labels[indices[e]] == labels[i] ? data[e] : 0.0f;
         sum = team.sum(sum);
         if (team.leads()) out[i] = labels[i] < 0 ? 0.0f : sum;
     });
@@ -73,8 +76,8 @@ KERNEL inside(const i64* indptr, const int* indices, const float* data, const in
 
 // The weight within every community of all partitions. A warp takes a window of entries, whatever rows they are in, and
 // a lane takes a partition: `by_node` is (n, partitions), so the lanes read one node's labels side by side.
-KERNEL community_weights(const i64* indptr, const int* indices, const float* data, const int* by_node, const i64* offsets,
-                         i64 n, int partitions, i64* out) {
+KERNEL community_weights(const i64* indptr, const int* indices, const float* data, const int* by_node,
+                         const i64* offsets, i64 n, int partitions, i64* out) {
     sum_into(out, [&](auto add) {
         for (i64 window = WINDOW * warp_id(); window < indptr[n]; window += WINDOW * warp_count())
             for (i64 i = row_holding(indptr, n, window); i < n && indptr[i] < window + WINDOW; i++) {
@@ -83,7 +86,8 @@ KERNEL community_weights(const i64* indptr, const int* indices, const float* dat
                 for (int p = lane_id(); p < partitions; p += 32) {
                     int own = by_node[i * partitions + p];
                     float sum = 0;
-                    for (i64 e = start; e < stop; e++) sum += by_node[(i64)indices[e] * partitions + p] == own ? data[e] : 0.0f;
+                    for (i64 e = start; e < stop; e++)
+                        sum += by_node[(i64)indices[e] * partitions + p] == own ? data[e] : 0.0f;
                     if (sum > 0) add(offsets[p] + own, (i64)(sum * UNITS));
                 }
             }
@@ -97,34 +101,41 @@ KERNEL aggregate(const i64* indptr, const int* indices, const float* data, const
         i64 start = room[key >> 32];
         insert(keys + start, sums + start, room[(key >> 32) + 1] - start, key, value);
     };
-    with_cache([&](auto add) {
-        by_row(indptr, n, [&](i64 i, auto team) {
-            u64 row = (u64)labels[i] << 32, loop = 0;
-            FOR_ENTRIES(e, i, team) {
-                u64 units = (i64)(data[e] * UNITS);
-                if (labels[indices[e]] == labels[i]) loop += units;
-                else if (units) add(row | labels[indices[e]], units);
-            }
-            loop = team.sum(loop);
-            if (team.leads() && loop) add(row | labels[i], loop);
-        });
-    }, out);
+    with_cache(
+        [&](auto add) {
+            by_row(indptr, n, [&](i64 i, auto team) {
+                u64 row = (u64)labels[i] << 32, loop = 0;
+                FOR_ENTRIES(e, i, team) {
+                    u64 units = (i64)(data[e] * UNITS);
+                    if (labels[indices[e]] == labels[i])
+                        loop += units;
+                    else if (units)
+                        add(row | labels[indices[e]], units);
+                }
+                loop = team.sum(loop);
+                if (team.leads() && loop) add(row | labels[i], loop);
+            });
+        },
+        out);
 }
 
 // Counts the nodes that two communities share. An item is a node in one pair of partitions, and a row of `pairs` holds
 // the left partition's row and offset, and then the right one's.
-KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, i64 n, i64 slots, u64* keys, u64* sums) {
-    with_cache([&](auto add) {
-        for (i64 item = thread_id(); item < items; item += thread_count()) {
-            const i64 *pair = pairs + item / n * 4, i = item % n;
-            add((u64)(pair[1] + left[pair[0] * n + i]) << 32 | (pair[3] + right[pair[2] * n + i]), 1);
-        }
-    }, [&](u64 key, u64 count) { insert(keys, sums, slots, key, count); });
+KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, i64 n, i64 slots, u64* keys,
+                u64* sums) {
+    with_cache(
+        [&](auto add) {
+            for (i64 item = thread_id(); item < items; item += thread_count()) {
+                const i64 *pair = pairs + item / n * 4, i = item % n;
+                add((u64)(pair[1] + left[pair[0] * n + i]) << 32 | (pair[3] + right[pair[2] * n + i]), 1);
+            }
+        },
+        [&](u64 key, u64 count) { insert(keys, sums, slots, key, count); });
 }
 
 // A thread takes a node. See `Backend.poll`.
-KERNEL poll_voters(const int* voters, const i64* offsets, int partitions, const i64* indptr, const int* indices, const float* data,
-            const int* favourites, const int* labels, i64 n, int* choices, float* supports) {
+KERNEL poll_voters(const int* voters, const i64* offsets, int partitions, const i64* indptr, const int* indices,
+                   const float* data, const int* favourites, const int* labels, i64 n, int* choices, float* supports) {
     for (i64 i = thread_id(); i < n; i += thread_count()) {
         auto support_of = [&](int label) {
             float total = 0;

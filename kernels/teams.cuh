@@ -25,19 +25,25 @@ struct Team {
         if (lane_id() == 0) parts[warp_in_block()] = value;
         __syncthreads();
         value = parts[0];
-        for (int warp = 1; warp < WARPS; warp++) value = combine(value, parts[warp]);
+        for (int warp = 1; warp < WARPS; warp++)
+            value = combine(value, parts[warp]);
         return value;
     }
     template <class T>
-    __device__ T sum(T value) const { return reduce(value, [](T a, T b) { return a + b; }); }
+    __device__ T sum(T value) const {
+        return reduce(value, [](T a, T b) { return a + b; });
+    }
     template <class T>
-    __device__ T greatest(T value) const { return reduce(value, [](T a, T b) { return a > b ? a : b; }); }
+    __device__ T greatest(T value) const {
+        return reduce(value, [](T a, T b) { return a > b ? a : b; });
+    }
 };
 
 // A team member's entries of row i. The kernel has an `indptr`.
 #define FOR_ENTRIES(e, i, team) for (i64 e = indptr[i] + team.rank(); e < indptr[(i) + 1]; e += team.size)
 
-// Calls work(item, team) for every item whose degree(item) is not negative. An item that is passed over costs one thread.
+// Calls work(item, team) for every item whose degree(item) is not negative. An item that is passed over costs one
+// thread.
 template <class Degree, class Work>
 __device__ inline void by_degree(i64 items, Degree degree, Work work, i64 warp_degree = WARP_DEGREE) {
     SHARED(u64, exchange, WARPS);

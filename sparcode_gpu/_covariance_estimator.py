@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _backend
-from ._backend.base import Backend
+from ._arrays.base import Backend
 from ._backend.progress import counted
 from ._errors import optional
 from ._graphical_lasso import fits, graphical_lasso

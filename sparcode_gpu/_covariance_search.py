@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _backend
-from ._backend.base import Backend
+from ._arrays.base import Backend
 from ._backend.progress import counted
 from ._covariance_estimator import EmpiricalCovariance, SparsePrecision, check_cv, precisions
 from ._input import arguments

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _backend
-from ._backend.base import Array, Backend
+from ._arrays.base import Array, Backend
 from ._errors import ConvergenceWarning, warn
 from ._input import arguments, covariance, limits
 from ._input.containers import dense_on, unwrap

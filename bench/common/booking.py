@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sparcode_gpu._backend.base import Graph
+from sparcode_gpu._arrays.base import Graph
 
 # What CuPy makes of some calls: their launches, and their waits for a size that only the card knows. Others are (1, 0).
 _COSTS = {

@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 
 from sparcode_gpu import _backend
-from sparcode_gpu._backend.base import LANES, TURNS, UNITS, Graph, Lasso, Partitions, Regression
+from sparcode_gpu._arrays.base import LANES, TURNS, UNITS, Graph, Lasso, Partitions, Regression
 from sparcode_gpu._backend.cpu import moves
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 from sparcode_gpu._backend.cuda.source import MOMENT_UNITS

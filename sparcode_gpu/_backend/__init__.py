@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
+from .._arrays.base import Array, Backend, Graph
 from .._errors import DeviceError, size_text, warn
-from .base import Array, Backend, Graph
 
 if TYPE_CHECKING:
     from .cpu.backend import Cpu

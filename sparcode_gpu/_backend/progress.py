@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .base import Backend
+from .._arrays.base import Backend
 
 STAGES = ("input", "covariance", "lasso", "candidates", "penalty", "outliers", "result")
 _DELAY = 2.0  # seconds before a bar that nobody asked for appears

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, Backend, Graph
-from .blocks import unequal_pairs
-from .graphs import rows_between, to_dense
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import unequal_pairs
+from .._arrays.graphs import rows_between, to_dense
 
 Task = Callable[..., tuple[Array, ...]]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._backend.labels import parents
+from .._arrays.labels import parents
 from .._input import cells, edge_frames
 from .._input.containers import Unwrapped, unwrap
 from .._result import Candidate, Result, on_host

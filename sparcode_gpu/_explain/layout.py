@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _backend
-from .._backend import graphs, randomness
+from .._arrays import graphs, randomness
 from .._backend.workers import Workers
 from .._errors import optional
 from .._similarity import neighbours, network

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._backend.base import Array, Backend
+from .._arrays.base import Array, Backend
 from .._backend.workers import Workers
 from .._errors import warn
 from .._input import problem, survey

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend
-from .._backend.blocks import unequal_pairs
+from .._arrays.base import Array, Backend
+from .._arrays.blocks import unequal_pairs
 from .._backend.workers import Workers
 from . import survey, symmetry
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Graph
+from .._arrays.base import Graph
 from .._errors import optional, warn
 from . import limits, survey
 from .containers import Loaded, Unwrapped, unwrap
@@ -46,6 +46,11 @@ def lists_edges(data: Any, kind: str) -> bool:
     return kind != "features" and (titled or len(data) != len(data.columns))
 
 
+def _may_be_numbers(dtype: Any) -> bool:
+    """Parquet's DECIMAL comes as objects, or as Arrow's type."""
+    return dtype.kind in "biuf" or str(dtype).startswith(("object", "decimal"))
+
+
 def _weight_column(frame: Any, others: list[Any], weight: str | None) -> Any:
     named = [title for title in others if weight is not None and str(title).lower() == str(weight).lower()]
     numeric = [title for title in others if frame.dtypes[title].kind in "iuf"]
@@ -53,7 +58,7 @@ def _weight_column(frame: Any, others: list[Any], weight: str | None) -> Any:
         raise ValueError(f"The edges have no column {weight!r}, only {others}. Name one of those, or none.")
     if not named and weight is not None and len(numeric) == 1:
         warn(f'The edges\' only other numbers were left unused. If they are the weights, pass weight="{numeric[0]}".')
-    if named and frame.dtypes[named[0]].kind not in "biuf" and "decimal" not in str(frame.dtypes[named[0]]):
+    if named and not _may_be_numbers(frame.dtypes[named[0]]):
         raise ValueError(
             f"Edge weights must be numbers, and {named[0]!r} is {frame.dtypes[named[0]]}. Convert it first."
         )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend.base import Array, Backend
-from .._backend.blocks import off_diagonal
+from .._arrays.base import Array, Backend
+from .._arrays.blocks import off_diagonal
 from .._backend.workers import Workers
 from .._errors import warn
 from .survey import Facts

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend.base import Backend
+from .._arrays.base import Backend
 from .._errors import size_text
 
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend, Graph
-from .._backend.blocks import off_diagonal
+from .._arrays import graphs
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import off_diagonal
 from .._backend.workers import SparseRows, Workers
 from .._errors import warn
 from . import kinds, limits, repair, survey, symmetry

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import randomness
+from .._arrays import randomness
 from .._backend.workers import Workers
 from .._errors import warn
 

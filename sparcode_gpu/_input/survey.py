@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.blocks import first_of
+from .._arrays import graphs, randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import first_of
 from .._backend.workers import SparseRows, Workers
 
 

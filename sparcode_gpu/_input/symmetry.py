@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._backend import randomness
-from .._backend.base import Backend, Graph
+from .._arrays import randomness
+from .._arrays.base import Backend, Graph
 from .._errors import warn
 
 _ROUND_OFF = 1e-4  # relative to the greatest entry: what float32 sums and printed digits can leave

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from .. import _backend
-from .._backend.base import Lasso
+from .._arrays.base import Lasso
 from .bounds import Bounds, Settings, Solution, Unsolvable, certify
 from .start import start
 

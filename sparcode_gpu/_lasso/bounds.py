@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend, Lasso
+from .._arrays.base import Array, Backend, Lasso
 
 
 class Unsolvable(ValueError):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend, Lasso, Sweep
+from .._arrays.base import Array, Backend, Lasso, Sweep
 from . import active_set
 from .bounds import Bounds, Settings, Solution, Unsolvable, certify
 from .start import start

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._backend.base import Array, Backend
-from .._backend.graphs import from_dense
+from .._arrays.base import Array, Backend
+from .._arrays.graphs import from_dense
 from .bounds import Bounds, Settings, Solution
 from .glasso import solve_block
 

@@ -22,8 +22,8 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import BATCH, Array, Backend, Graph, Regression
+from .._arrays import graphs
+from .._arrays.base import BATCH, Array, Backend, Graph, Regression
 from .._backend.workers import Workers, is_sharded, joined
 from .._errors import ConvergenceWarning, warn
 from .._similarity.nodes import Candidates, Nodes

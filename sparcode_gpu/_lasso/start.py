@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._backend.base import Array, Backend
+from .._arrays.base import Array, Backend
 from .bounds import Bounds, Unsolvable
 
 _PROJECTIONS, _LEAST_EIGENVALUE = 60, 0.01  # variances are near 1

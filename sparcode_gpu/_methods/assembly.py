@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._backend import graphs
-from .._backend.base import Array, Graph
-from .._backend.labels import by_falling_size
+from .._arrays import graphs
+from .._arrays.base import Array, Graph
+from .._arrays.labels import by_falling_size
 from .._partition.modularity import modularity, strength, weighted
 from .._result import Candidate
 from .outcome import Outcome

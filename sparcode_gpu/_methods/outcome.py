@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend
-from .._backend.base import Array, Backend, Graph
+from .._arrays.base import Array, Backend, Graph
 
 
 class Request(NamedTuple):

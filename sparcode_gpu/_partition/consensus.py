@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import UNITS, Array, Backend, Graph, Partitions
-from .._backend.labels import compact, count
+from .._arrays import graphs
+from .._arrays.base import UNITS, Array, Backend, Graph, Partitions
+from .._arrays.labels import compact, count
 from .ensemble import Ensemble
 from .modularity import numbered
 from .votes import Votes

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import count
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import count
 from .._similarity.nodes import Nodes
 from .._similarity.ranks import Ranks
 from . import ensemble, votes

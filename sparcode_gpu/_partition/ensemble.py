@@ -12,9 +12,9 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
-from .._backend.base import Array, Backend, Graph, Partitions
-from .._backend.labels import count
+from .._arrays import graphs, randomness
+from .._arrays.base import Array, Backend, Graph, Partitions
+from .._arrays.labels import count
 from . import multilevel
 from .modularity import Weighted, numbered, weighted
 

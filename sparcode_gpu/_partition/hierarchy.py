@@ -21,9 +21,9 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import compact, count, parents
+from .._arrays import graphs
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import compact, count, parents
 from .._similarity.nodes import Nodes
 from . import merging
 from .consensus import joined_by_majority, overlaps

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._backend.labels import compact, count, parents
+from .._arrays.labels import compact, count, parents
 from . import merging
 from .hierarchy import Groups, Level, adjusted_rand
 from .votes import Votes

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import compact, count, intersected, parents
+from .._arrays import graphs
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
 from . import merging
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._backend import graphs
-from .._backend.base import Graph
-from .._backend.labels import by_falling_size, compact, count, parents
+from .._arrays import graphs
+from .._arrays.base import Graph
+from .._arrays.labels import by_falling_size, compact, count, parents
 
 _MAX_ROUNDS = 32  # of absorbing; each halves the number of small communities that have a neighbour
 

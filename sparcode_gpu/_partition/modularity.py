@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import UNITS, Array, Backend, Graph, Partitions
-from .._backend.labels import count
+from .._arrays.base import UNITS, Array, Backend, Graph, Partitions
+from .._arrays.labels import count
 
 
 class Weighted(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend
-from .._backend.labels import compact, count
+from .._arrays import graphs
+from .._arrays.base import Array, Backend
+from .._arrays.labels import compact, count
 from .modularity import Weighted
 
 HOST_ENTRIES = 1 << 15  # the host settles such a graph in a few milliseconds

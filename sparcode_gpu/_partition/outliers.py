@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend, Graph
+from .._arrays import graphs
+from .._arrays.base import Array, Backend, Graph
 
 # These three set only how finely the density is computed.
 _BINS = 4  # to a bandwidth

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import randomness
-from .._backend.base import Array, Backend
+from .._arrays import randomness
+from .._arrays.base import Array, Backend
 
 _NODES = 128
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend.base import Array, Backend
-from .._backend.labels import compact, count, intersected, parents
+from .._arrays.base import Array, Backend
+from .._arrays.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
 from . import levels, merging, multilevel
 from .election import Election

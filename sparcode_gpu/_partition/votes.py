@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend.base import Array, Backend, Partitions
-from .._backend.labels import count
+from .._arrays.base import Array, Backend, Partitions
+from .._arrays.labels import count
 from .._similarity.ranks import Ranks
 from .ensemble import Ensemble
 from .modularity import Weighted, by_community

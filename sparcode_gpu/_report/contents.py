@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.labels import intersected, parents
+from .._arrays.labels import intersected, parents
 from .._explain import communities
 from .._input.containers import Unwrapped
 from .._result import Candidate, Result, on_host, separation_at

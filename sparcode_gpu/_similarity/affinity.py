@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.base import Array
-from .._backend.blocks import row_products
+from .._arrays.base import Array
+from .._arrays.blocks import row_products
 
 
 def unit_rows(xp: Any, X: Array) -> Array:

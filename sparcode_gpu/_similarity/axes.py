@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.blocks import row_products
+from .._arrays import graphs, randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import row_products
 from .._backend.workers import SparseRows, Workers
 from .._spectral import eigen
 from .affinity import unit_rows

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import count
+from .._arrays import randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import count
 
 _SAMPLED = 256  # nodes of each component, or about so many
 _PAIRS = 4  # of each one's neighbours

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend.base import Array, Backend
-from .._backend.blocks import closeness, row_products
+from .._arrays.base import Array, Backend
+from .._arrays.blocks import closeness, row_products
 from .._backend.workers import Workers, joined
 from . import axes
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.blocks import row_products
-from .._backend.labels import compact, count, inverse_permutation
+from .._arrays import graphs, randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import row_products
+from .._arrays.labels import compact, count, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._partition import outliers

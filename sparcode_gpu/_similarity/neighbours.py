@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.blocks import closeness
-from .._backend.labels import compact, inverse_permutation
+from .._arrays import graphs, randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import closeness
+from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers, joined
 
 _CELLS_SEARCHED = 32  # sets the size of a cell: smaller cells fit the neighbourhood better, but make slower products

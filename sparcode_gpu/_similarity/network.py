@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs, randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import compact, inverse_permutation
+from .._arrays import graphs, randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers, is_sharded
 from .._partition.modularity import Weighted, weighted
 from .._spectral import eigen

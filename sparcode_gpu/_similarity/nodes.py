@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import count, inverse_permutation
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import count, inverse_permutation
 from .._backend.workers import Workers
 from .._partition.modularity import Weighted, weighted
 

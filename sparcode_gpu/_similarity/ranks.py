@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend
+from .._arrays import graphs
+from .._arrays.base import Array, Backend
 from .._partition.modularity import Weighted, weighted
 
 _RANKS = 16  # that stand for all

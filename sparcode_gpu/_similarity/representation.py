@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._backend import randomness
-from .._backend.base import Array, Backend
+from .._arrays import randomness
+from .._arrays.base import Array, Backend
 from .._errors import ConvergenceWarning, warn
 
 _SLACK_COST = 1e5  # of the start's artificial columns; they stay only in a row that the others cannot make up

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import graphs
-from .._backend.base import Array, Backend, Graph
-from .._backend.blocks import row_products
-from .._backend.labels import compact, inverse_permutation
+from .._arrays import graphs
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import row_products
+from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backend.base import BATCH, Array, Backend, Graph
+from .._arrays.base import BATCH, Array, Backend, Graph
 
 _DEGREE = 6  # of a round's polynomial: a vector of length 1 then stays within what `Backend.moments` takes
 _TINY = 1e-30

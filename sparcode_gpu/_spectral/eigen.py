@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.base import Array, Backend
+from .._arrays.base import Array, Backend
 
 # (X, Y, a, b, c) -> a * A @ X + b * X + c * Y
 Operator = Callable[[Array, Array, float, float, float], Array]

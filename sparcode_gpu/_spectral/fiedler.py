@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.base import Array, Backend
-from .._backend.randomness import uniform
+from .._arrays.base import Array, Backend
+from .._arrays.randomness import uniform
 from .._errors import ConvergenceWarning, warn
 from . import eigen
 

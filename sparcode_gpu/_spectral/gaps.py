@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._backend import randomness
-from .._backend.base import Array, Backend, Graph
-from .._backend.labels import count
+from .._arrays import randomness
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import count
 from .batch import Batch, polarization
 
 _ROUNDS = 3  # of the eigensolver: a mode with a gap then outweighs the rest ten thousand times

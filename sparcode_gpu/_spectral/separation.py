@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._backend import graphs
-from .._backend.base import BATCH, Graph
+from .._arrays import graphs
+from .._arrays.base import BATCH, Graph
 from .batch import Batch, polarization
 
 _MAX_ROUNDS = 50  # a cut through a long, thin cloud looks like a gap until the walk has crossed it

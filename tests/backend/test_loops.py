@@ -8,8 +8,8 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from sparcode_gpu import _backend
-from sparcode_gpu._backend import graphs
-from sparcode_gpu._backend.base import BATCH, UNITS, Graph, Lasso, Regression, Sweep
+from sparcode_gpu._arrays import graphs
+from sparcode_gpu._arrays.base import BATCH, UNITS, Graph, Lasso, Regression, Sweep
 from sparcode_gpu._partition.modularity import numbered, weighted
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])

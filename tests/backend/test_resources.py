@@ -51,14 +51,15 @@ def test_work_beyond_a_limit_on_the_address_space_is_refused():
     assert "is free" in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
 
 
-@pytest.mark.parametrize("changed", ["cpu/moves.py", "cpu/lanes.py", "cpu/jit.py", "base.py"])
+@pytest.mark.parametrize("changed", ["cpu/moves.py", "cpu/lanes.py", "cpu/jit.py", "../_arrays/base.py"])
 def test_the_cache_is_keyed_on_all_that_a_loop_uses(changed, tmp_path, monkeypatch):
     assert (
         small.descend._cache._cache_file._source_stamp
         == moves.choose._cache._cache_file._source_stamp
         == jit._sources()
     )
-    copy = shutil.copytree(Path(jit.__file__).parents[1], tmp_path / "backend", ignore=lambda *_: ["__pycache__"])
+    copy = shutil.copytree(Path(jit.__file__).parents[2], tmp_path / "package", ignore=lambda *_: ["__pycache__"])
+    copy /= "_backend"
     monkeypatch.setattr(jit, "__file__", str(copy / "cpu" / "jit.py"))
     assert jit._sources.__wrapped__() == jit._sources()
     (copy / changed).write_text((copy / changed).read_text() + "\n")

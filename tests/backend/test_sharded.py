@@ -4,6 +4,7 @@ import json
 import os
 import signal
 from contextlib import closing
+from decimal import Decimal
 
 import dask.dataframe as dd
 import numpy as np
@@ -16,7 +17,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 import sparcode_gpu as sg
 from bench.common import generators
 from sparcode_gpu import _backend
-from sparcode_gpu._backend import graphs
+from sparcode_gpu._arrays import graphs
 from sparcode_gpu._backend.cluster import backend as sharding
 from sparcode_gpu._backend.cluster import shuffle, workers
 from sparcode_gpu._cli.command import main
@@ -93,6 +94,7 @@ def test_each_loop_agrees_with_one_process(client, monkeypatch):
     assert_idle(client)
 
 
+@pytest.mark.slow
 def test_a_network_stays_on_the_workers(client, sharded, monkeypatch):
     """With string ids, empty partitions, and edges in another order."""
     gathered, whole = [], sg._backend.cluster.blocks.Blocks.whole
@@ -222,9 +224,13 @@ def test_blocks_are_even_whatever_the_degrees():
     assert sizes.max() <= lengths.sum() / 8 + lengths.max() + 1
 
 
+@pytest.mark.slow
 def test_the_command_gives_a_parquet_folder_to_the_cluster(client, tmp_path, capsys, monkeypatch):
-    edges = EDGES.set_axis(["payer", "payee"], axis=1).assign(day="Monday")[["day", "payee", "payer"]]
-    dd.from_pandas(edges, npartitions=3).to_parquet(tmp_path / "edges", write_index=False)
+    edges = EDGES.set_axis(["payer", "payee"], axis=1).assign(day="Monday", amount=Decimal("1.5"))
+    edges = edges[["day", "payee", "payer", "amount"]]
+    (tmp_path / "edges").mkdir()
+    for part in range(3):
+        edges[part::3].to_parquet(tmp_path / "edges" / f"{part}.parquet", index=False)
     monkeypatch.delattr(sg._input.readers.parquet, "of_path")
     flags = ["--scheduler", client.scheduler.address, "--source", "payer", "--target", "payee", "--json"]
     assert main(["detect", str(tmp_path / "edges"), "--plot", str(tmp_path / "edges.png"), *flags]) == 0

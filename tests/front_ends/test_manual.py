@@ -28,7 +28,7 @@ def examples(page):
 
 
 def test_the_guide():
-    matrix, table, network = examples("docs/guide.md")
+    matrix, table, network, cells, text, cluster = examples("docs/guide.md")
     sizes = {"mean radius", "mean perimeter", "mean area"}
     assert any(sizes <= community for community in matrix["result"].to_sets())
     assert matrix["result"].n_communities > 1
@@ -37,6 +37,14 @@ def test_the_guide():
     assert ari([side for _, side in network["club"].nodes("club")], network["sides"].labels) > 0.75
     assert network["result"].n_communities == 2
     assert len(list(Path().glob("*.png"))) == 3
+    assert ari(cells["kinds"], cells["adata"].obs["sparcode"].cat.codes) > 0.95
+    assert text["result"].n_communities == 3 and text["routed"] == text["result"].labels[2]
+    assert cluster["result"].n_communities > 3 and "Valjean" in cluster["result"].names
+
+
+def test_the_page_on_exploring():
+    (names,) = examples("docs/exploring.md")
+    assert names["result"].n_communities == 3 and Path("wines.html").exists()
 
 
 def test_the_readme():

@@ -6,7 +6,7 @@ from helpers import detect, mirrored
 from sklearn.mixture import GaussianMixture
 
 import sparcode_gpu as sg
-from sparcode_gpu._methods import balanced, threshold
+from sparcode_gpu._methods.paper import balanced, threshold
 
 
 def test_the_threshold_against_scikit_learn():

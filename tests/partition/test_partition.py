@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
-from sparcode_gpu._backend import graphs
+from sparcode_gpu._arrays import graphs
 from sparcode_gpu._partition import consensus, ensemble, levels, merging, multilevel, outliers, silhouette, votes
 from sparcode_gpu._partition.hierarchy import Groups, Level
 from sparcode_gpu._partition.modularity import modularity, numbered, weighted

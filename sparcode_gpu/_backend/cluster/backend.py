@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import graphs
-from ..base import TURNS, Array, Backend, Graph, Partitions
+from ..._arrays import graphs
+from ..._arrays.base import TURNS, Array, Backend, Graph, Partitions
 from ..workers import is_dask, is_sharded
 from . import shuffle, tasks
 from .blocks import Blocks

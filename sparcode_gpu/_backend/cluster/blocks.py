@@ -23,9 +23,14 @@ import distributed
 import numpy as np
 
 from ... import _backend
-from ..base import Array, Backend, Graph
+from ..._arrays.base import Array, Backend, Graph
 from ..workers import is_dask
 from .parcels import Parcel, moved
+
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1 TiB",  # values for all nodes go as tasks on purpose
+    "dataframe.convert-string": False,  # the shuffle's bundles are bytes, and no text
+}
 
 
 class Block(NamedTuple):
@@ -69,12 +74,14 @@ class Blocks:
         self.client, self.device, self.local, self.tick = client, device, local, tick
         self._held: dict[int, Any] = {}  # futures, for as long as the array that they stand for lives
         self._submitted: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._settings = dask.config.set(_SETTINGS)  # once, since threads would undo each other's
 
     def close(self) -> None:
         """Leave nothing on the cluster, even if a traceback still holds the arrays."""
         self._held.clear()
         for future in list(self._submitted):
             future.release()
+        self._settings.__exit__(None, None, None)
 
     def _hold(self, array: Any, futures: list[Any]) -> list[Any]:
         self._held[id(array)] = futures
@@ -82,8 +89,7 @@ class Blocks:
         return futures
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TiB"}):
-            future = self.client.submit(function, *arguments, pure=False)
+        future = self.client.submit(function, *arguments, pure=False)
         self._submitted.add(future)
         return future
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Backend
+from ..._arrays.base import Backend
 from ..workers import SparseRows
 
 

@@ -15,8 +15,8 @@ import dask
 import numpy as np
 
 from ... import _backend
+from ..._arrays.base import Array, Graph
 from ..._errors import optional
-from ..base import Array, Graph
 from .blocks import Blocks
 from .parcels import Parcel
 
@@ -101,11 +101,8 @@ def dealt_out(blocks: Blocks, parts: list[Any], lengths: Any, merge: Merge = add
     dd = optional("dask.dataframe", "dask")
     bounds = tuple(row_bounds(lengths).tolist())
     count, bundled = len(bounds) - 1, partial(_bundled, bounds)
-    with dask.config.set({"dataframe.convert-string": False}):
-        frame = dd.from_delayed(
-            [*map(dask.delayed(bundled), parts)], bundled(np.zeros(0, _ENTRY))[:0], verify_meta=False
-        )
-        dealt = frame.set_index("block", divisions=list(range(count + 1))).to_delayed()
+    frame = dd.from_delayed([*map(dask.delayed(bundled), parts)], bundled(np.zeros(0, _ENTRY))[:0], verify_meta=False)
+    dealt = frame.set_index("block", divisions=list(range(count + 1))).to_delayed()
     tasks = [
         dask.delayed(partial(_assembled, blocks.device, merge, *bounds[k : k + 2]))(dealt[k]) for k in range(count)
     ]

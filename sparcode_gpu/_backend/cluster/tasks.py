@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import graphs, randomness
-from ..base import BATCH, Array, Backend, Graph, Moves, Partitions
+from ..._arrays import graphs, randomness
+from ..._arrays.base import BATCH, Array, Backend, Graph, Moves, Partitions
 from . import shuffle
 from .blocks import Block
 from .parcels import Parcel

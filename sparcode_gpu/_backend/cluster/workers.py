@@ -14,9 +14,9 @@ from typing import Any, cast
 import numpy as np
 
 from ... import _backend
+from ..._arrays.base import Array, Backend, Graph
+from ..._arrays.blocks import first_of
 from ..._errors import DeviceError, optional
-from ..base import Array, Backend, Graph
-from ..blocks import first_of
 from ..workers import Task, Workers, is_dask
 from .backend import Sharded
 from .blocks import Blocks

@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
-from ..base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
-from ..blocks import closeness
-from ..graphs import scipy_rows
+from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
+from ..._arrays.blocks import closeness
+from ..._arrays.graphs import scipy_rows
 from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
 from .partitions import PartitionLoops, packed
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
-from ..base import BATCH, Array
+from ..._arrays.base import BATCH, Array
 from .jit import loop
 from .lanes import AHEAD, add_scaled, filled_batch, load_batch, prefetch, product, store
 

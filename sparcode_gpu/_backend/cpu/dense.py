@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
-from ..base import Array
+from ..._arrays.base import Array
 from .jit import loop
 
 

@@ -74,7 +74,7 @@ def _type(word: str) -> Any:
 def _sources() -> str:
     """A hash of all that the loops use: each other, their helpers, and the constants in base.py."""
     folder = Path(__file__).parent
-    texts = [path.read_bytes() for path in (*sorted(folder.glob("*.py")), *folder.parent.glob("base.py"))]
+    texts = [path.read_bytes() for path in (*sorted(folder.glob("*.py")), folder.parents[1] / "_arrays" / "base.py")]
     used = (text for text in texts if re.search(rb"(?m)^@loop|intrinsic|^LANES", text))
     return hashlib.sha256(b"".join(used)).hexdigest()
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from ..base import BATCH, LANES
+from ..._arrays.base import BATCH, LANES
 
 AHEAD = 16  # edges between asking for a neighbour's data and using it: about the latency of memory
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
-from ..base import FIRST_ENTRANTS, MAX_PASSES, MAX_ROUNDS, Array
+from ..._arrays.base import FIRST_ENTRANTS, MAX_PASSES, MAX_ROUNDS, Array
 from .jit import coprime_stride, fetch_add, helper, loop, mix
 
 _LANES = 32  # Gram rows are padded to the unrolled vector loop's width, so that no scalar tail runs

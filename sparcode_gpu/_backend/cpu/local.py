@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..base import BATCH, LANES, MAX_PASSES, Array
+from ..._arrays.base import BATCH, LANES, MAX_PASSES, Array
 from .jit import helper, loop
 from .lanes import add_scaled, filled, load, prefetch, squared, store
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..base import TURNS, UNITS, Array
+from ..._arrays.base import TURNS, UNITS, Array
 from .jit import fetch_add, helper, loop, mix
 from .lanes import prefetch
 

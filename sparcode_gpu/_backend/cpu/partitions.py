@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
+from ..._arrays.base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
 from . import moves, small, tallies, threads
 
 _CACHED_LABELS = 1 << 18  # of all partitions that move together

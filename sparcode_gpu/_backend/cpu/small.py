@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
-from ..base import Array
+from ..._arrays.base import Array
 from .jit import loop
 from .moves import aggregate, members_by_group, move_in_order
 

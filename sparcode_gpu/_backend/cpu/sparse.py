@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
-from ..base import LANES, Array
+from ..._arrays.base import LANES, Array
 from .jit import helper, loop, mix
 from .lanes import AHEAD, add_scaled, filled, load, prefetch, store
 

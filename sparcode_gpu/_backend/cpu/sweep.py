@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array, Lasso, Sweep
+from ..._arrays.base import Array, Lasso, Sweep
 from . import lasso as cpu_lasso
 from . import threads
 

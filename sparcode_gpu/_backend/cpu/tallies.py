@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..base import LANES, UNITS, Array
+from ..._arrays.base import LANES, UNITS, Array
 from .jit import helper, loop, mix
 from .lanes import AHEAD, add_where_equal, filled, load, prefetch, store
 

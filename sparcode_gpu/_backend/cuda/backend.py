@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays.base import LANES, Array, Graph, Lasso, Regression, Sweep
 from .. import host
-from ..base import LANES, Array, Graph, Lasso, Regression, Sweep
 from .device import announce_compilation, load_cupy, usable_index
 from .launch import f32, f64, i32, i64
 from .partitions import PartitionKernels

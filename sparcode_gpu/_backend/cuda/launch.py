@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import LANES, Backend
+from ..._arrays.base import LANES, Backend
 from . import source
 from .source import WARPS
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import BATCH, TURNS, UNITS, Array, Graph, Moves, Partitions
+from ..._arrays.base import BATCH, TURNS, UNITS, Array, Graph, Moves, Partitions
 from .launch import LAUNCH_WORK, Launcher, f32, i32, i64
 from .source import MOMENT_UNITS, TABLE_DEGREE, WARP_DEGREE
 

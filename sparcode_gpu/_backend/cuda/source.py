@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import base
+from ..._arrays import base
 
 WARPS = 4  # in a block: small blocks suit items of uneven length
 THREAD_DEGREE = 16  # up to here a thread takes a row,

@@ -1,0 +1,1 @@
+"""Graphs, labels and random numbers as plain arrays, and the interface that every device has."""

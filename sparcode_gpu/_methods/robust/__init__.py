@@ -1,0 +1,80 @@
+"""method="robust": the stages in order.
+
+1. Embed the nodes, and list each one's candidate neighbours.
+2. Regress each node on its candidates, over a grid of penalties. The coefficients are the sparse graph.
+3. Partition that graph at every resolution, several times over, and let the partitions vote.
+4. Keep the splits of their consensus that have evidence.
+5. Split the communities whose Fiedler vector is polarised at some penalty.
+6. Mark the outliers.
+7. Grow the finer levels within the communities.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tuning as tuning
+from ..._backend.progress import Clock
+from ..._backend.workers import Workers
+from ..._errors import warn
+from ..._input.problem import Problem
+from ..._lasso import sparsify
+from ..._partition import membership
+from ..._partition.election import Election
+from ..._partition.tree import Tree
+from ..._similarity import matrix, network, ranks, table
+from ..._similarity.nodes import Nodes
+from ..._spectral import gaps
+from ..outcome import Outcome, Request
+from . import candidates
+
+
+def embed(workers: Workers, problem: Problem, request: Request) -> Nodes:
+    if problem.network is not None:
+        return network.nodes(workers, problem.network, request.seed)
+    if problem.rows is not None:
+        return matrix.nodes(workers, problem.matrix, problem.rows, request.seed)
+    return table.nodes(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
+
+
+def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
+    backend, seed, free = workers.backend, request.seed, request.resolution is None
+    with clock.stage("covariance"):
+        nodes = embed(workers, problem, request)
+        by_rank = ranks.of_components(backend, nodes.Z, nodes.components)
+
+    with clock.stage("lasso"):
+        rhos = sparsify.penalties(request.rho)
+        sparse, masks = sparsify.regressed(workers, nodes, rhos, request.solver)
+        nodes.drop_candidates()
+        sparse, masks = backend.symmetrised_with_masks(sparse, masks)
+        if request.rho is not None and not len(sparse.data):
+            warn(
+                f"rho={rhos[0]:g} leaves no edge, so nothing is split. Pass a smaller one: it is a similarity, below 1."
+            )
+        flat = not len(sparse.data) or nodes.are_alike()
+
+    with clock.stage("candidates"):
+        election = Election(backend, nodes, nodes.shared_out(workers, sparse), by_rank, request.resolution, seed)
+        tree = Tree(backend, nodes, election, flat)
+
+    curve = np.empty((0, 2))
+    with clock.stage("penalty"):
+        if free and not flat:
+            split = gaps.split(
+                backend, sparse, masks, tree.labels, nodes.copies, request.min_size or tuning.GROUP, seed
+            )
+            tree.divide(split.labels, split.origins)
+            curve = np.c_[rhos, split.curve] if request.rho is None else curve
+        del masks
+
+    with clock.stage("outliers"):
+        min_size = request.min_size or 1 + (free and not flat)
+        members = membership.marked(backend, nodes, sparse, election.common.graph, tree.labels, min_size)
+        tree.divide(*(members if request.outliers else membership.placed(backend, nodes, members)))
+
+    with clock.stage("candidates"):
+        levels = tree.levels(min_size, request.n_communities, request.min_size or 1)
+
+    with clock.stage("result"):
+        return candidates.outcome(backend, nodes, election, levels, sparse, rhos[0], curve, seed)

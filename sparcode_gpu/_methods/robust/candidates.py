@@ -1,0 +1,68 @@
+"""The robust method's outcome: the levels of its hierarchy as candidates, each with its figures, in input order."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays.base import Backend, Graph
+from ..._arrays.labels import compact, count
+from ..._partition import levels, silhouette
+from ..._partition.election import Election
+from ..._partition.hierarchy import Level
+from ..._partition.tree import Levels
+from ..._similarity.nodes import Nodes
+from ..outcome import Outcome
+
+
+def _distinct(found: Levels) -> tuple[list[Level], int]:
+    """The first level of each number of communities, the answer first, and how many of them have evidence."""
+    by_count = {count(found.answer.names): found.answer}
+    for level in reversed(found.supported):
+        by_count.setdefault(count(level.names), level)
+    supported = len(by_count)
+    for level in found.refused:
+        by_count.setdefault(count(level.names), level)
+    return [*by_count.values()], supported
+
+
+def outcome(
+    backend: Backend, nodes: Nodes, election: Election, found: Levels, sparse: Graph, rho: float, curve: Any, seed: int
+) -> Outcome:
+    xp, groups = backend.xp, found.groups
+    candidates, supported = _distinct(found)
+    agreements, stabilities = levels.agreements(groups, candidates)
+    stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
+    if found.stability is not None:
+        stability[0] = found.stability
+    shown = levels.shown(groups, candidates[:supported], stability[:supported])
+    score = agreements @ election.votes.shares[:, 0]
+    score[0] = score.max()
+    ranked = np.argsort(-score.round(9), kind="stable")
+
+    names = np.stack([candidates[place].names for place in ranked])
+    answer = backend.upload(names[0])[found.leaves]
+    confidence = election.electorate.confidence(compact(answer + 1, xp)).astype(np.float64) * (answer >= 0)
+    places = nodes.places(backend)
+    return Outcome(
+        backend=backend,
+        groups=xp.concatenate([found.leaves, xp.full(1, names.shape[1], np.int32)])[places],
+        names=np.pad(names, ((0, 0), (0, 1)), constant_values=-1),  # the last group is the nodes that took no part
+        figures={
+            "score": score[ranked],
+            "stability": stability[ranked],
+            "resolution": [candidates[place].resolution for place in ranked],
+            "silhouette": silhouette.means(backend, nodes.Z, found.leaves, names, seed),
+        },
+        graph=nodes.graph_in_input_order(backend, sparse),
+        rho=rho,
+        curve=curve,
+        levels=tuple(np.argsort(ranked)[shown].tolist()),
+        confidence=xp.concatenate([confidence, xp.zeros(1)])[places],
+        originals=nodes.originals,
+        metric=nodes.metric,
+        standardized=nodes.standardized,
+        stabilities=np.where(names < 0, np.nan, stabilities[ranked]),
+        exemplars=nodes.exemplars(backend, compact(answer + 1, xp)),
+    )
