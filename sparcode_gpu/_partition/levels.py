@@ -18,6 +18,7 @@ from .votes import Votes
 # These shape `Result.levels`, and leave the labels as they are.
 _SHOWN = 5  # at most
 _ALIKE = 0.95  # no two have a greater adjusted Rand index
+_UNVOTED = 0.05  # the weight of all partitions alike, which decides once those with votes are served
 
 
 def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
@@ -72,23 +73,21 @@ def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any
     return float(adjusted_rand((weights * both).sum(), own.sum(), (weights * theirs).sum(), nodes * (nodes - 1)))
 
 
-def shown(groups: Groups, levels: list[Level], stability: Any) -> list[int]:
-    """Places in `levels`, coarse to fine: the first, and stable others that differ from it and from each other."""
+def shown(groups: Groups, levels: list[Level], agreements: Any, votes: Any) -> list[int]:
+    """Places in `levels`, coarse to fine: the first, and others that together come nearest to all the partitions.
+
+    `agreements` are those of each level with each partition. A partition counts by its `votes`.
+    """
     sizes = [np.bincount(compact(np.maximum(level.names, 0)), groups.sizes) for level in levels]
     pairs, nodes = np.array([size @ (size - 1) for size in sizes]), groups.sizes.sum()
     # Of two nested levels, the finer one's pairs are the common ones.
     alike = adjusted_rand(np.minimum(pairs[:, None], pairs), pairs[:, None], pairs, nodes * (nodes - 1))
     counts, chosen = np.array([count(level.names) for level in levels]), [0]
-    # A level lasts from its own resolution down to that of the next coarser one.
-    steps = np.log(np.maximum(np.nan_to_num([level.resolution for level in levels]), groups.ensemble.resolutions[-1]))
-    lifetimes = np.empty(len(levels))
-    lifetimes[counts.argsort()] = np.diff(steps[counts.argsort()], prepend=-np.inf)
-    merit = stability * np.sqrt(np.maximum(alike[0], 0.1) * np.clip(lifetimes, 0.5, 2))
+    weights = votes + _UNVOTED / len(votes)
     for _ in range(_SHOWN - 1):
-        nearest = alike[chosen].max(axis=0)
-        eligible = (nearest < _ALIKE) & (counts > 1)
+        eligible = (alike[chosen].max(axis=0) < _ALIKE) & (counts > 1)
         if not eligible.any():
             break
-        appeal = merit * (1 - nearest)  # stable, lasting, like the answer, and unlike the levels so far
-        chosen.append(int(np.where(eligible, appeal, -np.inf).argmax()))
+        covered = np.maximum(agreements, agreements[chosen].max(axis=0)) @ weights
+        chosen.append(int(np.where(eligible, covered.round(9), -np.inf).argmax()))
     return sorted(chosen, key=lambda place: counts[place])

@@ -36,7 +36,7 @@ def outcome(
     stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
     if found.stability is not None:
         stability[0] = found.stability
-    shown = levels.shown(groups, candidates[:supported], stability[:supported])
+    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0])
     score = agreements @ election.votes.shares[:, 0]
     score[0] = score.max()
     ranked = np.argsort(-score.round(9), kind="stable")
