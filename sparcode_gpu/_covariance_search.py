@@ -57,8 +57,8 @@ class GraphicalLassoCV(SparsePrecision):
     alpha_, precision_, covariance_, location_, n_iter_, costs_, partial_correlation_
         As for `GraphicalLasso`.
     cv_results_ : dict of ndarray
-        "alphas", falling, and the held-out log-likelihoods: "split0_test_score", ..., "mean_test_score" and
-        "std_test_score". As in scikit-learn, the last entry is for no penalty, and is never chosen.
+        "alphas", falling and distinct, and the held-out log-likelihoods: "split0_test_score", ..., "mean_test_score"
+        and "std_test_score". As in scikit-learn, the last entry is for no penalty, and is never chosen.
     """
 
     def __init__(

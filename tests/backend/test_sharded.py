@@ -24,6 +24,7 @@ from sparcode_gpu._cli.command import main
 from sparcode_gpu._input import limits
 from sparcode_gpu._partition.modularity import numbered, weighted
 
+pytestmark = pytest.mark.slow
 NETWORK, TRUTH = planted_network(4, 60, 0.25, 0.01)
 EDGES = edge_frame(NETWORK)
 
@@ -94,7 +95,6 @@ def test_each_loop_agrees_with_one_process(client, monkeypatch):
     assert_idle(client)
 
 
-@pytest.mark.slow
 def test_a_network_stays_on_the_workers(client, sharded, monkeypatch):
     """With string ids, empty partitions, and edges in another order."""
     gathered, whole = [], sg._backend.cluster.blocks.Blocks.whole
@@ -115,7 +115,6 @@ def test_a_network_stays_on_the_workers(client, sharded, monkeypatch):
     assert_idle(client)
 
 
-@pytest.mark.slow
 def test_labels_depend_on_neither_workers_nor_partitions_nor_a_death(client, sharded, monkeypatch):
     network = planted_network(5, 60, 0.15, 0.03)[0]  # weak, so that any difference would show
     edges = edge_frame(network).assign(weight=lambda own: np.random.default_rng(0).uniform(1, 2, len(own)))
@@ -138,7 +137,6 @@ def test_labels_depend_on_neither_workers_nor_partitions_nor_a_death(client, sha
     np.testing.assert_array_equal(result.confidence, expected.confidence)
 
 
-@pytest.mark.slow
 def test_options_on_a_sharded_network(client, sharded):
     network = sp.block_diag([NETWORK, 1 - np.eye(5)])
     edges = pd.concat([edge_frame(network), pd.DataFrame({"source": [245], "target": [245]})])
@@ -147,7 +145,6 @@ def test_options_on_a_sharded_network(client, sharded):
     assert (result.n_communities, result.outliers.tolist()) == (8, list(range(240, 246)))
 
 
-@pytest.mark.slow
 def test_a_large_tables_candidates_are_found_on_the_workers(client, sharded, monkeypatch):
     case, dealt = generators.blobs(0, 300, 4, 9, 12), []
     monkeypatch.setattr(workers, "_SHARDED", 1000)
@@ -224,7 +221,6 @@ def test_blocks_are_even_whatever_the_degrees():
     assert sizes.max() <= lengths.sum() / 8 + lengths.max() + 1
 
 
-@pytest.mark.slow
 def test_the_command_gives_a_parquet_folder_to_the_cluster(client, tmp_path, capsys, monkeypatch):
     edges = EDGES.set_axis(["payer", "payee"], axis=1).assign(day="Monday", amount=Decimal("1.5"))
     edges = edges[["day", "payee", "payer", "amount"]]

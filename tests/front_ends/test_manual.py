@@ -27,6 +27,7 @@ def examples(page):
     return after
 
 
+@pytest.mark.slow
 def test_the_guide():
     matrix, table, network, cells, text, cluster = examples("docs/guide.md")
     sizes = {"mean radius", "mean perimeter", "mean area"}

@@ -116,7 +116,7 @@ def chain_samples():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"alphas": [0.3, 0.02, 0.1], "cv": 3}, {"alphas": 5, "n_refinements": 2}], ids=str
+    "options", [{}, {"alphas": [0.3, 0.02, 0.1], "cv": 3}, {"alphas": 6, "n_refinements": 2}], ids=str
 )
 def test_the_search_is_that_of_scikit_learn(options):
     from sklearn.covariance import GraphicalLassoCV
