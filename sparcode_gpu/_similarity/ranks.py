@@ -17,6 +17,7 @@ from .._arrays.base import Array, Backend
 from .._partition.modularity import Weighted, weighted
 
 _RANKS = 16  # that stand for all
+_SORTED_A_NODE = 64  # distances at a time: CuPy's sort takes 24 bytes for each, which must not be the peak
 
 
 class Ranks(NamedTuple):
@@ -24,7 +25,7 @@ class Ranks(NamedTuple):
     links: Weighted  # among it
 
 
-def _ranked(backend: Backend, points: Array, sizes: Any) -> Array:
+def _ranked(backend: Backend, points: Array, sizes: Any, at_once: int) -> Array:
     """For (components, width, columns) points, of which the first `sizes` count: each one's others at those ranks."""
     xp, width = backend.xp, points.shape[1]
     at, low_bits = xp.arange(width, dtype=np.int32), np.int32((1 << width.bit_length()) - 1)
@@ -34,7 +35,7 @@ def _ranked(backend: Backend, points: Array, sizes: Any) -> Array:
     halves = (points * points).sum(axis=2) / 2
     penalties = xp.where(at < backend.upload(sizes)[:, None], halves, np.float32(np.inf))[:, None, :]
     columns = xp.ascontiguousarray(points.transpose(0, 2, 1))
-    step = max(backend.block_bytes // (16 * len(sizes) * width), 1)
+    step = max(at_once // (len(sizes) * width), 1)
 
     def band(first: int) -> Array:
         distances = penalties - points[:, first : first + step] @ columns
@@ -54,7 +55,7 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
     xp, order = backend.xp, backend.argsort(components)
     sizes = backend.download(xp.bincount(components))
     starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 2)
-    classes = np.frexp(taken)[1]
+    classes, at_once = np.frexp(taken)[1], min(backend.block_bytes // 24, _SORTED_A_NODE * len(Z))
     samples, lists, total = [], [], 0
     for size_class in np.unique(classes):
         own = np.flatnonzero(classes == size_class)
@@ -62,7 +63,7 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
         places = starts[own, None] + np.minimum(at, counts - 1) * sizes[own, None] // counts
         nodes, real = order[backend.upload(places)], backend.upload(np.flatnonzero(at < counts))
         firsts = backend.upload(total + counts.cumsum() - taken[own], np.int32)[:, None, None]
-        lists.append((_ranked(backend, Z[nodes], taken[own]) + firsts).reshape(-1, _RANKS)[real])
+        lists.append((_ranked(backend, Z[nodes], taken[own], at_once) + firsts).reshape(-1, _RANKS)[real])
         samples.append(nodes.ravel()[real])
         total += len(real)
     sample = xp.concatenate(samples)
