@@ -103,6 +103,13 @@ def test_a_wide_group_is_a_community(columns, sizes, spread):
     assert recovered(truth, detect(table, kind="features").labels) > 0.9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_stable_crumbs_do_not_outvote_two_groups(seed):
+    for case in generators.varied():
+        if case.name in ("weak_k2", "blobs_k2_d5__o0"):
+            assert ari(case.truth, detect(case.data, kind=case.kind, seed=seed).labels) > 0.5
+
+
 @pytest.mark.parametrize("container", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize(("columns", "copies"), [(2, 300), (10, 2000), (64, 600), (300, 50)])
 def test_equal_rows_count_as_one(columns, copies, container):

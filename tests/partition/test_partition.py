@@ -75,7 +75,7 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
         jaccard = np.mean([(n / (n.sum(axis=1)[:, None] + n.sum(axis=0) - n)).max(axis=1) for n in shared], axis=0)
         betweens = members[own].T @ A @ members[own], members[own][::2].T @ far @ members[own][::2]
         firm = [(between.diagonal() - between.sum(axis=0) ** 2) @ jaccard**2 for between in betweens]
-        return np.sqrt(np.prod(firm)) * entropy(members[own].sum(axis=0)) ** 0.25
+        return np.sqrt(np.prod(firm)) * entropy(members[own].sum(axis=0)) ** 0.15
 
     expected = np.array([*map(merit, range(6))])
     cast = votes.cast(
