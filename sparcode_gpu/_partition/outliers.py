@@ -62,11 +62,14 @@ def at_zero(backend: Backend, typicality: Array) -> Array:
     """The mask of the nodes that form a mode at a typicality of 0, where that of a member is near 1."""
     bins, density = _density(backend, typicality, tuning.BANDWIDTH)
     valleys, deep = _valleys(density, len(bins), tuning.BANDWIDTH, 0)
-    # Members spread widely, so beside a great mode at 0 their own can be too flat to make the valley deep. They must
-    # then be a good share of the nodes, since a tail that only trails off has valleys too.
-    flat = len(valleys) and not deep[0] and density[valleys[0] :].sum() > density.sum() / 4
-    found = (flat or deep[:1].any()) and density[valleys[0]] < tuning.VALLEY ** (4 if flat else 2) * density[0]
-    return bins < (int(valleys[0]) if found else 0)
+    if not len(valleys):
+        return bins < 0
+    # Members spread widely, so beside a great mode at 0 their own can be too flat to make the valley deep. A tail that
+    # only trails off has such valleys too, but far out, or with few nodes beyond.
+    first = int(valleys[0])
+    flat = first * tuning.BANDWIDTH / _BINS < 1 / 3 and density[first:].sum() > density.sum() / 4
+    found = (deep[0] or flat) and density[first] < tuning.VALLEY ** (2 if deep[0] else 4) * density[0]
+    return bins < (first if found else 0)
 
 
 def beyond_valley(backend: Backend, excess: Array) -> Array:

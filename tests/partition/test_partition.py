@@ -184,3 +184,12 @@ def test_outliers_of_a_table_lie_beyond_a_gap(host):
         assert outliers.beyond_valley(host, np.r_[members, strays]).tolist() == [False] * 500 + [True] * len(strays)
     assert outliers.beyond_valley(host, rng.exponential(size=2000) - 0.7).mean() < 0.01
     assert not outliers.beyond_valley(host, np.zeros(50)).any()
+
+
+@pytest.mark.parametrize("valley", [0.45, 0.55])
+def test_a_typicality_that_only_trails_off_flags_nothing(valley):
+    """The density falls steeply from 0 to a floor, which has a shallow dip halfway to a member's."""
+    at = np.linspace(0, 1.5, 3000)
+    shares = np.cumsum(40 * np.exp(-at / 0.05) + 1 + np.abs(at - valley))
+    typicality = np.interp(np.linspace(0, shares[-1], 900), shares, at)
+    assert not outliers.at_zero(_backend.host(), typicality).any()
