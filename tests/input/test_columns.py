@@ -45,7 +45,7 @@ def test_ends_that_are_not_the_first_columns(suffix, tmp_path):
         EDGES.assign(day="Monday", bank=list("xyxyxyx"))[["day", "bank", "amount", "payee", "payer"]],
         path := tmp_path / f"a.{suffix}",
     )
-    for ends in ({"source": "payer", "target": "payee"}, {"source": 5, "target": 4, "drop": ["1"]}):
+    for ends in ({"source": "Payer", "target": "payee"}, {"source": 5, "target": 4, "drop": ["1"]}):
         assert edges_of(sg.read(path, **ends)) == EXPECTED
     for ends in ({"source": "payer"}, {"source": "payer", "target": "nobody"}, {"source": 5, "target": 4, "drop": "4"}):
         with pytest.raises(ValueError, match="target"):
@@ -134,3 +134,9 @@ def test_a_short_first_row_of_data_is_not_taken_for_a_title_in_silence(tmp_path)
     (tmp_path / "a.txt").write_text("a b\n" + "".join(f"{a} {b} 1.5 x y\n" for a, b in EXPECTED))
     with pytest.warns(UserWarning, match="Line 1"):
         sg.read(tmp_path / "a.txt", format="edges", header=False)
+
+
+def test_a_row_of_totals_is_noted_even_if_its_name_is_dropped(tmp_path):
+    (tmp_path / "a.csv").write_text("kind,x,y\na,1.5,2\nb,2.5,4\na,1,0.5\nb,3,3\nTotal,8,9.5\n")
+    with pytest.warns(UserWarning, match="last row"):
+        sg.read(tmp_path / "a.csv", drop="kind")

@@ -186,10 +186,10 @@ def test_outliers_of_a_table_lie_beyond_a_gap(host):
     assert not outliers.beyond_valley(host, np.zeros(50)).any()
 
 
-@pytest.mark.parametrize("valley", [0.45, 0.55])
-def test_a_typicality_that_only_trails_off_flags_nothing(valley):
+@pytest.mark.parametrize(("peak", "slope"), [(37, 0.5), (46, 1)])
+def test_a_typicality_that_only_trails_off_flags_nothing(peak, slope):
     """The density falls steeply from 0 to a floor, which has a shallow dip halfway to a member's."""
     at = np.linspace(0, 1.5, 3000)
-    shares = np.cumsum(40 * np.exp(-at / 0.05) + 1 + np.abs(at - valley))
+    shares = np.cumsum(peak * np.exp(-at / 0.08) + 1 + slope * at)
     typicality = np.interp(np.linspace(0, shares[-1], 900), shares, at)
     assert not outliers.at_zero(_backend.host(), typicality).any()

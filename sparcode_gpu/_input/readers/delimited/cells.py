@@ -46,10 +46,16 @@ def column_titles(cells: Any, header: bool) -> list[str]:
     return list(cells[0]) if header else [str(i + 1) for i in range(cells.shape[1])]
 
 
+def _titled(name: str, titles: list[str]) -> list[int]:
+    """The columns with this title, or else those that have it in another case."""
+    exact = [i for i, title in enumerate(titles) if title == name]
+    return exact or [i for i, title in enumerate(titles) if title.casefold() == name.casefold()]
+
+
 def column_named(name: str, titles: list[str], flag: str) -> int:
     """By its title, or else by its number from 1."""
-    if name in titles:
-        return titles.index(name)
+    if found := _titled(name, titles):
+        return found[0]
     if name.isdecimal() and 1 <= int(name) <= len(titles):
         return int(name) - 1
     raise ValueError(f"{flag} names no column {name!r}. The first are {titles[:6]}.")
@@ -65,9 +71,9 @@ def kept_columns(titles: list[str], options: Options) -> tuple[list[int], Option
     def renumbered(name: str, flag: str) -> str:
         if (column := column_named(name, titles, flag)) in dropped:
             raise ValueError(f"{flag} and --drop both name the column {name!r}. Leave one of them out.")
-        return name if name in titles else str(kept.index(column) + 1)
+        return titles[column] if _titled(name, titles) else str(kept.index(column) + 1)
 
-    titled = any(name in titles and not is_number(name) for name in (*options.drop, *(options.ends or ())))
+    titled = any(_titled(name, titles) and not is_number(name) for name in (*options.drop, *(options.ends or ())))
     return kept, options._replace(
         drop=(),
         header=True if titled and options.header is None else options.header,

@@ -21,9 +21,17 @@ from .splitting import grid
 _LABELS = ("label", "class", "target")
 
 
-def features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) -> Loaded:
+def _ends_in_summary(values: Any, names: Sequence[Hashable] | None) -> bool:
+    """By its name, or because it holds the other rows' sums."""
     if names and str(names[-1]).lower() in ("total", "sum", "mean", "average"):
-        warn(f"The last row, {names[-1]}, is read as a node. If it is a summary, delete it.")
+        return True
+    sums = np.sum(values[:-1], axis=0, where=np.isfinite(values[:-1]))
+    return len(values) > 3 and bool(sums.any()) and np.allclose(values[-1], sums, rtol=1e-3, atol=0)
+
+
+def features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) -> Loaded:
+    if _ends_in_summary(values, names):
+        warn(f"The last row{f', {names[-1]},' if names else ''} is read as a node. If it is a summary, delete it.")
     if labels := [title for title in titles if title.lower() in _LABELS]:
         warn(f"The column {labels[0]} is used as a feature. If it holds known labels, pass --drop {labels[0]}.")
     layout = f"table of {values.shape[1]:,} features"
