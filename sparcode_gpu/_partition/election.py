@@ -33,7 +33,8 @@ class Election:
             scores = modularity(backend, self.common.graph, found.partitions.labels[first:], resolution)
             self.votes = votes.for_row(found, first + int(scores.round(9).argmax()), count(nodes.components))
         self.electorate = Electorate(backend, found, self.votes)
-        self.winners = found.by_step(self.votes.shares.T).sum(axis=2).argmax(axis=1)  # a step for each component
+        # For each component, the step by which half of the votes are cast. A majority puts together what that one does.
+        self.medians = (found.by_step(self.votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1)
 
     def consensus(self) -> Array:
         """Groups can join but not split, so each component starts from the finest of its partitions that has a vote."""

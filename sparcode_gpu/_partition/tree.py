@@ -38,7 +38,7 @@ class Tree:
         groups = self._groups(labels)
         roots = groups.components
         own = np.arange(len(roots), dtype=np.int32)
-        chain = [] if flat else groups.chain(roots, int(election.winners.min()))
+        chain = [] if flat else groups.chain(roots, int(election.medians.min()))
         found = [Level(roots, 0.0), *groups.supported(chain, roots, 1)]
         if election.resolution is not None and not flat:
             found.append(Level(own, election.resolution))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,16 @@ def _level(result: Result, level: Candidate, leaves: Any, given: Unwrapped | Non
     }
 
 
+def _by_position(names: Sequence[Hashable]) -> dict[str, Any]:
+    """All first letters, then all second letters, and so on, which compresses far better. A letter is a UTF-16 unit."""
+    encoded = [str(name).encode("utf-16-le", "surrogatepass") for name in names]
+    lengths = np.fromiter(map(len, encoded), np.int64) // 2
+    letters = np.frombuffer(b"".join(encoded), "<u2")
+    positions = np.arange(len(letters)) - np.repeat(lengths.cumsum() - lengths, lengths)
+    order = np.argsort(positions.astype(np.min_scalar_type(lengths.max(initial=0))), kind="stable")
+    return {"lengths": lengths.tolist(), "letters": letters[order].tobytes().decode("utf-16-le", "surrogatepass")}
+
+
 def of_result(result: Result, data: Any) -> dict[str, Any]:
     """The labels are stored once, as leaves: groups of nodes that no level divides."""
     given = None if data is None else communities.opened(result, data)
@@ -58,7 +69,7 @@ def of_result(result: Result, data: Any) -> dict[str, Any]:
         leaves = intersected(leaves, on_host(level.labels) + 1)
     nodes, points, _ = result._layout
     return {
-        "names": None if result.names is None else [str(name) for name in result.names],
+        "names": None if result.names is None else _by_position(result.names),
         "leaves": leaves.tolist(),
         "levels": [_level(result, level, leaves, given) for level in result.levels],
         "map": {"nodes": nodes.tolist(), "x": points[:, 0].round(4).tolist(), "y": points[:, 1].round(4).tolist()},

@@ -34,6 +34,15 @@ function unpacked(id) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
 }
 
+// The names come as all first letters, then all second letters, and so on.
+function namesOf({ lengths, letters }) {
+  const counts = [];
+  for (const length of lengths) for (let at = 0; at < length; at++) counts[at] = (counts[at] ?? 0) + 1;
+  let total = 0;
+  const next = counts.map((count) => (total += count) - count);
+  return lengths.map((length) => next.slice(0, length).map((_, at) => letters[next[at]++]).join(""));
+}
+
 // The map
 
 function drawMap() {
@@ -206,6 +215,7 @@ async function show(change) {
 async function start() {
   byId("status").textContent = "Loading\u2026";
   contents = JSON.parse(await unpacked("contents"));
+  contents.names &&= namesOf(contents.names);
   document.head.append(element("script", { textContent: await unpacked("plotly") }));
   byId("levels").append(...contents.levels.map(({ count, chosen }, level) => element("button",
     { type: "button", onclick: () => show({ level }) }, counted(count) + (chosen ? " (chosen)" : ""))));

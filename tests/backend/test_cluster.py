@@ -77,6 +77,7 @@ def test_bad_dask_input(client):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_a_dask_array_is_repaired_lazily(client):
     gaps = W.copy()
     gaps[3, 8] = gaps[8, 3] = np.nan
@@ -97,6 +98,7 @@ def after_results(monkeypatch, count, action):
 @pytest.mark.parametrize(
     "form", [np.asarray, lambda matrix: da.from_array(matrix, chunks=(50, -1))], ids=["numpy", "dask"]
 )
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(form, monkeypatch):
     with two_workers() as own:
         pids = list(own.run(os.getpid).values())

@@ -19,7 +19,7 @@ ODD = [
     "<img src=x onerror='window.hacked = 1'>",
     "=1+1",
     'a, "b"\nc',
-    "Zoë 東京",
+    "Zoë 東京 \U0001f600",
     "$title",
 ]
 NAMES = [*ODD, *(f"gene {node}" for node in range(len(ODD), 200))]

@@ -53,6 +53,7 @@ def test_the_readme():
     assert 8 <= names["result"].n_communities <= 13
 
 
+@pytest.mark.slow
 def test_the_lasso_page():
     estimator, function = examples("docs/lasso.md")
     assert estimator["result"].n_communities > 1

@@ -103,6 +103,13 @@ def test_a_wide_group_is_a_community(columns, sizes, spread):
     assert recovered(truth, detect(table, kind="features").labels) > 0.9
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_coarse_level_without_a_majority_is_still_tried(seed):
+    """Cuts of the large group share over half of the votes, and have no evidence."""
+    table, truth = blobs([1500, 40, 30, 20], 2)
+    assert recovered(truth, detect(table, kind="features", seed=seed).labels) > 0.9
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_stable_crumbs_do_not_outvote_two_groups(seed):
     for case in generators.varied():
