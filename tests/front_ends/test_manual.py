@@ -40,7 +40,10 @@ def test_the_guide():
     assert len(list(Path().glob("*.png"))) == 3
     assert ari(cells["kinds"], cells["adata"].obs["sparcode"].cat.codes) > 0.95
     assert text["result"].n_communities == 3 and text["routed"] == text["result"].labels[2]
-    assert cluster["result"].n_communities > 3 and "Valjean" in cluster["result"].names
+    alone = cluster["sg"].detect(cluster["nx"].les_miserables_graph(), solver="local")
+    assert alone.n_communities > 1 and {*map(frozenset, cluster["result"].to_sets())} == {
+        *map(frozenset, alone.to_sets())
+    }
 
 
 def test_the_page_on_exploring():
