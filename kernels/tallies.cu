@@ -135,27 +135,32 @@ KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, 
 
 // A thread takes a node. See `Backend.poll`.
 KERNEL poll_voters(const int* voters, const i64* offsets, int partitions, const i64* indptr, const int* indices,
-                   const float* data, const int* favourites, const int* labels, i64 n, int* choices, float* supports) {
-    for (i64 i = thread_id(); i < n; i += thread_count()) {
+                   const float* data, const int* favourites, const float* claims, const int* labels, i64 n,
+                   int* choices, float* supports) {
+    for (i64 node = thread_id(); node < n; node += thread_count()) {
+        auto community_in = [&](int voter) { return offsets[voter] + voters[voter * n + node]; };
         auto support_of = [&](int label) {
             float total = 0;
-            for (int p = 0; p < partitions; p++) {
-                i64 row = offsets[p] + voters[p * n + i], low = indptr[row], size = indptr[row + 1] - low;
+            for (int voter = 0; voter < partitions; voter++) {
+                i64 row = community_in(voter), low = indptr[row], size = indptr[row + 1] - low;
                 for (; size > 1; size -= size / 2)
                     if (indices[low + size / 2] <= label) low += size / 2;
                 if (size && indices[low] == label) total += data[low];
             }
             return total;
         };
-        int own = labels[i], choice = own, tried = own;
-        float best = supports[i] = support_of(own);
-        for (int p = 0; p < partitions; p++) {
-            int other = favourites[offsets[p] + voters[p * n + i]];
-            if (other < 0 || other == own || other == tried || other == choice) continue;
-            float support = support_of(tried = other);
-            choice = support > best ? other : choice;
-            best = support > best ? support : best;
+        int own = labels[node], challenger = own;
+        float greatest = 0;
+        for (int voter = 0; voter < partitions; voter++) {
+            int other = favourites[community_in(voter)];
+            if (other == own || !(claims[community_in(voter)] > 0)) continue;
+            float claimed = 0;  // by the voters so far, since a thread has no room for a tally
+            for (int earlier = 0; earlier <= voter; earlier++)
+                claimed += favourites[community_in(earlier)] == other ? claims[community_in(earlier)] : 0.0f;
+            challenger = claimed > greatest ? other : challenger;
+            greatest = claimed > greatest ? claimed : greatest;
         }
-        choices[i] = choice;
+        float support = supports[node] = support_of(own);
+        choices[node] = challenger != own && support_of(challenger) > support ? challenger : own;
     }
 }

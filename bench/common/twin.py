@@ -136,7 +136,7 @@ class _Kernels:
         return -8 * items - 2 * _SECTOR * used
 
     def poll_voters(self, voters: Any, offsets: Any, count: int, *rest: Any) -> None:
-        _fill(rest[6:], _cpu.poll(Partitions(voters, offsets), Graph(*rest[:3]), *rest[3:5]))
+        _fill(rest[7:], _cpu.poll(Partitions(voters, offsets), Graph(*rest[:3]), *rest[3:6]))
 
     def choose(self, indptr: Any, indices: Any, data: Any, *rest: Any) -> int:
         state, (items, n, groups, step) = rest[:6], rest[6:10]

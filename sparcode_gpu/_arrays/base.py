@@ -327,11 +327,14 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def poll(self, voters: Partitions, table: Graph, favourites: Array, labels: Array) -> tuple[Array, Array]:
-        """Each node's label of greatest support, and the float32 support of the label that it has.
+    def poll(
+        self, voters: Partitions, table: Graph, favourites: Array, claims: Array, labels: Array
+    ) -> tuple[Array, Array]:
+        """Each node's label or its challenger, whichever has more support, and the float32 support of its label.
 
-        A label's support is the sum of table[community, label] over the node's communities in `voters`. Besides its own
-        label, a node considers the `favourites` of those. The rows of `table` are sorted.
+        A label's support is the sum of table[community, label] over the node's communities in `voters`. The rows of
+        `table` are sorted. Each community claims its nodes for its favourite label, and a node's challenger is the
+        other label with the greatest sum of float32 `claims`.
         """
 
     @abstractmethod

@@ -20,7 +20,6 @@ from .ensemble import Ensemble
 from .modularity import numbered
 from .votes import Votes
 
-_ROUNDS = 2  # of merging groups and moving nodes
 _NEGLIGIBLE = 0.05  # a group's overlaps under this share of it are many, and add next to nothing
 
 
@@ -61,26 +60,27 @@ class Electorate:
         """
         backend, host = self.backend, _backend.host()
         rows, sizes = host.rows(table), sizes[table.indices]
-        smaller = np.minimum(host.degrees(table)[rows], sizes)
+        members = host.degrees(table)
+        smaller = np.minimum(members[rows], sizes)
         counted = (table.data > _NEGLIGIBLE * smaller) & (self.votes[rows] > 0)
-        greatest, favourites = np.zeros(table.n, np.float32), np.full(table.n, -1, np.int32)
+        # A community favours the group that it shares most with, and claims its nodes by that share of its vote.
+        greatest, favourites = np.zeros(table.n, np.float32), np.zeros(table.n, np.int32)
         np.maximum.at(greatest, rows, table.data)
-        favoured = (table.data == greatest[rows]) & counted & moving
+        favoured = table.data == greatest[rows]
         favourites[rows[favoured]] = table.indices[favoured]
+        claims = (moving * self.votes * greatest / np.maximum(members, 1)).astype(np.float32)
         support = (table.data / (sizes if moving else smaller) * self.votes[rows]).astype(np.float32)
         table = graphs.on_device(backend, host.filtered(table._replace(data=support), counted))
-        return backend.poll(self.voters, table, backend.upload(favourites), labels)
+        return backend.poll(self.voters, table, backend.upload(favourites), backend.upload(claims), labels)
 
     def consensus(self, labels: Array) -> Array:
         """From a start that is too fine: groups join, and each node moves to that of greatest mean co-association."""
-        backend = self.backend
-        for _ in range(_ROUNDS):
-            labels = compact(labels, backend.xp)
-            table, sizes = overlaps(backend, self.voters, labels)
-            names = joined_by_majority(table, self.votes, sizes, np.zeros(len(sizes), np.int32))
-            table = graphs.with_sorted_rows(_backend.host().collapsed(table, names))
-            labels = self._poll(table, np.bincount(names, sizes), backend.upload(names)[labels], moving=True)[0]
-        return compact(labels, backend.xp)
+        backend, labels = self.backend, compact(labels, self.backend.xp)
+        table, sizes = overlaps(backend, self.voters, labels)
+        names = joined_by_majority(table, self.votes, sizes, np.zeros(len(sizes), np.int32))
+        table = graphs.with_sorted_rows(_backend.host().collapsed(table, names))
+        moved = self._poll(table, np.bincount(names, sizes), backend.upload(names)[labels], moving=True)[0]
+        return compact(moved, backend.xp)
 
     def confidence(self, labels: Array) -> Array:
         """For each node, the mean overlap of its community with the one that it has in each voter.

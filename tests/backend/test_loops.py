@@ -273,14 +273,18 @@ def test_poll(backend):
     rng, counts = np.random.default_rng(0), [3, 20, 7]
     voters = np.array([rng.integers(count, size=211, dtype=np.int32) for count in counts])
     table = rng.random((30, 9)) * (rng.random((30, 9)) < 0.4)
-    favourites, labels = rng.integers(-1, 9, 30, dtype=np.int32), rng.integers(9, size=211, dtype=np.int32)
+    favourites, labels = rng.integers(9, size=30, dtype=np.int32), rng.integers(9, size=211, dtype=np.int32)
+    claims = np.float32(rng.random(30) * (rng.random(30) < 0.7))
     rows, nodes = (voters + np.array([0, 3, 23])[:, None]).T, np.arange(211)
     support = table[rows].sum(axis=1)
-    considered = (favourites[rows][:, :, None] == np.arange(9)).any(axis=1) | (labels[:, None] == np.arange(9))
-    arguments = numbered(backend.upload(voters), counts), on(backend, table), *map(backend.upload, (favourites, labels))
-    choices, own = map(backend.download, backend.poll(*arguments))
+    claimed = (claims[:, None] * (favourites[:, None] == np.arange(9)))[rows].sum(axis=1)
+    claimed[nodes, labels] = 0
+    challengers = claimed.argmax(axis=1)
+    wins = claimed.any(axis=1) & (support[nodes, challengers] > support[nodes, labels])
+    arguments = on(backend, table), *map(backend.upload, (favourites, claims, labels))
+    choices, own = map(backend.download, backend.poll(numbered(backend.upload(voters), counts), *arguments))
     np.testing.assert_allclose(own, support[nodes, labels], atol=1e-6)
-    np.testing.assert_allclose(support[nodes, choices], (support * considered).max(axis=1), atol=1e-6)
+    np.testing.assert_array_equal(choices, np.where(wins, challengers, labels))
 
 
 def moves_in_turns(A, labels, groups, resolution, steps):

@@ -1,4 +1,4 @@
-"""Modularity moves and aggregation on the CPU: twins of kernels/moves.cu and kernels/tables.cu.
+"""Modularity moves and aggregation on the CPU: twins of kernels/moves.cu.
 
 Both add up weights by label in a hash table: `names` holds a slot's label plus 1, and `tally` its sum. Both start and
 end as zeros. The table is sparsely filled and stays in the cache however many labels there are. `touched` lists the

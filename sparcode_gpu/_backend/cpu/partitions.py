@@ -115,13 +115,15 @@ class PartitionLoops(Backend):
 
         return np.concatenate(threads.each(table, pairs.tolist(), len(pairs) * (n - 5000)), axis=1)
 
-    def poll(self, voters: Partitions, table: Graph, favourites: Array, labels: Array) -> tuple[Array, Array]:
+    def poll(
+        self, voters: Partitions, table: Graph, favourites: Array, claims: Array, labels: Array
+    ) -> tuple[Array, Array]:
         out = np.empty_like(labels), np.empty(len(labels), np.float32)
         width = max(labels.max(initial=0), favourites.max(initial=0)) + 1
 
         def nodes(first: int, last: int) -> None:
-            scratch = np.empty((3, len(voters.labels)), np.int64), np.full(width, -1, np.int32)
-            tallies.poll(first, last, *voters, *table, favourites, labels, *out, *scratch)
+            scratch = np.empty((3, len(voters.labels)), np.int64), np.zeros(width, np.float32)
+            tallies.poll(first, last, *voters, *table, favourites, claims, labels, *out, *scratch)
 
         threads.spread(nodes, 0, len(labels), 10 * voters.labels.size)
         return out

@@ -110,25 +110,28 @@ def _support(starts: Array, sizes: Array, label: int, indices: Array, data: Arra
     return total
 
 
-@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] i4[] i4[]! f4[]! i8[,]! i4[]!")
+@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] f4[] i4[] i4[]! f4[]! i8[,]! f4[]!")
 def poll(
     first: int, last: int, voters: Array, offsets: Array, indptr: Array, indices: Array, data: Array, favourites: Array,
-    labels: Array, choices: Array, supports: Array, scratch: Array, tried_by: Array,
+    claims: Array, labels: Array, choices: Array, supports: Array, scratch: Array, tally: Array,
 ) -> None:  # fmt: skip
-    """`scratch` has three rows with a place for each voter. `tried_by` has one for each label, and starts as -1."""
-    starts, sizes, options = scratch[0], scratch[1], scratch[2]
+    """`scratch` has three rows with a place for each voter. `tally` has one for each label, and starts as zeros."""
+    starts, sizes, named = scratch[0], scratch[1], scratch[2]
     for i in range(first, last):
-        choice, count = labels[i], uint64(0)
-        tried_by[uint64(choice)] = i
+        own, count = labels[i], uint64(0)
+        challenger, greatest = own, np.float32(0)
         for p in range(uint64(len(voters))):
             row = uint64(offsets[p] + voters[p, i])
             starts[p], sizes[p] = indptr[row], indptr[row + uint64(1)] - indptr[row]
-            other = options[count] = favourites[row] if favourites[row] >= 0 else choice
-            count += uint64(tried_by[uint64(other)] != i)
-            tried_by[uint64(other)] = i
-        supports[i] = best = _support(starts, sizes, choice, indices, data)
+            other = favourites[row]
+            if other != own and claims[row] > 0:
+                named[count] = other
+                count += uint64(1)
+                tally[uint64(other)] += claims[row]
+                if tally[uint64(other)] > greatest:
+                    challenger, greatest = other, tally[uint64(other)]
         for t in range(count):
-            support = _support(starts, sizes, options[t], indices, data)
-            if support > best:
-                best, choice = support, options[t]
-        choices[i] = choice
+            tally[uint64(named[t])] = 0
+        supports[i] = _support(starts, sizes, own, indices, data)
+        wins = count and _support(starts, sizes, challenger, indices, data) > supports[i]
+        choices[i] = challenger if wins else own

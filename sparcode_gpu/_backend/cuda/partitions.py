@@ -75,10 +75,12 @@ class PartitionKernels(Launcher):
             parts.append(xp.stack([halves[2 * filled + 1], halves[2 * filled], sums[filled].astype(i32)]))
         return xp.concatenate(parts, axis=1)
 
-    def poll(self, voters: Partitions, table: Graph, favourites: Array, labels: Array) -> tuple[Array, Array]:
+    def poll(
+        self, voters: Partitions, table: Graph, favourites: Array, claims: Array, labels: Array
+    ) -> tuple[Array, Array]:
         n, out = len(labels), (self.xp.empty_like(labels), self.xp.empty(len(labels), f32))
         electorate = voters.labels, self.upload(voters.offsets), i32(len(voters.labels))
-        self._over_items("tallies", "poll_voters", n, *electorate, *table, favourites, labels, i64(n), *out)
+        self._over_items("tallies", "poll_voters", n, *electorate, *table, favourites, claims, labels, i64(n), *out)
         return out
 
     def partitions_at_once(self, graph: Graph, partitions: int, groups: int) -> int:
