@@ -18,6 +18,7 @@ _COSTS = {
     "bincount": (4, 2),
     "cumsum": (3, 0),
     "argsort": (12, 0),
+    "sort": (12, 0),
     "argpartition": (12, 0),
     "partition": (12, 0),
     "stack": (2, 0),
@@ -87,7 +88,7 @@ def _waiting(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return read
 
 
-for _name in ("__getitem__", "__setitem__", "astype", "copy", "take", "ravel", "argmax", "argmin"):
+for _name in ("__getitem__", "__setitem__", "astype", "copy", "take", "ravel", "argmax", "argmin", "sort"):
     setattr(CardArray, _name, ledger.book(getattr(np.ndarray, _name), _name))
 for _name in ("max", "min", "sum", "mean", "std", "any", "all"):
     setattr(CardArray, _name, ledger.book(getattr(np.ndarray, _name), _name))

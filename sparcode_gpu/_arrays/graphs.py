@@ -77,6 +77,8 @@ def on_host(backend: Backend, graph: Graph) -> Graph:
 
 def sorted_on_host(backend: Backend, graph: Graph) -> Graph:
     """A GPU leaves a quotient's rows in any order, which would settle the host's ties differently on each run."""
+    if backend.wide:
+        return on_host(backend, backend.assemble(backend.rows(graph), graph.indices, graph.data, graph.n))
     return with_sorted_rows(on_host(backend, graph))
 
 
@@ -107,6 +109,15 @@ def _clear_of(backend: Backend, graph: Graph, nodes: Array) -> tuple[Array]:
 def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:
     """The graph with no edges at the nodes of a mask."""
     return backend.filtered(graph, backend.entrywise(graph, _clear_of, [bool], nodes)[0])
+
+
+def disjoint_union(backend: Backend, copies: list[Graph]) -> Graph:
+    """Of graphs that differ only in their weights."""
+    xp, (indptr, indices, _) = backend.xp, copies[0]
+    at = xp.arange(len(copies))[:, None]
+    ends = (indptr[1:] + at * len(indices)).ravel()
+    columns = (indices + (at * copies[0].n).astype(np.int32)).ravel()
+    return Graph(xp.concatenate([indptr[:1], ends]), columns, xp.concatenate([copy.data for copy in copies]))
 
 
 def side_by_side(backend: Backend, left: Graph, right: Graph) -> tuple[Array, Array]:

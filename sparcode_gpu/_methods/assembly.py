@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
 from .._arrays import graphs
 from .._arrays.base import Array, Graph
 from .._arrays.labels import by_falling_size
@@ -46,7 +45,7 @@ def _modularities(outcome: Outcome, graph: Graph, names: Any) -> Any:
     if not len(graph.data):
         return np.zeros(len(names))
     between = backend.quotient(weighted(backend, graph).graph, outcome.groups, names.shape[1])
-    return modularity(_backend.host(), graphs.sorted_on_host(backend, between), names)
+    return modularity(backend, between, backend.upload(names))
 
 
 def _stabilities(outcome: Outcome, row: int, names: Any) -> Any:

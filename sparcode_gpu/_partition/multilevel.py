@@ -27,25 +27,24 @@ def moved(backend: Backend, level: Weighted, labels: Array, resolution: float, r
 
 
 def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> Array:
-    graph = graphs.on_host(backend, level.graph)
-    if backend.wide:  # the order within a row, which settles ties, differs from run to run
-        graph = graphs.with_sorted_rows(graph)
+    graph = (graphs.sorted_on_host if backend.wide else graphs.on_host)(backend, level.graph)
     return backend.upload(
         _backend.host().descend(graph, backend.download(level.mass), resolutions, tuning.ROUNDS, refine)
     )
 
 
-def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> list[Array]:
+def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool, copies: int = 1) -> list[Array]:
     """Gapless labels at each of the falling `resolutions`, each starting from the one before.
 
-    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged.
+    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged. A
+    graph of several `copies` is small when each of them is.
     """
     xp, rows = backend.xp, list[Array]()
     labels = xp.arange(level.graph.n, dtype=np.int32)
     for resolution in resolutions:
         for _ in range(_MAX_LEVELS):
             n = level.graph.n
-            if len(level.graph.data) <= HOST_ENTRIES:
+            if len(level.graph.data) <= copies * HOST_ENTRIES:
                 return [*rows, *xp.take(_on_host(backend, level, resolutions[len(rows) :], refine), labels, axis=1)]
             merged = moved(backend, level, xp.arange(n, dtype=np.int32), resolution, tuning.ROUNDS // 2)
             groups = count(merged)

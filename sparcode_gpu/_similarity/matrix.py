@@ -53,19 +53,19 @@ def _clipping(backend: Backend, rows: Rows) -> Clipping:
     return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), float((high - low).max()) or np.inf)
 
 
-def _greatest_entries(rows: Rows, order: Any, n: int) -> Graph:
-    """On the host: each row's greatest entries, weighted by their excess over the last, which sum to 1.
+def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Graph:
+    """Each row's greatest entries, weighted by their excess over the last, which sum to 1.
 
     The first FEW / 2 count as the next one, so that none of them makes a community of its pair.
     """
-    values = rows.greatest[order[:n]]
-    columns = inverse_permutation(np, order)[rows.columns[order[:n]]]
+    xp, values = backend.xp, backend.upload(rows.greatest)[order[:n]]
+    columns = inverse_permutation(xp, order)[backend.upload(rows.columns)[order[:n]]]
     last = values[:, -1:]
     ceiling = values[:, min(tuning.FEW // 2, values.shape[1] - 1), None]
-    ceiling = np.where(ceiling > last, ceiling, np.inf)
-    excess = (np.minimum(values, ceiling) - last) * (columns < n)
-    excess /= np.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    return graphs.from_lists(_backend.host(), np.minimum(columns, n - 1), excess)
+    ceiling = xp.where(ceiling > last, ceiling, np.inf)
+    excess = (xp.minimum(values, ceiling) - last) * (columns < n)
+    excess /= xp.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    return graphs.from_lists(backend, xp.minimum(columns, n - 1), excess)
 
 
 def _product(backend: Backend, block: Array, first: int, clipping: Clipping, basis: Array) -> tuple[Array]:
@@ -171,21 +171,21 @@ class Matrix(Nodes):
 
 def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     backend, xp = workers.backend, workers.backend.xp
-    order = np.lexsort((rows.total, rows.filled == 0)).astype(np.int32)
+    order = backend.upload(np.lexsort((rows.total, rows.filled == 0)), np.int32)
     n = int(np.count_nonzero(rows.filled))
     clipping = _clipping(backend, rows)
-    greatest = graphs.on_device(backend, _greatest_entries(rows, order, n))
-    coordinates = _embedding(workers, matrix, clipping, backend.upload(order[:n]), greatest, seed)
+    greatest = _greatest_entries(backend, rows, order, n)
+    coordinates = _embedding(workers, matrix, clipping, order[:n], greatest, seed)
     # As with a table's rows, directions are centred. Centring the matrix would make a gradient of loadings.
     directions = unit_rows(xp, coordinates)
     offsets = directions - directions.mean(axis=0)
     distances = xp.sqrt(row_products(xp, offsets, offsets))
     Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(xp, offsets.shape, seed, 8)
-    components = backend.upload(compact(_components(workers, matrix, rows)[order[:n]]))
+    components = compact(backend.upload(_components(workers, matrix, rows))[order[:n]], xp)
     nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))
     greatest = graphs.within(backend, greatest, components)
     return Matrix(
-        order=backend.upload(order),
+        order=order,
         Z=Z,
         candidates=[
             Candidates(graphs.within(backend, nearest, components), given=False),

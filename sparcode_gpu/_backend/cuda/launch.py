@@ -41,9 +41,8 @@ class Launcher(Backend):
     def _launch(self, file: str, types: Sequence[Any], name: str, blocks: int, *arguments: Any) -> None:
         """Arrays that a kernel writes to are contiguous already, so they are passed as they are."""
         if blocks:  # CuPy would launch a grid of 0 as 1
-            xp = self.xp
             kernel = self._kernel(file, tuple(np.dtype(dtype).type for dtype in types), name)
-            flat = tuple(xp.ascontiguousarray(part) if isinstance(part, xp.ndarray) else part for part in arguments)
+            flat = tuple(part if part.flags.c_contiguous else self.xp.ascontiguousarray(part) for part in arguments)
             kernel((blocks,), (LANES * WARPS,), flat)
 
     @staticmethod
