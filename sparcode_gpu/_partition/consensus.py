@@ -20,7 +20,7 @@ from .ensemble import Ensemble
 from .modularity import numbered
 from .votes import Votes
 
-_NEGLIGIBLE = 0.05  # a group's overlaps under this share of it are many, and add next to nothing
+NEGLIGIBLE = 0.05  # a group's overlaps under this share of it are many, and add next to nothing
 
 
 def overlaps(backend: Backend, partitions: Partitions, labels: Array) -> tuple[Graph, Any]:
@@ -39,7 +39,7 @@ def joined_by_majority(table: Graph, votes: Any, sizes: Any, parents: Any) -> An
     `votes` are those of the table's rows. Groups with different `parents` stay apart.
     """
     host, n = _backend.host(), sizes.sum()
-    table = host.filtered(table, table.data > _NEGLIGIBLE * sizes[table.indices])
+    table = host.filtered(table, table.data > NEGLIGIBLE * sizes[table.indices])
     together = host.co_association(table, votes / n**2, parents)
     return host.descend(together, (sizes / n * UNITS).astype(np.int64), [1 / 2], tuning.ROUNDS, False)[0]
 
@@ -56,13 +56,14 @@ class Electorate:
     def _poll(self, table: Graph, sizes: Any, labels: Array, moving: bool) -> tuple[Array, Array]:
         """The counts of the sorted `table` give support as shares of the groups' `sizes`.
 
-        Unless the nodes are `moving`, they are shares of the voting community where that is the smaller.
+        Unless the nodes are `moving`, they are shares of the voting community where that is the smaller. If they are, a
+        group that is a negligible part of a community gets no support from it, so the crumbs between rivals dissolve.
         """
         backend, host = self.backend, _backend.host()
-        rows, sizes = host.rows(table), sizes[table.indices]
-        members = host.degrees(table)
+        rows, sizes, members = host.rows(table), sizes[table.indices], host.degrees(table)
         smaller = np.minimum(members[rows], sizes)
-        counted = (table.data > _NEGLIGIBLE * smaller) & (self.votes[rows] > 0)
+        counted = table.data > NEGLIGIBLE * (members[rows] if moving else smaller)
+        counted &= self.votes[rows] > 0
         # A community favours the group that it shares most with, and claims its nodes by that share of its vote.
         greatest, favourites = np.zeros(table.n, np.float32), np.zeros(table.n, np.int32)
         np.maximum.at(greatest, rows, table.data)

@@ -12,6 +12,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
 from . import merging
+from .consensus import NEGLIGIBLE
 
 
 class Membership(NamedTuple):
@@ -20,6 +21,18 @@ class Membership(NamedTuple):
     labels: Array
     origins: Any  # on the host: the community that each came from
     outlying: Any  # on the host: whether each is made of outliers
+
+
+def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array) -> Array:
+    """`Nodes.pieces`, after each crumb that breaks off a community has joined the one that it has most weight to."""
+    xp, pieces = backend.xp, nodes.pieces(backend, graph, labels)
+    groups = count(pieces)
+    if groups == count(labels):
+        return pieces
+    shares = backend.download(xp.bincount(pieces) / xp.bincount(labels)[parents(pieces, labels, xp)])
+    between = graphs.sorted_on_host(backend, backend.quotient(graph, pieces, groups))
+    own = np.arange(groups, dtype=np.int32)
+    return backend.upload(merging.absorbed(between, own, shares, NEGLIGIBLE, np.zeros_like(own)))[pieces]
 
 
 def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array:

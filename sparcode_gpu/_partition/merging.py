@@ -47,7 +47,7 @@ def merged(graph: Graph, labels: Any, wanted: int, resolution: float, wholes: An
     return np.where(members, names[labels], -1).astype(np.int32)
 
 
-def absorbed(graph: Graph, labels: Any, sizes: Any, least: int, wholes: Any) -> Any:
+def absorbed(graph: Graph, labels: Any, sizes: Any, least: float, wholes: Any) -> Any:
     """Gapless `labels`, after each community under `least` has joined the one that it has most weight to.
 
     That is within its community of `wholes`. One with no edge to another stays. `sizes` are those of the nodes.

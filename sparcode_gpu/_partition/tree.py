@@ -11,7 +11,7 @@ from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
 from .._arrays.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
-from . import levels, merging, multilevel
+from . import levels, membership, merging, multilevel
 from .election import Election
 from .hierarchy import Groups, Level
 
@@ -34,7 +34,7 @@ class Tree:
 
     def __init__(self, backend: Backend, nodes: Nodes, election: Election, flat: bool) -> None:
         self.backend, self.nodes, self.election, self.flat = backend, nodes, election, flat
-        labels = nodes.pieces(backend, election.common.graph, election.consensus())
+        labels = membership.connected(backend, nodes, election.common.graph, election.consensus())
         groups = self._groups(labels)
         roots = groups.components
         own = np.arange(len(roots), dtype=np.int32)
