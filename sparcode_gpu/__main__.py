@@ -1,3 +1,3 @@
-from ._cli.command import main
+from ._cli.command import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import json
 import os
@@ -207,6 +209,13 @@ def _in_flags(error: BaseException) -> str:
 
 def _notice(message: Any, *details: Any, **more: Any) -> None:
     print(f"sparcode: note: {_in_flags(message)}", file=sys.stderr)
+
+
+def program() -> int:
+    """`main` as a process of its own. Searching the imported modules for garbage would be much of a small job."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    return main()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

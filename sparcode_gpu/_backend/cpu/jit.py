@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from subprocess import DEVNULL
@@ -79,6 +80,14 @@ def _sources() -> str:
     return hashlib.sha256(b"".join(used)).hexdigest()
 
 
+def _adjust(stored: Any) -> None:
+    """Numba stamps its cache with the loop's file alone. And before it loads a loop it sets up its whole compiler,
+    which takes longer than loading them all, and which loops that allocate nothing do not need."""
+    stored._cache_file._source_stamp = _sources()
+    with suppress(AttributeError):
+        stored.load_overload = stored._guard_against_spurious_io_errors()(stored._load_overload)
+
+
 def loop(signature: str, reals: str = "f4", closed: bool = True) -> Callable[[Callable[..., Any]], Any]:
     """A hot loop, kept on disk if there is anywhere to write it. "real" in the signature stands for each of `reals`.
 
@@ -89,7 +98,7 @@ def loop(signature: str, reals: str = "f4", closed: bool = True) -> Callable[[Ca
     def decorate(function: Callable[..., Any]) -> Any:
         try:
             compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
-            compiled._cache._cache_file._source_stamp = _sources()  # Numba's own stamp covers the loop's file alone
+            _adjust(compiled._cache)
         except RuntimeError:
             compiled = numba.njit(**_OPTIONS)(function)
         forms = [tuple(map(_type, signature.replace("real", real).split())) for real in reals.split()]
