@@ -6,7 +6,6 @@ near it, and this program ends the caller. With a data folder, the large real ne
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -69,27 +68,13 @@ def cluster(workers: int, limit: int) -> Iterator[Client]:
         yield client
 
 
-def _call(address: str, folder: Path, pipe: Any) -> None:
-    with Client(address) as client:
-        seconds, result = timed(lambda: sg.detect(dd.read_parquet(folder), client=client, device="cpu"))
-        pipe.send((seconds, result.labels, result.seconds, peak_bytes()))
+def _as_caller(address: str, folder: Path) -> Callable[[], Any]:
+    def call() -> Any:
+        with Client(address) as client:
+            seconds, result = timed(lambda: sg.detect(dd.read_parquet(folder), client=client, device="cpu"))
+        return seconds, result.labels, result.seconds, peak_bytes()
 
-
-def _limited_caller(address: str, folder: Path, limit: int) -> Any:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_call, args=(address, folder, theirs))
-    process.start()
-    theirs.close()
-    try:
-        for _ in range(50 * 7200):
-            if ours.poll(0.02):
-                return ours.recv()
-            if psutil.Process(process.pid).memory_info().rss > limit:
-                raise MemoryError("The caller went over its limit.")
-        raise TimeoutError
-    finally:
-        process.kill()
+    return call
 
 
 def _loopback_bytes() -> int:
@@ -111,7 +96,9 @@ def planted(n: int, degree: int, counts: list[int], limit: float | None) -> None
         for workers in counts:
             with cluster(workers, int(limit * _GIB)) as client:
                 pids, before = client.run(os.getpid), _loopback_bytes()
-                seconds, labels, stages, peak = _limited_caller(client.scheduler.address, folder, int(limit * _GIB))
+                seconds, labels, stages, peak = isolated(
+                    _as_caller, client.scheduler.address, folder, cap=7200, limit=limit * _GIB
+                )
                 fixed, shared = limits.worker_bytes(n, n * degree, 1)
                 sizes = max(client.run(peak_bytes).values()), fixed + shared / workers, peak
                 sizes += client.run_on_scheduler(peak_bytes), _loopback_bytes() - before

@@ -23,7 +23,7 @@ import sparcode_gpu as sg
 
 from .common import data, generators, peers
 from .common.generators import Case
-from .common.measuring import hardware, in_turn, isolated, parser, peak_bytes, row, timed
+from .common.measuring import hardware, in_turn, parser, row, timed
 
 _STAGES = ("covariance", "lasso", "candidates", "penalty")
 _FIRST_CALLS = """
@@ -33,6 +33,16 @@ for data, kind in (W, "auto"), (np.float32(W), "auto"), (sp.csr_array(W > 0.8), 
     start = time.perf_counter()
     sg.detect(data, kind=kind, device="cpu")
     print(f"{time.perf_counter() - start:.1f}")
+"""
+_ALONE = """
+import sys, numpy as np, scipy.sparse as sp, sparcode_gpu as sg
+from bench.common.measuring import peak_bytes, timed
+path, kind, output = sys.argv[1:]
+X = np.load(path) if path.endswith(".npy") else sp.load_npz(path)
+sg.detect(sg.datasets.scenario2()[0], device="cpu")
+seconds, result = timed(lambda: sg.detect(X, kind=kind, device="cpu"))
+print(seconds, peak_bytes())
+np.save(output, result.labels)
 """
 
 
@@ -86,22 +96,17 @@ def compare(case: Case, *names: str, repeats: int = 3) -> float:
     return ours / theirs[0]
 
 
-def _alone(path: Path, kind: str) -> Callable[[], tuple[float, Any, int]]:
-    X = np.load(path) if path.suffix == ".npy" else sp.load_npz(path)
-    sg.detect(sg.datasets.scenario2()[0], device="cpu")
-    return lambda: (*timed(lambda: sg.detect(X, kind=kind, device="cpu").labels), peak_bytes())
-
-
 def memory(case: Case) -> None:
-    """In a process of its own, whose peak includes the input."""
+    """In a process that holds the input and the library, and none of the peers' modules."""
     X, dense = case.data, isinstance(case.data, np.ndarray)
     size = X.nbytes if dense else X.data.nbytes + X.indices.nbytes
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "X.npy" if dense else "X.npz")
+        path, labels = Path(folder, "X.npy" if dense else "X.npz"), Path(folder, "labels.npy")
         np.save(path, X) if dense else sp.save_npz(path, X, compressed=False)
-        seconds, labels, peak = isolated(_alone, path, case.kind, cap=3600)
-    figures = f"{ari(case.truth, labels):.3f}", f"{seconds:.1f}", f"{size / 2**30:.2f}", f"{peak / 2**30:.2f}"
-    row([case.name, f"{len(labels):,}", *figures])
+        words = subprocess.check_output([sys.executable, "-c", _ALONE, path, case.kind, labels], timeout=3600)
+        (seconds, peak), score = map(float, words.split()), ari(case.truth, np.load(labels))
+    figures = f"{score:.3f}", f"{seconds:.1f}", f"{size / 2**30:.2f}", f"{peak / 2**30:.2f}"
+    row([case.name, f"{len(case.truth):,}", *figures])
 
 
 def comparisons(folder: Path | None) -> None:

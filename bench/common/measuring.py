@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import multiprocessing
 import os
 import platform
@@ -14,6 +15,8 @@ from typing import Any
 
 import numpy as np
 import psutil
+
+_GLANCE = 0.05  # seconds between looks at another process
 
 
 def hardware() -> str:
@@ -58,8 +61,11 @@ def _serve(pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tupl
         pipe.send(RuntimeError(type(error).__name__))
 
 
-def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: float) -> Any:
-    """In a new process, call what `prepare` returns: TimeoutError after `cap` seconds, RuntimeError if it fails."""
+def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: float, limit: float = math.inf) -> Any:
+    """In a new process, call what `prepare` returns.
+
+    TimeoutError after `cap` seconds, MemoryError if it holds more than `limit` bytes, and RuntimeError if it fails.
+    """
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, prepare, arguments))
@@ -67,7 +73,12 @@ def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: fl
     theirs.close()
     try:
         for patience in (600 + 4 * cap, cap):
-            if not ours.poll(patience):
+            for _ in range(math.ceil(patience / _GLANCE)):
+                if ours.poll(_GLANCE):
+                    break
+                if psutil.Process(process.pid).memory_info().rss > limit:
+                    raise MemoryError(f"The process went over its limit of {limit:,} bytes.")
+            else:
                 raise TimeoutError
             if isinstance(result := ours.recv(), RuntimeError):
                 raise result
