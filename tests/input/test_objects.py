@@ -95,9 +95,8 @@ def test_missing_values(kind):
     ):
         with pytest.warns(UserWarning) as notices:
             labels = detect(form, kind=kind).labels
-        assert [
-            word for word in ("row 7. They are outliers", "the mean of") if any(word in str(n.message) for n in notices)
-        ] == ["row 7. They are outliers", "the mean of"]
+        for words in ("row 7. They are outliers", "the mean of"):
+            assert any(words in str(notice.message) for notice in notices)
         assert labels[7] == -1
         assert communities(labels[labels >= 0])[0] == communities(expected[labels >= 0])[0]
         assert (labels < 0).sum() <= 8

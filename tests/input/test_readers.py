@@ -84,10 +84,46 @@ def test_tables(load):
     )
     assert load("0.5,1\n2,3\n4,5.5\n6,7\n").matrix.shape == (4, 2)
     assert load("1,2\n2,3\n3,4\n", kind="features").matrix.tolist() == [[1, 2], [2, 3], [3, 4]]
-    with pytest.raises(ValueError, match=r"Line 2, column kind: 'cat' is not a number.*--drop"):
-        load(text)
+    with pytest.warns(UserWarning, match=r"\['kind'\] hold text"):
+        assert load(text).matrix.tolist() == loaded.matrix.tolist()
+    with pytest.raises(ValueError, match=r"Line 2, column kind: '3 kg' is not a number.*--drop"):
+        load(text.replace("cat", "3 kg"))
     with pytest.warns(UserWarning, match="--drop label"):
         load("x,y,label\n0.5,1,0\n2.5,3,1\n")
+
+
+TABLE = "x,y,z,w\n{},1,2,3\n4.5,5,6,7\n8.5,9,1,2\n3.5,4,5,6\n7.5,8,9,1\n2.5,3,4,5\n"
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [("(0.25)", -0.25), ("0.25-", -0.25), ("\uff10\uff0e\uff15", 0.5), ("#DIV/0!", np.nan), ("#REF!", np.nan)],
+)
+def test_numbers_as_ledgers_and_spreadsheets_write_them(load, cell, value):
+    loaded = load("```csv\n" + TABLE.format(cell) + "```\n")
+    assert loaded.names is None
+    np.testing.assert_array_equal(loaded.matrix[:, 0], [value, 4.5, 8.5, 3.5, 7.5, 2.5])
+
+
+def test_pairs_in_brackets_are_names(load):
+    assert load("source;target\n(0,1);(1,1)\n(1,1);(2,1)\n").names == ("(0,1)", "(1,1)", "(2,1)")
+
+
+def test_a_row_of_units_is_no_node_but_a_row_of_gaps_is(load):
+    with pytest.warns(UserWarning, match="Line 2.*units"):
+        assert load(TABLE.format("mm,-,kg,s\n0.5")).matrix.shape == (6, 4)
+    assert load(TABLE.format("NA,NA,NA,NA\n0.5")).matrix.shape == (7, 4)
+
+
+def test_merged_cells_above_an_edge_lists_header(load):
+    assert edges_of(load("Details,,Values\n" + EDGES)) == GRAPH
+
+
+@pytest.mark.parametrize("corner", ["", "NaN", "n/a"])
+def test_a_gap_in_the_corner_of_a_bare_matrix_makes_no_header(load, corner):
+    loaded = load(f"{corner},0.5,0.1,0.7\n0.5,1,0.2,0.3\n0.1,0.2,1,0.4\n0.7,0.3,0.4,1\n")
+    assert loaded.matrix[0, 1:].tolist() == [0.5, 0.1, 0.7]
+    assert load(f"{corner},0.5,1.5,2.5\n0.5,1,0.2,0.3\n1.5,0.2,1,0.4\n2.5,0.3,0.4,1\n").names == ("0.5", "1.5", "2.5")
 
 
 @pytest.mark.parametrize(

@@ -246,6 +246,14 @@ def test_a_table_that_does_not_start_in_a_sheets_corner(tmp_path):
     assert sg.read(tmp_path / "edges.xlsx").matrix[1, 2] == 2.5
 
 
+def test_a_sheet_of_notes_is_passed_over_with_a_notice(tmp_path):
+    with pd.ExcelWriter(tmp_path / "edges.xlsx") as book:
+        pd.DataFrame({"Read me": ["Exported today"]}).to_excel(book, sheet_name="Notes", index=False)
+        pd.DataFrame({"source": list("abc"), "target": list("bca")}).to_excel(book, sheet_name="Edges", index=False)
+    with pytest.warns(UserWarning, match="'Edges' was read"):
+        assert sg.read(tmp_path / "edges.xlsx").names == ("a", "b", "c")
+
+
 def test_weights_are_never_taken_for_nodes(tmp_path):
     pd.DataFrame({"source": list("aabbcc"), "weight": np.arange(6) + 0.5}).to_csv(tmp_path / "edges.csv")
     with pytest.raises(ValueError, match="missing column of nodes"):

@@ -9,8 +9,13 @@ from ..checks import Options
 from ..links import as_whole
 
 LOOK = 2000  # rows that settle what a column holds
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-", ".", "<na>", "#div/0!"])
+_NUMBER = re.compile(r"[-+]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_PLAIN = {0x2212: "-"} | {
+    code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)
+}  # the minus sign, and full-width forms
+_IN_ACCOUNTS = re.compile(r"\((\d[\d,]*\.\d+|\d+)\)|(\d[\d.,]*)-")  # how a ledger writes a negative number
+SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "?", "-", ".", "<na>", *SHEET_ERRORS])
 
 
 class Grid(NamedTuple):
@@ -21,8 +26,14 @@ class Grid(NamedTuple):
     places: Any  # each column's place in the file, in which some may be empty
 
 
+def as_typed(cell: str) -> str:
+    """A number in plain characters, with its sign in front."""
+    cell = cell.translate(_PLAIN)
+    return f"-{found[1] or found[2]}" if (found := _IN_ACCOUNTS.fullmatch(cell)) else cell
+
+
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return _NUMBER.fullmatch(as_typed(cell)) is not None
 
 
 def is_numeric(cells: Any) -> bool:

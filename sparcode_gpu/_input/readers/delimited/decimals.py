@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Options
-from .cells import MISSING, Grid
+from .cells import MISSING, Grid, as_typed
 
 
 def _decimal_mark(cells: Any, table: Grid) -> str:
@@ -41,7 +41,7 @@ def numbers(table: Grid, rows: slice, columns: Any, options: Options, titles: li
     whole = re.compile(rf"[-+]?\d{{1,3}}([{group}' \xa0\u202f]\d{{3}})+(?!\d)")
     values = np.empty(cells.shape)
     for (row, column), cell in np.ndenumerate(cells):
-        text = cell.replace("\u2212", "-")
+        text = as_typed(cell)
         if match := whole.match(text):
             text = re.sub(r"[^-+\d]", "", match[0]) + text[match.end() :]
         try:

@@ -10,7 +10,7 @@ from ...containers import Loaded
 from ..checks import Options
 from ..links import as_whole, loaded_edges, with_gaps_filled
 from . import headers
-from .cells import LOOK, Grid, are_distinct, column_named, column_titles, counts_rows, is_number, is_numeric
+from .cells import LOOK, Grid, are_distinct, as_typed, column_named, column_titles, counts_rows, is_number, is_numeric
 from .decimals import numbers
 
 
@@ -27,7 +27,7 @@ class Plan(NamedTuple):
 
 def holds_ids(column: Any) -> bool:
     """Whether these could name nodes: words, or whole numbers."""
-    return all(as_whole(cell) is not None or not is_number(cell) for cell in column[:LOOK])
+    return all(as_whole(as_typed(cell)) is not None or not is_number(cell) for cell in column[:LOOK])
 
 
 def _overlap(a: Any, b: Any) -> float:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from ...._errors import warn
 from ...names import column_order
 from ..checks import Options
+from ..links import as_whole
 from . import edge_lists, headers
-from .cells import LOOK, Grid, are_distinct, is_number, is_numeric
+from .cells import LOOK, Grid, are_distinct, as_typed, column_titles, is_number, is_numeric
 
 
 def names_first(table: Grid, options: Options) -> Grid:
@@ -19,6 +23,25 @@ def names_first(table: Grid, options: Options) -> Grid:
     return table._replace(cells=cells[:, [words[0], *(i for i in range(cells.shape[1]) if i != words[0])]])
 
 
+def without_remarks(table: Grid, options: Options) -> Grid:
+    """Columns of words behind four or more of numbers are no ends of edges. They go, unless they name the rows."""
+    cells = table.cells
+    if options.ends or options.format == "edges" or headers.end_columns(cells[0]) or len(cells) < 3:
+        return table
+    words = [i for i in range(cells.shape[1]) if not is_numeric(cells[1:, i])]
+    if len(words) == 1 and are_distinct(cells[1:, words[0]]):
+        return table
+    behind = [i for before, i in enumerate(words) if i - before >= 4]
+    remarks = [i for i in behind if all(not cell or cell[0].isalpha() for cell in cells[1:LOOK, i])]
+    if not remarks:
+        return table
+    titles = column_titles(cells, not is_numeric(cells[0]))
+    warn(
+        f"The column(s) {[titles[i] for i in remarks]} hold text, and were left out. To spare this notice, pass --drop."
+    )
+    return table._replace(cells=np.delete(cells, remarks, axis=1), places=np.delete(table.places, remarks))
+
+
 def _names_its_rows(cells: Any) -> bool:
     """Whether the first row and the first column hold the same names."""
     top, side = cells[0, 1:], cells[1:, 0]
@@ -27,18 +50,23 @@ def _names_its_rows(cells: Any) -> bool:
     return are_distinct(top) and column_order(side, top) is not None
 
 
-def _has_blank_diagonal(cells: Any) -> bool:
-    """Whether this is a square of numbers whose empty corner belongs to its diagonal, and not to a header."""
-    if len(cells) != cells.shape[1] or len(cells) < 3 or any(cells.diagonal()):
+def _starts_with_data(cells: Any) -> bool:
+    """Whether the first row has fractions in no order. Numbers that name columns are whole, or else rise or fall."""
+    top = [as_typed(cell).replace(",", ".") for cell in cells[0, 1:] if is_number(cell)]
+    if len(top) < 2 or not is_numeric(cells[0, 1:]) or all(as_whole(cell) is not None for cell in top):
         return False
-    top, side = cells[0, 1:], cells[1:, 0]
-    return is_numeric(top) and is_numeric(side) and not all(map(str.isdigit, top))
+    if len(cells) == cells.shape[1] and not any(cells.diagonal()):  # its empty corner belongs to the diagonal
+        return is_numeric(cells[1:, 0])
+    try:
+        return len(set(np.sign(np.diff(np.array(top, float))))) > 1
+    except ValueError:  # separators of thousands
+        return True
 
 
 def _has_header(cells: Any, options: Options) -> bool:
     if options.header is not None:
         return options.header
-    if _has_blank_diagonal(cells):
+    if _starts_with_data(cells):
         return False
     height, width = cells.shape
     words = not is_numeric(cells[0, 1:] if width > 1 else cells[0])

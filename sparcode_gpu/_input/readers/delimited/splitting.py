@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._errors import optional, warn
 from ..checks import Options
-from .cells import LOOK, Grid, are_distinct, counts_rows, is_number, is_numeric
+from .cells import LOOK, MISSING, SHEET_ERRORS, Grid, are_distinct, counts_rows, is_number, is_numeric
 from .headers import end_columns
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of precedence: the later ones also occur within cells
@@ -50,16 +50,22 @@ def _delimiter(sample: list[str]) -> str:
 
 
 def _comments(lines: list[str]) -> list[bool]:
-    """Lines that start with #, % or //. But where such marks also start later cells, #words are names."""
+    """Lines that start with #, % or //, and Markdown's fences.
+
+    But #N/A is a cell, and where such marks also start later cells, #words are names.
+    """
     tags = any(re.search(r'\w"?[,;\t ]"?#\w', line) for line in lines[:_SAMPLE_LINES] if not line.startswith("# "))
-    comment = re.compile(r"[ \t]*(%|//|#(?!\w))" if tags else r'[ \t]*(%|//|#|"# )')
-    return [comment.match(line) is not None for line in lines]
+    comment = re.compile(r"[ \t]*(%|//|```|#(?!\w))" if tags else r'[ \t]*(%|//|```|#|"# )')
+    return [bool(comment.match(line)) and not line.lstrip().lower().startswith(SHEET_ERRORS) for line in lines]
 
 
 def _preamble(rows: list[list[str]], width: int) -> int:
     """How many rows at the top are a title or notes: those well short of the table's width."""
     for place, row in enumerate(rows):
         filled = [cell for cell in row if cell]
+        below = [cell for cell in rows[min(place + 1, len(rows) - 1)] if cell]
+        if len(filled) < len(below) and end_columns(below) and not any(map(is_number, below)):
+            continue  # merged cells above an edge list's header
         if len(filled) >= max(min(2, width), width - 1 if width <= 3 else width // 2) or all(map(is_number, filled)):
             return place
     return 0
@@ -149,6 +155,19 @@ def _with_corner(table: Grid) -> Grid:
     return table._replace(cells=cells)
 
 
+def _without_units(table: Grid) -> Grid:
+    """Below the header may be a row of units: words or dashes over the numbers, and nothing over the text."""
+    cells = table.cells
+    if len(cells) < 4 or table.slope or any(map(is_number, cells[:2].ravel())):
+        return table
+    numeric = np.array([is_numeric(column) for column in cells[2:].T])
+    worded = all(cell == "-" or cell.lower() not in MISSING for cell in cells[1, numeric])
+    if not (numeric.any() and worded and all(cell in ("", "-") for cell in cells[1, ~numeric])):
+        return table
+    warn(f"Line {table.lines[1]} holds no numbers, and was left out as the columns' units.")
+    return table._replace(cells=np.delete(cells, 1, axis=0), lines=np.delete(table.lines, 1))
+
+
 def grid(text: str, options: Options) -> Grid:
     """The cells of the text's table, without what stands above it, and without empty rows and columns."""
     lines = text.split("\n")
@@ -156,7 +175,7 @@ def grid(text: str, options: Options) -> Grid:
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's hint
         delimiter = delimiter or declared[1]
         lines[0] = ""
-    comments = _comments(lines) if re.search(r"#|%|//", text) else [False] * len(lines)
+    comments = _comments(lines) if re.search(r"#|%|//|```", text) else [False] * len(lines)
     numbers = [i for i, line in enumerate(lines) if not comments[i] and line.strip(' \t;,"\xa0')]
     if not numbers:
         raise ValueError("The file holds only comments and empty rows.")
@@ -186,4 +205,4 @@ def grid(text: str, options: Options) -> Grid:
         numbers.append(numbers[-1] + 1)
         filled[0] = True
     line_numbers = np.array(numbers[: len(cells)]) + 1
-    return _with_corner(Grid(cells[:, filled], line_numbers, delimiter, slope, np.flatnonzero(filled)))
+    return _without_units(_with_corner(Grid(cells[:, filled], line_numbers, delimiter, slope, np.flatnonzero(filled))))

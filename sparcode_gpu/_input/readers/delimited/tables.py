@@ -15,7 +15,7 @@ from ..source import Source
 from . import edge_lists, long_lists
 from .cells import Grid, column_titles, is_numeric, without_dropped
 from .decimals import numbers
-from .layouts import layout_of, margins, names_first
+from .layouts import layout_of, margins, names_first, without_remarks
 from .splitting import grid
 
 _LABELS = ("label", "class", "target")
@@ -32,6 +32,8 @@ def _ends_in_summary(values: Any, names: Sequence[Hashable] | None) -> bool:
 def features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) -> Loaded:
     if _ends_in_summary(values, names):
         warn(f"The last row{f', {names[-1]},' if names else ''} is read as a node. If it is a summary, delete it.")
+    if names and 2 * len(set(names)) <= len(names):
+        warn("The rows' names mostly repeat, and each row is read as a node. An edge list needs two columns of nodes.")
     if labels := [title for title in titles if title.lower() in _LABELS]:
         warn(f"The column {labels[0]} is used as a feature. If it holds known labels, pass --drop {labels[0]}.")
     layout = f"table of {values.shape[1]:,} features"
@@ -95,7 +97,7 @@ def _block(table: Grid, options: Options, square: bool) -> Loaded:
     values = numbers(table, rows, columns, options, titles)
     if not values.size:
         raise ValueError("The file has names and no values. Check --delimiter, --header and --index.")
-    down = tuple(table.cells[rows, 0]) if index else None
+    down = tuple(table.cells[rows, 0]) if index and any(table.cells[rows, 0]) else None
     across = [titles[i] for i in columns]
     if square:
         return matrix(values, down, across if header else None, options)
@@ -104,6 +106,7 @@ def _block(table: Grid, options: Options, square: bool) -> Loaded:
 
 def _of_text(text: str, options: Options) -> Loaded:
     table, options = without_dropped(grid(text, options), options)
+    table = without_remarks(table, options)
     layout = layout_of(table, options)
     if layout == "edges":
         return edge_lists.read(table, options)
@@ -123,6 +126,10 @@ def xlsx(source: Source, options: Options) -> Loaded:
         sheets = pd.read_excel(source.opened(), None, header=None, dtype=object, na_filter=False, engine="openpyxl")
     filled = [name for name, sheet in sheets.items() if sheet.size]
     chosen = filled if options.variable is None else [name for name in filled if name == options.variable]
+    wide = [name for name in chosen if sheets[name].shape[1] > 1]
+    if len(chosen) > 1 and len(wide) == 1:
+        warn(f"The sheet {wide[0]!r} was read, since the others have one column. Choose another with --variable.")
+        chosen = wide
     if len(chosen) != 1:
         raise ValueError(f"The workbook's sheets with data are {filled}. Choose one with --variable.")
     content = sheets[chosen[0]].to_csv(sep="\t", header=False, index=False, lineterminator="\n")
