@@ -1,5 +1,5 @@
-// A step of the Fiedler batch: the twin of `walk` in _backend/cpu/batch.py. One gather of 16 bytes serves all its
-// graphs.
+// A step of the Fiedler batch: the twin of `walk` in _backend/cpu/batch.py.
+// Bit k of an entry's mask says whether graph k has it, and one gather of 16 bytes serves all the graphs.
 
 struct alignas(4 * BATCH) Values {
     float of[BATCH];

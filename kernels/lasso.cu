@@ -5,8 +5,8 @@
 #define SHARED_SET 192  // a larger working set lives in the warp's share of global scratch
 
 struct Column {
-    const real *s, *W, *weights;
-    real *b, *w;
+    const real *s, *W, *weights;  // row j of S, all of W, and row j of the weights
+    real *b, *w;                  // the coefficients, and W b
     int n, j;
     real rho;
     bool is_signed;
@@ -44,7 +44,9 @@ __device__ inline int list_members(const Column& c, real bar, int* members) {
 __device__ inline void load_set(const Column& c, const int* listed, const WorkingSet& set) {
     for (int t = lane_id(); t < set.size; t += 32) {
         int k = listed[t];
-        set.members[t] = k, set.beta[t] = c.b[k], set.curvature[t] = c.W[(i64)k * c.n + k];
+        set.members[t] = k;
+        set.beta[t] = c.b[k];
+        set.curvature[t] = c.W[(i64)k * c.n + k];
     }
     __syncwarp();
     for (int t = lane_id(); t < set.size; t += 32) {
@@ -113,15 +115,48 @@ __device__ inline real entry_bar(const Column& c, real enough, int room) {
         int above = 0;
         for (int i = lane_id(); i < c.n; i += 32) {
             real over = c.excess(i);
-            if (over > trial) mass += over, squares += over * over, above++;
+            if (!(over > trial)) continue;
+            mass += over;
+            squares += over * over;
+            above++;
         }
-        mass = warp_sum(mass), above = warp_sum(above);
+        mass = warp_sum(mass);
+        above = warp_sum(above);
         if (round == 0 && !(warp_sum(squares) > enough)) return -1;
         if (above == 0 || above == before) break;
-        bar = trial, before = above, trial = mass / above;
+        bar = trial;
+        before = above;
+        trial = mass / above;  // the mean of those above it
         if (above <= room) break;
     }
     return bar;
+}
+
+// Over-relaxes the new column from the `old` one, within its bounds. Reports its squared relative change, and
+// 1 / Theta_jj.
+__device__ inline void finish_column(const Column& c, const real* old, real relaxation, real* changed, real* partial) {
+    const real variance = old[c.j];
+    double explained = 0;
+    real change = 0;
+    for (int i = lane_id(); i < c.n; i += 32) {
+        real value = i == c.j ? variance : c.w[i];
+        if (c.b[i] != 0) explained += (double)value * c.b[i];
+        if (i != c.j) {
+            real low = c.s[i] - c.penalty(i), high = c.s[i] + c.penalty(i);
+            value += (relaxation - 1) * (value - old[i]);
+            if (value < low) value = low;
+            if (c.is_signed && value > high) value = high;
+        }
+        c.w[i] = value;
+        change += (value - old[i]) * (value - old[i]);
+    }
+    explained = warp_sum(explained);
+    change = warp_sum(change);
+    if (lane_id() == 0) {
+        *changed = change / (variance * variance);
+        *partial = (real)(variance - explained);
+    }
+    __syncwarp();
 }
 
 // A warp for each of the columns start..stop of each penalty whose tolerance is not 0, against a frozen W.
@@ -130,8 +165,8 @@ __device__ inline real entry_bar(const Column& c, real enough, int room) {
 KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* report, const real* weights,
                      int weight_rows, const real* settings, int penalties, int n, int start, int stop, int is_signed,
                      int key, int* lists, real* spill) {
-    SHARED(int, near_members, WARPS* SHARED_SET);
-    SHARED(real, near_values, WARPS * 3 * SHARED_SET);
+    SHARED(int, shared_members, WARPS* SHARED_SET);
+    SHARED(real, shared_values, WARPS * 3 * SHARED_SET);
     int* listed = lists + warp_id() * n;
     for (i64 item = warp_id(); item < (i64)penalties * (stop - start); item += warp_count()) {
         int r = (int)(item / (stop - start)), j = start + (int)(item % (stop - start));
@@ -144,10 +179,10 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
         real variance = W[row + j], limit = tolerance * variance, bar = -1;
         for (int round = 0; round < MAX_ROUNDS; round++) {
             int size = list_members(c, bar, listed);
-            bool near = size <= SHARED_SET;
-            int room = near ? SHARED_SET : n;
-            real* values = near ? near_values + warp_in_block() * 3 * SHARED_SET : spill + warp_id() * 3 * n;
-            int* members = near ? near_members + warp_in_block() * SHARED_SET : listed;
+            bool fits = size <= SHARED_SET;
+            int room = fits ? SHARED_SET : n;
+            real* values = fits ? shared_values + warp_in_block() * 3 * SHARED_SET : spill + warp_id() * 3 * n;
+            int* members = fits ? shared_members + warp_in_block() * SHARED_SET : listed;
             WorkingSet set = {members, values, values + room, values + 2 * room, size};
             load_set(c, listed, set);
             descend(c, set, limit, mix((i64)mix((i64)key + round) + j));
@@ -155,24 +190,8 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
             bar = entry_bar(c, limit * variance, FIRST_ENTRANTS + size);
             if (bar < 0) break;
         }
-        double explained = 0;
-        real change = 0, overshoot = settings[2 * penalties + r] - 1;
-        for (int i = lane_id(); i < n; i += 32) {
-            real value = i == j ? variance : c.w[i];
-            if (c.b[i] != 0) explained += (double)value * c.b[i];
-            if (i != j) value += overshoot * (value - W[row + i]);
-            real low = c.s[i] - c.penalty(i), high = c.s[i] + c.penalty(i);
-            if (i != j && value < low) value = low;
-            if (i != j && c.is_signed && value > high) value = high;
-            c.w[i] = value;
-            change += (value - W[row + i]) * (value - W[row + i]);
-        }
-        explained = warp_sum(explained), change = warp_sum(change);
-        if (lane_id() == 0) {
-            report[(i64)2 * r * n + j] = change / (variance * variance);
-            report[((i64)2 * r + 1) * n + j] = (real)(variance - explained);
-        }
-        __syncwarp();
+        real* own_report = report + (i64)2 * r * n + j;
+        finish_column(c, W + row, settings[2 * penalties + r], own_report, own_report + n);
     }
 }
 
@@ -183,7 +202,8 @@ KERNEL commit_columns(real* W, const real* fresh, const real* settings, int pena
     i64 left = blockIdx.x % side * 32, k = left + lane_id();
     bool touched = (top < stop && top + 32 > start) || (left < stop && left + 32 > start);
     if (settings[penalties + r] == 0 || !touched) return;
-    W += r * n * n, fresh += r * n * n;
+    W += r * n * n;
+    fresh += r * n * n;
     load_mirror(fresh, n, top, left, tile);
     for (i64 i = top + warp_in_block(); i < top + 32 && i < n && k < n; i += WARPS) {
         bool new_row = start <= i && i < stop, new_column = start <= k && k < stop;

@@ -17,6 +17,7 @@ KERNEL read_precision(const exact* S, const exact* weights, int weight_rows, con
         exact low = S[i * n + k] - penalty, high = S[i * n + k] + penalty, value = W[i * n + k];
         if (entry < 0 || value < low) value = low;
         if (entry > 0 || (is_signed && value > high)) value = high;
-        theta[i * n + k] = entry, dual[i * n + k] = value;
+        theta[i * n + k] = entry;
+        dual[i * n + k] = value;
     }
 }
