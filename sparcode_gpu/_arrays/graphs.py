@@ -35,6 +35,11 @@ def from_scipy(matrix: Any) -> Graph:
     return Graph(*(part.astype(dtype, copy=False) for part, dtype in parts))
 
 
+def of_result(host: Backend, matrix: Any) -> Graph:
+    """A result's SciPy graph as the loops take it: in float32, with a greatest weight of 1."""
+    return from_scipy(matrix)._replace(data=host.relative(matrix.data, matrix.data.max(initial=1e-30)))
+
+
 def with_sorted_rows(graph: Graph) -> Graph:
     """A host graph, whose arrays are sorted in place."""
     scipy_rows(graph, 0, graph.n).sort_indices()

@@ -14,6 +14,10 @@ from .._arrays.graphs import rows_between, to_dense
 
 Task = Callable[..., tuple[Array, ...]]
 
+_LEAST_BLOCKS = 8
+_ENTRIES_A_NODE = 4  # in a block: a task also reads values for all nodes, which must not be most of its work
+_LEAST_ENTRIES = 1 << 22  # that a block may have, however few the nodes
+
 
 def is_dask(matrix: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(matrix, sys.modules["dask.array"].Array)
@@ -22,6 +26,11 @@ def is_dask(matrix: Any) -> bool:
 def is_sharded(graph: Graph) -> bool:
     """Whether its entries lie on a cluster's workers."""
     return is_dask(graph.indices)
+
+
+def block_entries(n: int, entries: int) -> int:
+    """Of a sharded graph's block of rows, at most."""
+    return min(max(_ENTRIES_A_NODE * n, _LEAST_ENTRIES), entries // _LEAST_BLOCKS) + 1
 
 
 class SparseRows:

@@ -52,7 +52,7 @@ def _links_and_start(matrix: Any, nodes: Any) -> tuple[Any, Any]:
     host = _backend.host()
     with host.active():
         workers = Workers(host)
-        graph = graphs.from_scipy(matrix)._replace(data=host.relative(matrix.data, matrix.data.max()))
+        graph = graphs.of_result(host, matrix)
         Z = network.embedding(workers, graph, graph.n, 0)[nodes]
         if graph.n <= NODES:
             return _heaviest(matrix[nodes][:, nodes]), _start(Z)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.base import Backend
+from .._backend.workers import block_entries
 from .._errors import size_text
 
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
@@ -87,8 +88,7 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
 
 def worker_bytes(n: int, entries: int, threads: int) -> tuple[int, int]:
     """What each worker needs for a sharded network however many there are, and what they need together."""
-    block = min(max(4 * n, 1 << 22), entries // 8)
-    return _WORKER + _WORKER_NODE * n + _BLOCK_ENTRY * block * threads, _SHARDED_ENTRY * entries
+    return _WORKER + _WORKER_NODE * n + _BLOCK_ENTRY * block_entries(n, entries) * threads, _SHARDED_ENTRY * entries
 
 
 def require_cluster(rooms: list[tuple[int, int]], n: int, entries: int) -> None:

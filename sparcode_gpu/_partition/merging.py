@@ -73,6 +73,6 @@ def absorbed(graph: Graph, labels: Any, sizes: Any, least: float, wholes: Any) -
 def coarsened(matrix: Any, labels: Any, wanted: int, resolution: float) -> Any:
     """`merged` for a result's SciPy graph and labels, and numbered as those are."""
     host = _backend.host()
-    graph = graphs.from_scipy(matrix)._replace(data=host.relative(matrix.data, matrix.data.max(initial=1e-30)))
+    graph = graphs.of_result(host, matrix)
     with host.active():
         return by_falling_size(merged(graph, labels, wanted, resolution if resolution > 0 else 1.0))

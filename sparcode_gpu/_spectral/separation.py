@@ -60,7 +60,7 @@ def separation(matrix: Any, labels: Any) -> Any:
         return np.full(groups, np.nan)
     host, labels = _backend.host(), np.maximum(labels, 0).astype(np.int32)  # outliers have no edges
     with host.active():
-        graph = graphs.from_scipy(matrix)._replace(data=host.relative(matrix.data, matrix.data.max(initial=1e-30)))
+        graph = graphs.of_result(host, matrix)
         nearest = _nearest(graph, labels, groups)
         unions, sides, slots = _dealt_out(nearest)
         masks = sum(host.same(graph, unions[labels, k]) << k for k in range(BATCH))

@@ -204,9 +204,8 @@ def test_dense_rows(backend, width, count, dtype):
     clipped = backend.clipped(backend.upload(block), first, backend.upload(limits), 0.1, 2.0)
     expected = (np.where(own, 0.25, np.clip(block, limits[:, :1], limits[:, 1:2])) - 0.1) / 2
     np.testing.assert_allclose(backend.download(clipped), expected, atol=1e-6)
-    sums = np.c_[
-        (expected * ~own * (labels == labels[first : first + 7, None])).sum(axis=1), (expected * ~own).sum(axis=1)
-    ]
+    others, alike = expected * ~own, labels == labels[first : first + 7, None]
+    sums = np.c_[(others * alike).sum(axis=1), others.sum(axis=1)]
     np.testing.assert_allclose(
         backend.download(backend.own_sums(clipped, first, backend.upload(labels))), sums, atol=1e-3
     )

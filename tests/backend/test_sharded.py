@@ -39,7 +39,7 @@ def client():
 def sharded(monkeypatch):
     """Even a small network stays on the workers, in few blocks and with few repeats."""
     monkeypatch.setattr(sharding, "GATHERED", 1500)
-    monkeypatch.setattr(shuffle, "_LEAST_BLOCKS", 3)
+    monkeypatch.setattr(_backend.workers, "_LEAST_BLOCKS", 3)
     monkeypatch.setattr(sg._tuning, "REPEATS", 2)
 
 

@@ -217,12 +217,8 @@ def test_stability_and_confidence_fall_with_the_signal():
     assert first.confidence.mean() > second.confidence.mean()
     X, truth = datasets.load_digits(return_X_y=True)
     result = detect(X, kind="features", outliers=False)
-    right = (
-        truth
-        == np.array([np.bincount(truth[result.labels == k]).argmax() for k in range(result.n_communities)])[
-            result.labels
-        ]
-    )
+    commonest = np.array([np.bincount(truth[result.labels == k]).argmax() for k in range(result.n_communities)])
+    right = truth == commonest[result.labels]
     low, high = np.array_split(np.argsort(result.confidence), [len(X) // 10])
     assert right[low].mean() < right[high].mean() - 0.1
 

@@ -25,9 +25,8 @@ def blobs(sizes, columns, apart=12, spreads=1, seed=0):
         centres[:, 2:] = 0
     centres *= apart / min((np.linalg.norm(a - b) for a, b in combinations(centres, 2)), default=1)
     truth = np.repeat(np.arange(len(sizes)), sizes)
-    return centres[truth] + rng.normal(size=(len(truth), columns)) * np.broadcast_to(spreads, len(sizes))[
-        truth, None
-    ], truth
+    spreads = np.broadcast_to(spreads, len(sizes))[truth, None]
+    return centres[truth] + spreads * rng.normal(size=(len(truth), columns)), truth
 
 
 def modules(sizes, unrelated=0, samples=80, seed=0):
@@ -141,9 +140,8 @@ def test_rounded_values_keep_their_groups(columns, size, groups):
 @pytest.mark.parametrize(("piles", "columns"), [(2, 1), (3, 3), (6, 2), (20, 50)])
 def test_a_few_piles_of_equal_rows_are_the_communities(piles, columns):
     truth = np.arange(40 * piles) % piles
-    assert (
-        ari(truth, detect(np.random.default_rng(0).normal(size=(piles, columns))[truth], kind="features").labels) == 1
-    )
+    table = np.random.default_rng(0).normal(size=(piles, columns))[truth]
+    assert ari(truth, detect(table, kind="features").labels) == 1
 
 
 def test_a_distant_pile_is_a_community():

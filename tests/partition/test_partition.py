@@ -1,3 +1,4 @@
+from functools import partial
 from types import SimpleNamespace
 
 import networkx as nx
@@ -10,10 +11,21 @@ from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
-from sparcode_gpu._partition import consensus, ensemble, levels, merging, multilevel, outliers, silhouette, votes
+from sparcode_gpu._partition import (
+    consensus,
+    ensemble,
+    levels,
+    membership,
+    merging,
+    multilevel,
+    outliers,
+    silhouette,
+    votes,
+)
 from sparcode_gpu._partition.hierarchy import Groups, Level
 from sparcode_gpu._partition.modularity import modularity, numbered, weighted
 from sparcode_gpu._similarity import ranks
+from sparcode_gpu._similarity.network import Network
 
 
 @pytest.fixture
@@ -85,11 +97,8 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
 
 
 def test_the_graph_of_ranks_stands_for_weights_of_one_over_the_rank(backend):
-    rng, components = (
-        np.random.default_rng(0),
-        np.random.default_rng(1).permutation(np.repeat(range(4), [200, 130, 2, 1])),
-    )
-    Z = rng.normal(size=(333, 3)).astype(np.float32)
+    components = np.random.default_rng(1).permutation(np.repeat(range(4), [200, 130, 2, 1]))
+    Z = np.random.default_rng(0).normal(size=(333, 3)).astype(np.float32)
     found = ranks.of_components(backend, backend.upload(Z), backend.upload(components, np.int32))
     order = np.argsort(backend.download(found.nodes))
     links = graphs.to_scipy(backend, found.links.graph).toarray()[order][:, order]
@@ -118,6 +127,23 @@ def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overl
     np.testing.assert_allclose(found, shares @ (overlaps * (overlaps > 0.05)), atol=1e-5)
 
 
+def test_the_consensus_leaves_no_crumb_between_two_rivals(backend):
+    """Two voters disagree on two nodes, which both keep together."""
+    labels = np.array([np.arange(200) >= 99, np.arange(200) >= 101], np.int32)
+    found = ensemble.Ensemble(numbered(backend.upload(labels), [2, 2]), np.ones(1), 2, np.ones(1))
+    electorate = consensus.Electorate(backend, found, votes.Votes(np.full((2, 1), 1 / 2), np.full(4, 1 / 2)))
+    joined = backend.download(electorate.consensus(backend.upload(labels.sum(axis=0), np.int32)))
+    assert sorted(np.bincount(joined)) == [99, 101]
+
+
+def test_a_crumb_that_breaks_off_joins_its_neighbours_and_a_large_piece_stays(backend):
+    graph, labels = on(backend, nx.to_numpy_array(nx.path_graph(200))), np.repeat(np.int32([0, 1, 0, 2]), 50)
+    labels[175] = 0
+    nodes = SimpleNamespace(pieces=partial(Network.pieces, None))
+    found = backend.download(membership.connected(backend, nodes, graph, backend.upload(labels)))
+    assert np.bincount(found).tolist() in ([50, 50, 50, 26, 24], [50, 50, 50, 25, 25])
+
+
 def groups_of(host, A, found, labels):
     nodes = SimpleNamespace(
         components=np.zeros_like(labels), copies=np.ones(len(labels), int), dimensions=np.array([32]), chance=np.ones(1)
@@ -138,13 +164,10 @@ def test_evidence_does_not_depend_on_the_rest(host):
     A, truth = planted_network(8, 30)
     labels, found = noisy_ensemble(host, truth)
     parts = np.arange(8, dtype=np.int32)
-    among_others = groups_of(host, A, found, truth.astype(np.int32)).evidence(parts, np.minimum(parts // 2, 1), (0, 1))[
-        0
-    ]
+    truth = truth.astype(np.int32)
+    among_others, _ = groups_of(host, A, found, truth).evidence(parts, np.minimum(parts // 2, 1), (0, 1))
     few = found._replace(partitions=found.partitions._replace(labels=labels[:, :60].copy()))
-    alone = groups_of(host, A[:60][:, :60], few, truth[:60].astype(np.int32)).evidence(
-        parts[:2], np.zeros(2, np.int32), (0, 1)
-    )
+    alone = groups_of(host, A[:60][:, :60], few, truth[:60]).evidence(parts[:2], np.zeros(2, np.int32), (0, 1))
     assert alone[0] == pytest.approx(among_others)
     assert among_others > 0.2
 

@@ -16,7 +16,6 @@ import sparcode_gpu as sg
 from bench.common import generators
 from bench.traffic import measured
 from sparcode_gpu._backend.cluster import backend as sharding
-from sparcode_gpu._backend.cluster import shuffle
 from sparcode_gpu._backend.cluster.blocks import Blocks
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 
@@ -233,7 +232,7 @@ def test_workers_with_cards(monkeypatch):
         assert sum(client.run(lambda: sys.modules["simulation"].machine.counts["launches"]).values()) > 0
 
         monkeypatch.setattr(sharding, "GATHERED", 200)
-        monkeypatch.setattr(shuffle, "_LEAST_BLOCKS", 2)
+        monkeypatch.setattr(sg._backend.workers, "_LEAST_BLOCKS", 2)
         monkeypatch.setattr(sg._tuning, "REPEATS", 2)
         held, chunks = set(), Blocks.chunks
 

@@ -47,8 +47,6 @@ class Sharded:
 
     def sharded(self, graph: Graph) -> Graph:
         """A graph of the caller's, dealt out to the workers."""
-        if is_sharded(graph):
-            return graph
         self.nodes, indptr = graph.n, self.local.download(graph.indptr)
         offsets = indptr[shuffle.row_bounds(np.diff(indptr))].tolist()
         return Graph(graph.indptr, *(self.blocks.spread(part, offsets) for part in graph[1:]))

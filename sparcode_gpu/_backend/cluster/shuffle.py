@@ -17,12 +17,10 @@ import numpy as np
 from ... import _backend
 from ..._arrays.base import Array, Graph
 from ..._errors import optional
+from ..workers import block_entries
 from .blocks import Blocks
 from .parcels import Parcel
 
-_LEAST_BLOCKS = 8
-_ENTRIES_A_NODE = 4  # in a block: a task also reads values for all nodes, which must not be most of its work
-_LEAST_ENTRIES = 1 << 22  # that a block may have, however few the nodes
 _ENTRY = np.dtype([("key", np.int64), ("weight", np.float32), ("mask", np.uint8)])  # the key is row << 32 | column
 
 # From the weights and masks of entries, sorted so that equal ones are together, and where each run of those starts.
@@ -31,10 +29,6 @@ Merge = Callable[[Any, Any, Any], tuple[Any, Any]]
 
 def added(weights: Any, masks: Any, starts: Any) -> tuple[Any, Any]:
     return np.add.reduceat(weights, starts, dtype=np.float64), np.bitwise_or.reduceat(masks, starts)
-
-
-def block_entries(n: int, entries: int) -> int:
-    return min(max(_ENTRIES_A_NODE * n, _LEAST_ENTRIES), entries // _LEAST_BLOCKS) + 1
 
 
 def row_bounds(lengths: Any) -> Any:
