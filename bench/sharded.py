@@ -77,6 +77,11 @@ def _as_caller(address: str, folder: Path) -> Callable[[], Any]:
     return call
 
 
+def traffic(n: int, edges: int, workers: int) -> float:
+    """The manual's formula for the bytes that travel."""
+    return (16_000 + 1500 * workers) * n + 600 * edges * (1 - 1 / workers)
+
+
 def _loopback_bytes() -> int:
     return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
 
@@ -90,8 +95,8 @@ def planted(n: int, degree: int, counts: list[int], limit: float | None) -> None
             print(f"One process: ARI {ari(truth, labels):.3f} in {seconds:.0f} s and {peak / _GIB:.2f} GiB.")
             limit = _SHARE * peak / _GIB
         print(f"{n:,} nodes and {n * degree // 2:,} edges, under a limit of {limit:.2f} GiB. Memory is in GiB.\n")
-        titles = "worker's peak", "by the formula", "caller's", "scheduler's", "traffic", "restarts", "same labels"
-        row(["workers", "ARI", "seconds", *titles], header=True)
+        titles = "worker's peak", "by the formula", "caller's", "scheduler's", "traffic", "by the formula"
+        row(["workers", "ARI", "seconds", *titles, "restarts", "same labels"], header=True)
         first = None
         for workers in counts:
             with cluster(workers, int(limit * _GIB)) as client:
@@ -102,6 +107,7 @@ def planted(n: int, degree: int, counts: list[int], limit: float | None) -> None
                 fixed, shared = limits.worker_bytes(n, n * degree, 1)
                 sizes = max(client.run(peak_bytes).values()), fixed + shared / workers, peak
                 sizes += client.run_on_scheduler(peak_bytes), _loopback_bytes() - before
+                sizes += (traffic(n, n * degree // 2, workers),)
                 restarts = len(set(client.run(os.getpid).values()) - set(pids.values()))
             first = labels if first is None else first
             figures = [f"{size / _GIB:.2f}" for size in sizes]

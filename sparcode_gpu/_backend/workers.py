@@ -14,9 +14,11 @@ from .._arrays.graphs import rows_between, to_dense
 
 Task = Callable[..., tuple[Array, ...]]
 
+# The entries of a sharded graph's block
 _LEAST_BLOCKS = 8
-_ENTRIES_A_NODE = 4  # in a block: a task also reads values for all nodes, which must not be most of its work
-_LEAST_ENTRIES = 1 << 22  # that a block may have, however few the nodes
+_ENTRIES_A_NODE = 4  # a task also reads values for all nodes, which must not be most of its work
+_ROOMY_ENTRIES = 1 << 22  # fit any worker, however few the nodes
+_LEAST_ENTRIES = 1 << 19  # repay what Dask spends on a task
 
 
 def is_dask(matrix: Any) -> bool:
@@ -30,7 +32,7 @@ def is_sharded(graph: Graph) -> bool:
 
 def block_entries(n: int, entries: int) -> int:
     """Of a sharded graph's block of rows, at most."""
-    return min(max(_ENTRIES_A_NODE * n, _LEAST_ENTRIES), entries // _LEAST_BLOCKS) + 1
+    return max(min(max(_ENTRIES_A_NODE * n, _ROOMY_ENTRIES), entries // _LEAST_BLOCKS), _LEAST_ENTRIES) + 1
 
 
 class SparseRows:

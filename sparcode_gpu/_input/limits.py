@@ -22,9 +22,9 @@ _NODE, _FEW_NODES = 500, 900  # the second comes on top in a graph that is small
 _COMPARED = 4700  # per node of a small network on a GPU, which compares all its partitions at once
 _EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
 _TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
-_WORKER = 600 << 20  # Python, with Dask, its buffers and the compiled loops
+_WORKER = 500 << 20  # Python, with Dask, its buffers and the compiled loops
 _WORKER_NODE = 200  # the embedding, or a batch of partitions
-_BLOCK_ENTRY, _SHARDED_ENTRY = 50, 28  # of a block while it is assembled, and of all that the workers keep
+_BLOCK_ENTRY, _SHARDED_ENTRY = 60, 48  # of a block while it is assembled, and of all that they keep or shuffle
 
 
 def check_size(n: int) -> None:

@@ -6,6 +6,7 @@ import signal
 from contextlib import closing
 from decimal import Decimal
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -33,6 +34,11 @@ EDGES = edge_frame(NETWORK)
 def client():
     with two_workers() as running:
         yield running
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_backend.workers, "_LEAST_ENTRIES", 0)
 
 
 @pytest.fixture
@@ -115,13 +121,12 @@ def test_a_network_stays_on_the_workers(client, sharded, monkeypatch):
     assert_idle(client)
 
 
-@pytest.mark.skipif("KILL_WORKER" not in os.environ, reason="it may hang, for a cause not yet found: set KILL_WORKER")
 def test_labels_depend_on_neither_workers_nor_partitions_nor_a_death(client, sharded, monkeypatch):
     network = planted_network(5, 60, 0.15, 0.03)[0]  # weak, so that any difference would show
     edges = edge_frame(network).assign(weight=lambda own: np.random.default_rng(0).uniform(1, 2, len(own)))
     expected = detect(dd.from_pandas(edges, npartitions=2), client=client)
     shuffled = dd.from_pandas(edges.sample(frac=1, random_state=1).reset_index(drop=True), npartitions=7)
-    with two_workers() as own:
+    with dask.config.set({"distributed.comm.timeouts.connect": "10s"}), two_workers() as own:  # spent on the dead
         victim, turns, by_row = next(iter(own.run(os.getpid).values())), [], sharding.Sharded._by_row
 
         def killing(self, task, *values, **named):

@@ -233,6 +233,7 @@ def test_workers_with_cards(monkeypatch):
 
         monkeypatch.setattr(sharding, "GATHERED", 200)
         monkeypatch.setattr(sg._backend.workers, "_LEAST_BLOCKS", 2)
+        monkeypatch.setattr(sg._backend.workers, "_LEAST_ENTRIES", 0)
         monkeypatch.setattr(sg._tuning, "REPEATS", 2)
         held, chunks = set(), Blocks.chunks
 
