@@ -124,8 +124,12 @@ def _components(workers: Workers, matrix: Any, rows: Rows) -> Any:
     return host.components(host.symmetrised(links))[piece]
 
 
-def _sums(backend: Backend, block: Array, first: int, clipping: Clipping, labels: Array) -> tuple[Array]:
-    return (backend.own_sums(clipping.apply(backend, block, first), first, labels),)
+def _sums(
+    backend: Backend, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array
+) -> tuple[Array]:
+    block = clipping.apply(backend, block, first)
+    block *= weights
+    return (backend.own_sums(block, first, labels),)
 
 
 @dataclass(kw_only=True)
@@ -140,17 +144,22 @@ class Matrix(Nodes):
         return float(abs(self.Z).max()) < 2 * _BLUR
 
     def _contrast(self, backend: Backend, labels: Array) -> Array:
-        """Each node's mean clipped affinity to its own community, less that to the rest."""
+        """Each node's mean clipped affinity to its own community, less that to the rest.
+
+        Among the rest, a community counts by the root of its size. Otherwise the other half of a large module that
+        was cut in two would be all the rest, and the nodes near the cut would have no contrast.
+        """
         xp, n, nodes = backend.xp, len(self.order), self.order[: self.n]
-        in_input_order = xp.full(n, -1, np.int32)
-        in_input_order[nodes] = labels
-        inside, total = self.workers.map_rows(_sums, self.matrix, 0, self.clipping, in_input_order)[0][nodes].T
-        fellows = xp.bincount(labels)[labels] - 1
-        contrast = inside / xp.maximum(fellows, 1) - (total - inside) / xp.maximum(n - 1 - fellows, 1)
-        return contrast * (fellows > 0)
+        sizes = xp.bincount(labels)
+        roots = xp.sqrt(sizes)
+        in_input_order, weights = xp.full(n, -1, np.int32), xp.zeros(n, np.float32)
+        in_input_order[nodes], weights[nodes] = labels, (1 / roots)[labels]
+        inside, total = self.workers.map_rows(_sums, self.matrix, 0, self.clipping, in_input_order, weights)[0][nodes].T
+        own = inside * (roots / xp.maximum(sizes - 1, 1))[labels]
+        return (own - (total - inside) / (roots.sum() - roots)[labels]) * (sizes > 1)[labels]
 
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
-        """typicality = |contrast| x length x strength**2
+        """typicality = |contrast| x length x strength
 
         Strength is the share of a node's weight that stays in its community. Each term is taken relative to the
         surroundings, and the last two count as at most 1. An outlier is low in all three, so their product gathers the
@@ -166,7 +175,7 @@ class Matrix(Nodes):
             return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
 
         typicality = xp.abs(relative(self._contrast(backend, labels))) * xp.minimum(relative(self.lengths), 1)
-        return outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1) ** 2)
+        return outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
 
 
 def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:

@@ -88,6 +88,11 @@ def test_small_modules_beside_a_dominant_one(sizes):
     assert result.separation[np.unique(result.labels[: sizes[0]])].max() < 4 or result.n_communities == len(sizes)
 
 
+@pytest.mark.parametrize(("sizes", "draw", "seed"), [([400, 20], 2, 0), ([400, 20], 2, 1), ([1500, 60], 0, 1)], ids=str)
+def test_nodes_near_a_cut_through_a_module_are_no_outliers(sizes, draw, seed):
+    assert len(detect(np.corrcoef(modules(sizes, seed=draw)[0]), seed=seed).outliers) < 0.01 * sum(sizes)
+
+
 @KINDS
 @pytest.mark.parametrize("sizes", [[2000, 70], [700, 500, 30]], ids=str)
 def test_a_given_count_keeps_small_groups(kind, sizes):
