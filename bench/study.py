@@ -23,7 +23,7 @@ from sklearn.metrics import adjusted_rand_score
 import sparcode_gpu as sg
 from sparcode_gpu import _backend
 from sparcode_gpu._backend.progress import STAGES
-from sparcode_gpu._cli.output import whole
+from sparcode_gpu._files import whole
 
 from .common import data, generators
 from .common.measuring import count, hardware, isolated, output, parser, peak_bytes, timed

@@ -1,5 +1,6 @@
 """The manual's examples run, and do what its text says."""
 
+import importlib
 import re
 from pathlib import Path
 
@@ -72,3 +73,8 @@ def test_the_python_page():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in ROOT.glob("bench/*.py")} - {"__init__", "test_stages"}))
+def test_each_benchmark_can_start(name):
+    assert callable(importlib.import_module(f"bench.{name}").main)

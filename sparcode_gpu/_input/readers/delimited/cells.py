@@ -10,9 +10,7 @@ from ..links import as_whole
 
 LOOK = 2000  # rows that settle what a column holds
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-_PLAIN = {0x2212: "-"} | {
-    code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)
-}  # the minus sign, and full-width forms
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _IN_ACCOUNTS = re.compile(r"\((\d[\d,]*\.\d+|\d+)\)|(\d[\d.,]*)-")  # how a ledger writes a negative number
 SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "?", "-", ".", "<na>", *SHEET_ERRORS])
@@ -28,7 +26,7 @@ class Grid(NamedTuple):
 
 def as_typed(cell: str) -> str:
     """A number in plain characters, with its sign in front."""
-    cell = cell.translate(_PLAIN)
+    cell = cell.translate(_FULL_WIDTH).replace("\u2212", "-")
     return f"-{found[1] or found[2]}" if (found := _IN_ACCOUNTS.fullmatch(cell)) else cell
 
 
