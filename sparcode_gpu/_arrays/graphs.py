@@ -116,15 +116,6 @@ def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:
     return backend.filtered(graph, backend.entrywise(graph, _clear_of, [bool], nodes)[0])
 
 
-def disjoint_union(backend: Backend, copies: list[Graph]) -> Graph:
-    """Of graphs that differ only in their weights."""
-    xp, (indptr, indices, _) = backend.xp, copies[0]
-    at = xp.arange(len(copies))[:, None]
-    ends = (indptr[1:] + at * len(indices)).ravel()
-    columns = (indices + (at * copies[0].n).astype(np.int32)).ravel()
-    return Graph(xp.concatenate([indptr[:1], ends]), columns, xp.concatenate([copy.data for copy in copies]))
-
-
 def side_by_side(backend: Backend, left: Graph, right: Graph) -> tuple[Array, Array]:
     """The `indptr` of the graph whose rows have their entries of `left` and then those of `right`, and where each of
     its entries stands among all of `left` and then all of `right`."""

@@ -6,21 +6,19 @@ carried down from each resolution to the next. Last, single nodes move in all pa
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph, Partitions
 from .._arrays.labels import count
-from .._backend.workers import is_sharded
 from . import multilevel
 from .modularity import Weighted, numbered, weighted
 
 _MAX_STEPS = 18  # by then little but components is left apart
-_UNION_BYTES = 32  # for each entry of a graph whose nodes move
 _EXPONENTIAL = -np.log((np.arange(256) + 0.5) / 256).astype(np.float32)  # its quantiles
 
 
@@ -43,40 +41,34 @@ def grid(resolution: float | None) -> Any:
     return steps if resolution is None else np.r_[steps[steps > resolution], resolution]
 
 
-def _descent(backend: Backend, level: Weighted, resolutions: Any, copies: int = 1) -> tuple[Array, Array]:
+def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array, Array]:
     """Each node's small group, and the (resolutions, groups) communities of those."""
-    (groups,) = multilevel.descend(backend, level, resolutions[:1], False, copies)
+    (groups,) = multilevel.descend(backend, level, resolutions[:1], refine=False)
     groups = multilevel.moved(backend, level, groups, resolutions[0], tuning.ROUNDS)
     between = level.quotient(backend, groups, count(groups))
-    return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, True, copies))
-
-
-def _as_one(backend: Backend, levels: list[Weighted], resolutions: Any) -> list[tuple[Array, Array]]:
-    """The descents of several copies of a graph, from one of their disjoint union. Each keeps a range of the labels."""
-    xp, union = backend.xp, graphs.disjoint_union(backend, [level.graph for level in levels])
-    mass = xp.concatenate([level.mass for level in levels])
-    groups, merged = _descent(backend, Weighted(union, mass), resolutions, len(levels))
-    groups = groups.reshape(len(levels), -1)
-    bounds = [*backend.download(groups.min(axis=1)).tolist(), merged.shape[1]]
-    parts = [merged[:, first:last] for first, last in pairwise(bounds)]
-    return [(groups[k] - bounds[k], part - part.min(axis=1, keepdims=True)) for k, part in enumerate(parts)]
+    return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, refine=True))
 
 
 def _descents(
     backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int
 ) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
+    if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
+        graph = graphs.sorted_on_host(backend, graph)
+        components = None if components is None else backend.download(components)
+        found = _descents(_backend.host(), graph, components, resolutions, seed)
+        return [(backend.upload(groups), backend.upload(merged)) for groups, merged in found]
+
     factors, key = backend.upload(_EXPONENTIAL), randomness.key(seed, 3)
 
-    def copy(number: int) -> Weighted:
-        data = backend.perturbed(graph, factors, key + (number << 24)) if number else graph.data
-        return weighted(backend, graph._replace(data=data), components)
+    def repeat(number: int) -> tuple[Array, Array]:
+        copy = graph._replace(data=backend.perturbed(graph, factors, key + (number << 24))) if number else graph
+        level = weighted(backend, copy, components)
+        del copy
+        return _descent(backend, level, resolutions)
 
-    repeats = range(min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS))
-    entries = len(repeats) * len(graph.data)
-    if backend.wide and not is_sharded(graph) and entries <= backend.block_bytes // _UNION_BYTES:  # to spare launches
-        return _as_one(backend, [*map(copy, repeats)], resolutions)
-    return backend.each_or_within(lambda number: _descent(backend, copy(number), resolutions), repeats, 20 * entries)
+    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
+    return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
 
 
 def descend(

@@ -26,8 +26,7 @@ class Membership(NamedTuple):
 def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array) -> Array:
     """`Nodes.pieces`, after each crumb that breaks off a community has joined the one that it has most weight to."""
     xp, pieces = backend.xp, nodes.pieces(backend, graph, labels)
-    groups = count(pieces)
-    if groups == count(labels):
+    if pieces is labels or (groups := count(pieces)) == count(labels):
         return pieces
     shares = backend.download(xp.bincount(pieces) / xp.bincount(labels)[parents(pieces, labels, xp)])
     between = graphs.sorted_on_host(backend, backend.quotient(graph, pieces, groups))

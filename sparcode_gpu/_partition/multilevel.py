@@ -33,18 +33,17 @@ def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) 
     )
 
 
-def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool, copies: int = 1) -> list[Array]:
+def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> list[Array]:
     """Gapless labels at each of the falling `resolutions`, each starting from the one before.
 
-    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged. A
-    graph of several `copies` is small when each of them is.
+    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged.
     """
     xp, rows = backend.xp, list[Array]()
     labels = xp.arange(level.graph.n, dtype=np.int32)
     for resolution in resolutions:
         for _ in range(_MAX_LEVELS):
             n = level.graph.n
-            if len(level.graph.data) <= copies * HOST_ENTRIES:
+            if len(level.graph.data) <= HOST_ENTRIES:
                 return [*rows, *xp.take(_on_host(backend, level, resolutions[len(rows) :], refine), labels, axis=1)]
             merged = moved(backend, level, xp.arange(n, dtype=np.int32), resolution, tuning.ROUNDS // 2)
             groups = count(merged)
