@@ -80,7 +80,7 @@ class Tree:
                 break
             resolution *= 2
             (leaves,) = multilevel.descend(backend, inner, [resolution], refine=False)
-        return self.nodes.pieces(backend, common.graph, leaves)
+        return membership.connected(backend, self.nodes, inner.graph, leaves)
 
     def levels(self, min_size: int, wanted: int | None, least: int) -> Levels:
         """No level has a community under `min_size`. The answer has `wanted` communities, none under `least`."""
