@@ -75,7 +75,7 @@ class Electorate:
         return backend.poll(self.voters, table, backend.upload(favourites), backend.upload(claims), labels)
 
     def consensus(self, labels: Array) -> Array:
-        """From a start that is too fine: groups join, and each node moves to that of greatest mean co-association."""
+        """From a start that is too fine: groups join, and each node may move to the one that most votes claim."""
         backend, labels = self.backend, compact(labels, self.backend.xp)
         table, sizes = overlaps(backend, self.voters, labels)
         names = joined_by_majority(table, self.votes, sizes, np.zeros(len(sizes), np.int32))
