@@ -19,7 +19,7 @@ SAMPLE = 4096  # nodes among which a node's neighbours are sought
 LARGE = 600_000  # entries at which the descents have dwindled to two: a larger graph averages out its own chance
 
 # The embedding
-WIDTH = 64  # columns of the eigensolver; an embedding keeps the leading half
+WIDTH = 64  # columns of the eigensolver; a matrix keeps the leading half, and a table from half to all
 PRODUCTS = 4  # of the eigensolver, so that its random start is forgotten; half as many with a matrix above SAMPLE nodes
 SMOOTHING = 0.8  # times log(n) steps of a walk on a sparse graph: fewer leave noise, and more blur the communities
 

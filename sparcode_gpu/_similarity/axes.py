@@ -19,6 +19,7 @@ _FIT_ENTRIES = 1 << 25  # of the rows that a dense table's axes are fitted on
 _FIT_ROWS = 1 << 15  # more would hardly turn the axes
 _JUDGED_ROWS = 1024  # on which it is decided whether to standardise
 _GRAM_COLUMNS = 256  # up to here, the exact eigenvectors cost less than iteration
+_EQUAL = 1e-3  # variances so close count as equal, so that something is left of a whitened table
 _FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
 
 
@@ -31,6 +32,7 @@ class Transform(NamedTuple):
     mean: Array  # of each column as it was given, for the gaps in new rows
     centre: Array = 0.0
     axes: Array = None
+    weights: Array = None  # of the axes, when neighbours are sought
 
     @property
     def by_direction(self) -> bool:
@@ -38,7 +40,8 @@ class Transform(NamedTuple):
         return self.metric != "euclidean" and len(self.unit) >= tuning.COSINE_COLUMNS
 
     def points(self, xp: Any, coordinates: Array) -> Array:
-        return unit_rows(xp, coordinates) if self.by_direction else coordinates
+        points = coordinates if self.weights is None else coordinates * self.weights
+        return unit_rows(xp, points) if self.by_direction else points
 
 
 def _centred(xp: Any, block: Array, transform: Transform) -> Array:
@@ -129,20 +132,37 @@ def _scaling(backend: Backend, peak: float, mean: Array, spread: Any, metric: st
     return Transform(unit, metric, standardize, mean * peak)
 
 
-def _leading(backend: Backend, gram: Array) -> Array:
-    rotation = np.linalg.eigh(backend.download(gram))[1][:, ::-1]
-    return backend.upload(np.ascontiguousarray(rotation[:, : tuning.WIDTH // 2]))
+def _kept(rows: int, columns: int) -> int:
+    """The number of axes. The last one stands for the noise, so it is the median one where that is within bounds."""
+    return min(max(min(rows, columns) // 2, tuning.WIDTH // 2), tuning.WIDTH)
+
+
+def _leading(backend: Backend, gram: Array, kept: int) -> tuple[Array, Array]:
+    """The leading eigenvectors, and weights that turn each one's variance v into sqrt(v) x (1 - the last one's / v).
+
+    The root keeps a few great axes from drowning the rest, in which many small classes differ. The second factor
+    keeps the many axes of a flat, noisy spectrum from doing so.
+    """
+    variances, rotation = (part[..., ::-1][..., :kept] for part in np.linalg.eigh(backend.download(gram)))
+    variances = np.maximum(variances / max(variances[0], 1e-37), _FLAT)
+    weights = np.sqrt((1 + _EQUAL - variances[-1] / variances) / np.sqrt(variances))
+    return backend.upload(np.ascontiguousarray(rotation)), backend.upload(weights, np.float32)
 
 
 def _iterated(
-    backend: Backend, times: Callable[[Array], Array], transposed: Callable[[Array], Array], columns: int, seed: int
-) -> Array:
-    """The leading WIDTH / 2 axes of centred rows, by subspace iteration on a block twice as wide."""
-    basis = randomness.uniform(backend.xp, (columns, tuning.WIDTH), seed, 1)
+    backend: Backend,
+    times: Callable[[Array], Array],
+    transposed: Callable[[Array], Array],
+    shape: tuple[int, int],
+    seed: int,
+) -> tuple[Array, Array]:
+    """`_leading` for centred rows, by subspace iteration."""
+    basis = randomness.uniform(backend.xp, (shape[1], tuning.WIDTH), seed, 1)
     for _ in range(tuning.PRODUCTS + 1):
         basis = eigen.orthonormal(backend, transposed(times(basis)))
     image = times(basis)
-    return basis @ _leading(backend, image.T @ image)
+    rotation, weights = _leading(backend, image.T @ image, _kept(*shape))
+    return basis @ rotation, weights
 
 
 def _fit_dense(
@@ -169,9 +189,11 @@ def _fit_dense(
         return transform
     X = centred()
     if columns <= _GRAM_COLUMNS:
-        return transform._replace(axes=_leading(backend, backend.matmul(X.T, X)))
-    products = (lambda basis: backend.matmul(X, basis)), (lambda image: backend.matmul(X.T, image))
-    return transform._replace(axes=_iterated(backend, *products, columns, seed))
+        axes, weights = _leading(backend, backend.matmul(X.T, X), _kept(*X.shape))
+    else:
+        products = (lambda basis: backend.matmul(X, basis)), (lambda image: backend.matmul(X.T, image))
+        axes, weights = _iterated(backend, *products, X.shape, seed)
+    return transform._replace(axes=axes, weights=weights)
 
 
 def _fit_sparse(
@@ -196,7 +218,8 @@ def _fit_sparse(
         return image - image.mean(axis=0, dtype=np.float64).astype(np.float32)
 
     centre = transposed(xp.full((graph.n, 1), 1 / graph.n, np.float32))[:, 0].astype(np.float64)
-    return transform._replace(centre=centre, axes=_iterated(backend, times, transposed, columns, seed))
+    axes, weights = _iterated(backend, times, transposed, (graph.n, columns), seed)
+    return transform._replace(centre=centre, axes=axes, weights=weights)
 
 
 def fit(workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int) -> Transform:

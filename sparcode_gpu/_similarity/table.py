@@ -24,7 +24,7 @@ _CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length
 @dataclass(kw_only=True)
 class Table(Nodes):
     transform: axes.Transform
-    coordinates: Array  # of which Z is the directions, or else Z itself
+    coordinates: Array  # the principal components, which `transform.points` turns into Z
     remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
 
     def exemplars(self, backend: Backend, labels: Array) -> dict[str, Any] | None:
@@ -56,7 +56,8 @@ def _remoteness(backend: Backend, X: Array, lists: Array) -> Array:
     mean_squares = graphs.times(backend, weighted, squares[:, None])[:, 0]
     distances = squares + mean_squares - 2 * row_products(xp, X, graphs.times(backend, weighted, X))
     own = xp.log(xp.maximum(distances, _CANCELLATION * squares) + np.float32(1e-37))
-    return own - outliers.surroundings(backend, weighted, own)
+    # Scattered rows are mostly each other's nearest, so a walk takes a step for each neighbour to drain.
+    return own - outliers.surroundings(backend, weighted, own, lists.shape[1])
 
 
 def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:

@@ -23,6 +23,16 @@ def test_neighbours_against_all_distances(backend, monkeypatch, searched, recall
     assert (np.take_along_axis(distances, found, 1) <= np.sort(distances, axis=1)[:, 31:32] + 1e-2).mean() >= recall
 
 
+def test_the_axes_weights_temper_the_spectrum(backend):
+    X = np.random.default_rng(0).normal(size=(500, 90)) * np.geomspace(9, 1, 90)
+    workers, table = Workers(backend), backend.upload(X)
+    transform = axes.fit(workers, table, backend.xp.arange(500), "euclidean", False, 0)
+    found = backend.download(transform.points(backend.xp, axes.coordinates(workers, table, transform))).var(axis=0)
+    variances = PCA(45, svd_solver="full").fit(X).explained_variance_
+    expected = np.sqrt(variances) * (1 - variances[-1] / variances)
+    np.testing.assert_allclose(found / found[0], expected / expected[0], atol=2e-3)
+
+
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "correlation"])
 @pytest.mark.parametrize(("columns", "sparse"), [(90, False), (300, False), (300, True)])
 def test_a_tables_embedding_is_its_principal_components(backend, columns, sparse, metric):
