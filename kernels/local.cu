@@ -78,7 +78,7 @@ __device__ inline void descend(const float* tile, int size, i64 node, float ridg
 // hub is shared among many warps. All penalties share one kernel block, and each starts from the one before.
 KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* indptr, const int* indices,
                    const float* priors, const float* rho, int penalties, float ridge, float least_bandwidth,
-                   float tolerance, float* weights, u8* masks) {
+                   float fading, float tolerance, float* weights, u8* masks) {
     SHARED(float, tiles, WARPS * 32 * 33);
     float* tile = tiles + warp_in_block() * 32 * 33;
     for (i64 window = 32 * warp_id(); window < indptr[rows]; window += 32 * warp_count())
@@ -91,7 +91,8 @@ KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* in
             i64 node = first + row, entry = start + lane_id();
             float residual =
                 load_kernel(Z, width, node, present ? indices[entry] : (int)node, size, least_bandwidth, tile);
-            float prior = present ? priors[entry] : 0.0f, beta = 0, weight = 0;
+            float prior = present ? priors[entry] : 0.0f, faded = fading != 0 ? residual * residual : 1.0f;
+            float beta = 0, weight = 0;
             int mask = 0;
             for (int r = 0; r < penalties; r++) {
                 residual -= rho[r] - (r ? rho[r - 1] : 0.0f);
@@ -102,6 +103,7 @@ KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* in
                 }
                 float before = warp_sum(prior), after = warp_sum(prior * beta);
                 weight = after > 0 ? prior * beta * (before / after) : 0.0f;
+                if (least_bandwidth != 0 && weight > 0) weight = prior * faded * faded;
                 mask = weight > 0;
             }
             if (present) {

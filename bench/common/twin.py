@@ -92,7 +92,7 @@ class _Kernels:
         roots[:] = parents
 
     def local_lasso(self, Z: Any, width: int, first: int, rows: int, *rest: Any) -> int:
-        _fill(rest[8:], _cpu.local_lasso(Z, first, Graph(*rest[:3]), rest[3], Regression(*rest[5:8])))
+        _fill(rest[9:], _cpu.local_lasso(Z, first, Graph(*rest[:3]), rest[3], Regression(*rest[5:9])))
         return -(4 * width + 13) * len(rest[1])
 
     def walk(self, *arguments: Any) -> int:

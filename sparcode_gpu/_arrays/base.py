@@ -64,6 +64,7 @@ class Regression(NamedTuple):
 
     ridge: float
     least_bandwidth: float  # of the candidates' mean squared distance; if it is 0, their greatest is the bandwidth
+    fading: bool  # with a least bandwidth, a kept edge has its own weight, times the kernel**4 if this is set
     tolerance: float  # of the coefficients' squared change in a pass
 
 

@@ -6,7 +6,10 @@ With the Gaussian kernel k(a, b) = exp(-|z_a - z_b|**2 / h), node i's coefficien
 
 Among its nearest nodes, h is the squared distance to the farthest, and the coefficients, scaled to a sum of 1, are the
 weights. Among the edges that the input gives, h is their mean squared length, and at least that of unrelated nodes.
-There the lasso only selects: an edge with a positive coefficient keeps its own weight.
+There the lasso only selects: an edge with a positive coefficient keeps its own weight. A large network's edge also
+fades, by a kernel of half the width, k**4. Its own weights would leave to chance which nodes join first, and where the
+communities are large and sparse no later move makes up for that.
+
 The graph is the sum of both directions. Its weights are those at the lowest penalty of a grid, and each edge has a
 mask of the penalties that it outlasts.
 
@@ -67,7 +70,7 @@ def _kernel(backend: Backend, Z: Array, lists: Graph, settings: Regression) -> A
 
 
 def _exact(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regression) -> tuple[Array, Array]:
-    """The candidates' weights and masks from the graphical lasso. Each node's weights keep their sum."""
+    """The candidates' weights and masks from the graphical lasso, as `Backend.local_lasso` gives them."""
     backend, xp = workers.backend, workers.backend.xp
     at, rows = xp.arange(len(Z)), backend.rows(lists)
     kernel = _kernel(backend, Z, lists, settings)
@@ -86,6 +89,8 @@ def _exact(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regres
     masks = (path[0] > 0).astype(np.uint8)
     for k in range(1, len(rhos)):
         masks |= (masks << np.uint8(1)) & ((path[k] > 0).astype(np.uint8) << np.uint8(k))
+    if settings.least_bandwidth:
+        return lists.data * (path[0] > 0) * kernel[rows, lists.indices] ** (4 * settings.fading), masks
     scale = backend.degrees(lists) / xp.maximum(backend.degrees(lists._replace(data=path[0])), 1e-30)
     return path[0] * scale.astype(np.float32)[rows], masks
 
@@ -107,20 +112,18 @@ def _local(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regres
     return joined(backend, workers.map(_lassos, items, Z, rhos.tolist(), settings))
 
 
-def _on_worker(backend: Backend, lists: Graph, Z: Array, given: bool, rhos: list[float]) -> tuple[Array, Array]:
-    graph, masks = _solved(Workers(backend), Z, Candidates(lists, given), np.array(rhos), "local")
-    return graph.data, masks
+def _on_worker(backend: Backend, lists: Graph, Z: Array, rhos: list[float], settings: Regression) -> tuple[Array, ...]:
+    return _local(Workers(backend), Z, lists, np.array(rhos), settings)
 
 
 def _solved(workers: Workers, Z: Array, candidates: Candidates, rhos: Any, solver: str) -> tuple[Graph, Array]:
-    lists, given = candidates
+    lists, given, fading = candidates
+    settings = Regression(tuning.RIDGE, _UNRELATED if given else 0, fading, _LOCAL_TOLERANCE)
     if is_sharded(lists):
-        weights, masks = workers.backend.entrywise(lists, _on_worker, [np.float32, np.uint8], Z, given, rhos.tolist())
-        return lists._replace(data=weights), masks
-    settings = Regression(tuning.RIDGE, _UNRELATED if given else 0, _LOCAL_TOLERANCE)
-    weights, masks = (_exact if solver == "exact" else _local)(workers, Z, lists, rhos, settings)
-    if given:
-        workers.backend.xp.multiply(lists.data, masks & np.uint8(1), out=weights)
+        dtypes = [np.float32, np.uint8]
+        weights, masks = workers.backend.entrywise(lists, _on_worker, dtypes, Z, rhos.tolist(), settings)
+    else:
+        weights, masks = (_exact if solver == "exact" else _local)(workers, Z, lists, rhos, settings)
     return lists._replace(data=weights), masks
 
 

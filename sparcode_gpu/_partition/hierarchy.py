@@ -129,11 +129,6 @@ class Groups:
         crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
         return trust * self._assortativity(parts, wholes) - (1 - trust) * crumbs - chance
 
-    def _needed(self, wholes: Any) -> Any:
-        """A network's first split needs less than the rest, which are many, so that some would pass by chance."""
-        owners = parents(wholes, self.components)
-        return tuning.NOISE * np.where(np.bincount(owners)[owners] == 1, self.nodes.chance[owners] ** 2, 1)
-
     def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
         """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
         levels, wholes = list[Level](), tops
@@ -150,7 +145,7 @@ class Groups:
             jointly = self.evidence(parts, anchors, steps)[anchors] if levels else own[wholes]
             open_ = ~np.isin(wholes, wholes[np.bincount(parts, self.copies)[parts] < min_size])
             better = open_ & (jointly >= held)
-            alone = open_ & ~better & (own >= self._needed(wholes))[wholes]
+            alone = open_ & ~better & (own >= tuning.NOISE)[wholes]
             held = np.where(better, jointly, np.where(alone, own[wholes], held))
             anchors = compact(np.where(alone, wholes + count(anchors), anchors))
             names = compact(np.where(better | alone, parts + count(wholes), wholes))

@@ -119,10 +119,11 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     order = _canonical_order(backend, graph, sizes)
     graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
     graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
+    fading = largest > tuning.SAMPLE  # all repeats share the faded weights, which makes a small network's noise stable
     found = Network(
         order=order,
         Z=embedding(workers, graph, largest, seed),
-        candidates=[Candidates(graph, given=True)],
+        candidates=[Candidates(graph, given=True, fading=fading)],
         components=compact(roots[order[:n]], xp),
         copies=xp.ones(n, np.int64),
         edges=graph,

@@ -19,6 +19,7 @@ class Candidates(NamedTuple):
 
     lists: Graph
     given: bool  # whether they are edges of the input, or else the nearest in the embedding
+    fading: bool = False  # whether a given edge's weight falls with its length in the embedding
 
 
 @dataclass(kw_only=True)

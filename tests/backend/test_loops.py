@@ -211,8 +211,8 @@ def test_dense_rows(backend, width, count, dtype):
     )
 
 
-@pytest.mark.parametrize(("width", "least_bandwidth"), [(3, 0), (32, 0), (45, 1.0)])
-def test_local_lasso_against_nnls(backend, width, least_bandwidth):
+@pytest.mark.parametrize(("width", "least_bandwidth", "fading"), [(3, 0, 0), (32, 0, 0), (45, 1, 0), (32, 2, 1)])
+def test_local_lasso_against_nnls(backend, width, least_bandwidth, fading):
     rng = np.random.default_rng(0)
     sizes = [32, 11, 0, 1, 45]
     rhos = [0.05, 0.3]
@@ -221,7 +221,7 @@ def test_local_lasso_against_nnls(backend, width, least_bandwidth):
     others = np.concatenate([rng.permutation(np.delete(np.arange(50), 40 + i))[:size] for i, size in enumerate(sizes)])
     lists = Graph(np.cumsum([0, *sizes]), others.astype(np.int32), rng.uniform(0.5, 2, len(others)).astype(np.float32))
     found = backend.local_lasso(
-        backend.upload(Z), 40, graphs.on_device(backend, lists), rhos, Regression(0.7, least_bandwidth, 1e-13)
+        backend.upload(Z), 40, graphs.on_device(backend, lists), rhos, Regression(0.7, least_bandwidth, fading, 1e-13)
     )
     weights, masks = map(backend.download, found)
     for row, size in enumerate(sizes):
@@ -234,9 +234,10 @@ def test_local_lasso_against_nnls(backend, width, least_bandwidth):
             factor = np.linalg.cholesky(kernel[1:, 1:] + 0.7 * np.eye(len(kernel) - 1))
             low, high = (nnls(factor.T, np.linalg.solve(factor, kernel[0, 1:] - rho))[0] for rho in rhos)
             expected = low * lists.data[span]
-            np.testing.assert_allclose(
-                weights[span], expected * lists.data[span].sum() / (expected.sum() or 1), atol=3e-3
-            )
+            expected *= lists.data[span].sum() / (expected.sum() or 1)
+            if least_bandwidth:
+                expected = (low > 0) * lists.data[span] * kernel[0, 1:] ** (4 * fading)
+            np.testing.assert_allclose(weights[span], expected, atol=3e-3)
             np.testing.assert_array_equal(masks[span], (low > 0) * (1 + 2 * (high > 0)))
 
 

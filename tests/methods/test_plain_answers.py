@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
 from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.neighbors import kneighbors_graph
@@ -98,6 +99,18 @@ def test_nodes_near_a_cut_through_a_module_are_no_outliers(sizes, draw, seed):
 def test_a_given_count_keeps_small_groups(kind, sizes):
     result, truth = found_in(kind, sizes, n_communities=len(sizes))
     assert recovered(truth, result.labels) > 0.9
+
+
+@pytest.mark.parametrize(("draw", "seed"), [(0, 0), (1, 2), (3, 0)])
+def test_a_few_large_groups_in_a_sparse_network(draw, seed):
+    case = generators.sparse_planted(draw, 20_000, 5, 10, 0.3)
+    assert ari(case.truth, detect(case.data, seed=seed).labels) > 0.95
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_whitened_table_keeps_its_groups(metric):
+    table, truth = blobs([40] * 25, 40)
+    assert ari(truth, detect(PCA(whiten=True).fit_transform(table), kind="features", metric=metric).labels) > 0.9
 
 
 @pytest.mark.parametrize("columns", [2, 8, 30, 100])
@@ -212,7 +225,7 @@ def test_unrelated_series_are_flagged_even_as_the_majority(sizes, unrelated, see
     assert (labels[truth < 0] < 0).mean() > 0.9
 
 
-@pytest.mark.parametrize(("columns", "strays"), [(10, 100), (10, 900), (40, 200)])
+@pytest.mark.parametrize(("columns", "strays"), [(10, 100), (10, 900), (40, 200), (100, 200)])
 def test_scattered_rows_are_flagged_even_as_the_majority(columns, strays):
     table, truth = blobs([200] * 3, columns)
     table = np.r_[table, table.mean(axis=0) + np.random.default_rng(0).uniform(-12, 12, (strays, columns))]

@@ -25,10 +25,11 @@ def _gaussian(distances: Any, scale: float) -> Any:
     return squared(squared(squared(squared(squared(squared(value))))))
 
 
-@loop("f4[,] i8 i8[] i4[] f4[] f4[] f4 f4 f4 u1[,] f4[]! u1[]! f4[,]! f4[,]! f4[,]!")
+@loop("f4[,] i8 i8[] i4[] f4[] f4[] f4 f4 f4 f4 u1[,] f4[]! u1[]! f4[,]! f4[,]! f4[,]!")
 def local_lasso(
     Z: Array, first: int, indptr: Array, indices: Array, prior: Array, rho: Array, ridge: float, least_bandwidth: float,
-    tolerance: float, orders: Array, out: Array, masks: Array, offsets: Array, gram: Array, vectors: Array,
+    fading: float, tolerance: float, orders: Array, out: Array, masks: Array, offsets: Array, gram: Array,
+    vectors: Array,
 ) -> None:  # fmt: skip
     """The rows of the scratch arrays have LANES entries. `offsets` holds the candidates less the node, as columns."""
     width = uint64(Z.shape[1])
@@ -105,8 +106,10 @@ def local_lasso(
                 before += prior[entry + t]
                 after += prior[entry + t] * vectors[BETA, t]
             factor = before / after if after > zero else zero
+            store(vectors, DISTANCE * LANES, squared(squared(_gaussian(distances, scale * fading))))
             for t in range(size):
-                out[entry + t] = prior[entry + t] * vectors[BETA, t] * factor
+                share = vectors[DISTANCE, t] if least_bandwidth else vectors[BETA, t] * factor
+                out[entry + t] = prior[entry + t] * share if vectors[BETA, t] > zero else zero
                 mask = np.int64(out[entry + t] > zero)
                 for r in range(1, len(rho)):
                     mask |= (mask << 1) & (np.int64(vectors[1 + BATCH + r, t] > zero) << r)
