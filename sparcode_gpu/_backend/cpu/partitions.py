@@ -186,9 +186,9 @@ class PartitionLoops(Backend):
 
         The first array counts the pairs whose second node is in the same group, and the second counts all.
         """
-        out = np.zeros((2, groups, len(offsets) - 1))
+        out = np.zeros((2, len(offsets) - 1, groups))  # a partition's sums lie together, and stay in the cache
         small.pairs_together(*table, offsets, *out)
-        return out
+        return out.transpose(0, 2, 1)
 
     def co_association(self, table: Graph, votes: Array, parents: Array) -> Graph:
         """Between groups with the same parent: the pairs of their nodes in one community, weighted by its votes."""

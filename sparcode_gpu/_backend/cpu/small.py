@@ -96,8 +96,8 @@ def pairs_together(indptr: Array, indices: Array, counts: Array, offsets: Array,
             for e in range(uint64(indptr[row]), uint64(indptr[row + 1])):
                 size += counts[e]
             for e in range(uint64(indptr[row]), uint64(indptr[row + 1])):
-                within[uint64(indices[e]), p] += counts[e] * (counts[e] - 1.0)
-                total[uint64(indices[e]), p] += counts[e] * (size - 1)
+                within[p, uint64(indices[e])] += counts[e] * (counts[e] - 1.0)
+                total[p, uint64(indices[e])] += counts[e] * (size - 1)
 
 
 @loop("i8[] i4[] f4[] f8[] i4[] i4[] i4[] f4[]! i8[]! i4[]! f4[]!")
