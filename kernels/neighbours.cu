@@ -1,21 +1,23 @@
 // The neighbour search, with the scan and the selection fused. See `Backend.nearest`.
 
 #define PER_WARP 8  // queries; a block's 32 share each tile of candidates
+#define STRIDE 65   // of a tile's rows, which have at most 64 columns
 static_assert(PER_WARP * WARPS == 32, "a tile of queries");
 
-// Rows first.. of Z, up to `stop` and 32 at most, as the rows of a tile. A row has at most 32 columns.
+// Rows first.. of Z, up to `stop` and 32 at most, as the rows of a tile.
 __device__ inline void load_rows(const float* Z, int width, i64 first, i64 stop, float* tile) {
     __syncthreads();  // the tile has been read
     for (int t = warp_in_block(); t < 32; t += WARPS)
-        tile[t * 33 + lane_id()] = first + t < stop && lane_id() < width ? Z[(first + t) * width + lane_id()] : 0.0f;
+        for (int u = lane_id(); u < width; u += 32)
+            tile[t * STRIDE + u] = first + t < stop ? Z[(first + t) * width + u] : 0.0f;
     __syncthreads();
 }
 
 // A block takes 32 nodes of a cell: block b has the piece b % pieces of the cell b / pieces. A lane takes a candidate.
 KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, int most, int pieces, int count,
                i64 first_node, int* out) {
-    SHARED(float, queries, 32 * 33);
-    SHARED(float, candidates, 32 * 33);
+    SHARED(float, queries, 32 * STRIDE);
+    SHARED(float, candidates, 32 * STRIDE);
     const int* cells = probes + (i64)(blockIdx.x / pieces) * most;
     const i64 top = bounds[cells[0]] + blockIdx.x % pieces * 32, end = bounds[cells[0] + 1];
     if (top >= end) return;
@@ -32,10 +34,10 @@ KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, 
             load_rows(Z, width, start, stop, candidates);
             float distances[PER_WARP] = {};
             for (int u = 0; u < width; u++) {
-                float mine = candidates[lane_id() * 33 + u];
+                float mine = candidates[lane_id() * STRIDE + u];
 #pragma unroll
                 for (int q = 0; q < PER_WARP; q++) {
-                    float offset = mine - queries[(my_queries + q) * 33 + u];
+                    float offset = mine - queries[(my_queries + q) * STRIDE + u];
                     distances[q] += offset * offset;
                 }
             }

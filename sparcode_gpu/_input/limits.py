@@ -15,7 +15,7 @@ from .._errors import size_text
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
 
 # Bytes at the peak, beyond the input.
-_EXACT = 80  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
+_EXACT = 76  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
 _NODE, _FEW_NODES = 500, 900  # the second comes on top in a graph that is small enough for all repeats and steps

@@ -1,6 +1,6 @@
 """Outliers: nodes that fit far worse than their surroundings, and that a valley in the density sets apart.
 
-A node's surroundings are where a walk over nearest neighbours ends. A coherent group keeps its walks, however
+A node's surroundings are where a short walk over nearest neighbours ends. A coherent group keeps its walks, however
 wide or weak it is, and so is measured against itself. Walks from nodes that belong to nothing drain into the
 communities, however many such nodes there are.
 
@@ -27,10 +27,10 @@ _ROUND_OFF = 0.01  # of log distances: rows on a lattice have no more spread tha
 _KERNEL = np.exp(-0.5 * (np.arange(-4 * _BINS, 4 * _BINS + 1) / _BINS) ** 2)
 
 
-def surroundings(backend: Backend, walk: Graph, values: Array, steps: int) -> Array:
+def surroundings(backend: Backend, walk: Graph, values: Array) -> Array:
     """The mean of the float32 `values` over the ends of each node's walks. The rows of `walk` sum to 1."""
     values = values[:, None]
-    for _ in range(steps):
+    for _ in range(tuning.steps(walk.n)):
         values = graphs.times(backend, walk, values)
     return values[:, 0]
 

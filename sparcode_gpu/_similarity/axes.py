@@ -19,7 +19,6 @@ _FIT_ENTRIES = 1 << 25  # of the rows that a dense table's axes are fitted on
 _FIT_ROWS = 1 << 15  # more would hardly turn the axes
 _JUDGED_ROWS = 1024  # on which it is decided whether to standardise
 _GRAM_COLUMNS = 256  # up to here, the exact eigenvectors cost less than iteration
-_EQUAL = 1e-3  # variances so close count as equal, so that something is left of a whitened table
 _FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
 
 
@@ -133,19 +132,20 @@ def _scaling(backend: Backend, peak: float, mean: Array, spread: Any, metric: st
 
 
 def _kept(rows: int, columns: int) -> int:
-    """The number of axes. The last one stands for the noise, so it is the median one where that is within bounds."""
+    """The number of axes: half of those that there are, within bounds."""
     return min(max(min(rows, columns) // 2, tuning.WIDTH // 2), tuning.WIDTH)
 
 
 def _leading(backend: Backend, gram: Array, kept: int) -> tuple[Array, Array]:
-    """The leading eigenvectors, and weights that turn each one's variance v into sqrt(v) x (1 - the last one's / v).
+    """The leading eigenvectors, and weights that turn the variance v of the j-th into sqrt(v) x (1 - j / kept).
 
-    The root keeps a few great axes from drowning the rest, in which many small classes differ. The second factor
-    keeps the many axes of a flat, noisy spectrum from doing so.
+    The root keeps a few great axes from drowning the rest, in which many small classes differ. The taper keeps the
+    many axes of noise from doing so. A taper by variance would leave so little of a flat spectrum that one cloud falls
+    in two along the axis of a small group.
     """
     variances, rotation = (part[..., ::-1][..., :kept] for part in np.linalg.eigh(backend.download(gram)))
     variances = np.maximum(variances / max(variances[0], 1e-37), _FLAT)
-    weights = np.sqrt((1 + _EQUAL - variances[-1] / variances) / np.sqrt(variances))
+    weights = np.sqrt((1 - np.arange(kept) / kept) / np.sqrt(variances))
     return backend.upload(np.ascontiguousarray(rotation)), backend.upload(weights, np.float32)
 
 

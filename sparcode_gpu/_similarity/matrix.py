@@ -171,7 +171,7 @@ class Matrix(Nodes):
 
         def relative(values: Array) -> Array:
             values = values.astype(np.float32)
-            around = outliers.surroundings(backend, walk, values, tuning.steps(self.n))
+            around = outliers.surroundings(backend, walk, values)
             return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
 
         typicality = xp.abs(relative(self._contrast(backend, labels))) * xp.minimum(relative(self.lengths), 1)

@@ -16,6 +16,7 @@ from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
 from . import axes, exemplars, neighbours
+from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
 _CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length, that is only float32's round-off
@@ -34,15 +35,19 @@ class Table(Nodes):
     def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
         """A group with fewer rows than a row has neighbours leaks its walks.
 
-        It is spared if it lies in one place: if its mean explains over half of its rows' squared lengths beyond chance.
+        It is spared if it lies in one place: if its mean, beyond chance, is farther out than its rows' spread. In many
+        dimensions that spread is mostly noise, so it counts as at most GAP times the spread in the mean's direction.
         """
         xp, flagged = backend.xp, outliers.beyond_valley(backend, self.remoteness)
         rows = xp.flatnonzero(flagged)
         if len(rows):
             parts, Z = compact(labels[rows], xp), self.Z[rows]
-            means, squares = (graphs.means(backend, X, parts) for X in (Z, row_products(xp, Z, Z)[:, None]))
-            explained = row_products(xp, means, means) / xp.maximum(squares[:, 0], 1e-37)
-            flagged[rows] = (explained - 1 / xp.bincount(parts) < 1 / 2)[parts]
+            means, sizes = graphs.means(backend, Z, parts), xp.bincount(parts)
+            offsets = Z - means[parts]
+            squares = row_products(xp, offsets, offsets), row_products(xp, offsets, unit_rows(xp, means)[parts]) ** 2
+            spread, along = graphs.means(backend, xp.stack(squares, axis=1), parts).T
+            out = row_products(xp, means, means)
+            flagged[rows] = (out - 2 * (out + spread) / sizes <= xp.minimum(spread, tuning.GAP**2 * along))[parts]
         return flagged
 
 
@@ -56,8 +61,8 @@ def _remoteness(backend: Backend, X: Array, lists: Array) -> Array:
     mean_squares = graphs.times(backend, weighted, squares[:, None])[:, 0]
     distances = squares + mean_squares - 2 * row_products(xp, X, graphs.times(backend, weighted, X))
     own = xp.log(xp.maximum(distances, _CANCELLATION * squares) + np.float32(1e-37))
-    # Scattered rows are mostly each other's nearest, so a walk takes a step for each neighbour to drain.
-    return own - outliers.surroundings(backend, weighted, own, lists.shape[1])
+    # Scattered rows are mostly each other's nearest, so their walks take twice as long to drain.
+    return own - outliers.surroundings(backend, weighted, outliers.surroundings(backend, weighted, own))
 
 
 def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:

@@ -14,7 +14,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import count
 from .batch import Batch, polarization
 
-_ROUNDS = 3  # of the eigensolver: a mode with a gap then outweighs the rest ten thousand times
+_ROUNDS = 4  # of the eigensolver: a mode with a gap then far outweighs the rest
 _MAX_SPLITS = 8  # of one community, one after another
 _FARTHEST = 100.0  # standard deviations, beyond which cubes would overflow
 
@@ -44,7 +44,7 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Arra
     to_high = backend.walk(batch.graph, whole, high.astype(np.float32), batch.zeros, batch.ones, batch.zeros)
     for side, to_side in ((high, to_high), (~high, degree - to_high)):
         side = side.astype(np.float32)
-        holds = batch.sums(side, 3 * to_side - 2 * degree, batch.ones) > 0  # two thirds of its weight
+        holds = batch.sums(side, 2 * to_side - degree, batch.ones) > 0  # most of its weight
         polarised *= holds & (batch.sums(side, batch.ones * copies[:, None], batch.ones) > least - 0.5)
     return high, polarised
 

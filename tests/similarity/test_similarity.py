@@ -12,11 +12,11 @@ from sparcode_gpu._backend.workers import SparseRows, Workers
 from sparcode_gpu._similarity import axes, neighbours
 
 
-@pytest.mark.parametrize(("searched", "recall"), [(4096, 1), (256, 0.9)], ids=["in full", "by cells"])
-def test_neighbours_against_all_distances(backend, monkeypatch, searched, recall):
+@pytest.mark.parametrize(("searched", "width", "recall"), [(4096, 6, 1), (4096, 64, 1), (256, 6, 0.9)])
+def test_neighbours_against_all_distances(backend, monkeypatch, searched, width, recall):
     monkeypatch.setattr(tuning, "SAMPLE", searched)
     rng = np.random.default_rng(0)
-    Z = (30 * rng.normal(size=(5, 6))[np.arange(700) % 5] + rng.normal(size=(700, 6))).astype(np.float32)
+    Z = (30 * rng.normal(size=(5, width))[np.arange(700) % 5] + rng.normal(size=(700, width))).astype(np.float32)
     found = backend.download(neighbours.nearest(Workers(backend), backend.upload(Z), 0))
     distances = cdist(Z, Z) + np.diag(np.full(700, np.inf))
     assert all(len(set(row) - {i}) == 32 for i, row in enumerate(found))
@@ -29,7 +29,7 @@ def test_the_axes_weights_temper_the_spectrum(backend):
     transform = axes.fit(workers, table, backend.xp.arange(500), "euclidean", False, 0)
     found = backend.download(transform.points(backend.xp, axes.coordinates(workers, table, transform))).var(axis=0)
     variances = PCA(45, svd_solver="full").fit(X).explained_variance_
-    expected = np.sqrt(variances) * (1 - variances[-1] / variances)
+    expected = np.sqrt(variances) * (1 - np.arange(45) / 45)
     np.testing.assert_allclose(found / found[0], expected / expected[0], atol=2e-3)
 
 

@@ -193,8 +193,8 @@ class Cuda(PartitionKernels):
         return out
 
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
-        if max(count, Z.shape[1]) > LANES:
-            raise ValueError(f"A warp holds at most {LANES} neighbours and columns, not {max(count, Z.shape[1])}.")
+        if count > LANES or Z.shape[1] > 2 * LANES:
+            raise ValueError(f"A warp holds {LANES} neighbours and {2 * LANES} columns, not {count} and {Z.shape[1]}.")
         own = bounds[first : first + len(probes) + 1]
         out = self.xp.empty((int(own[-1] - own[0]), count), i32)
         pieces = math.ceil(np.diff(own).max() / LANES)
