@@ -23,7 +23,8 @@ class Election:
         self.backend, self.resolution, self.components = backend, resolution, nodes.components
         apart = nodes.components if resolution is None else None
         self.common = nodes.judged_on(backend, sparse, apart)
-        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, ensemble.grid(resolution), seed)
+        grid = ensemble.grid(nodes.finest, resolution)
+        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed)
         if resolution is None:
             self.votes = votes.cast(
                 backend, found, self.common, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance

@@ -101,6 +101,24 @@ def test_a_given_count_keeps_small_groups(kind, sizes):
     assert recovered(truth, result.labels) > 0.9
 
 
+@pytest.mark.parametrize(("columns", "spread"), [(40, 3), (100, 2), (100, 3)])
+def test_a_wide_group_is_a_community_by_distance_too(columns, spread):
+    """In so many dimensions, its rows are nearer to the tight groups than to each other."""
+    table, truth = blobs([400, 400, 250], columns, 8 * spread, [1, 1, spread])
+    assert recovered(truth, detect(table, kind="features", metric="euclidean").labels) > 0.9
+
+
+@pytest.mark.parametrize(("columns", "sizes"), [(50, [3000, 20]), (60, [3000, 15]), (100, [6000, 60])], ids=str)
+def test_a_cloud_does_not_fall_in_two_along_the_axis_of_a_small_group(columns, sizes):
+    result, truth = found_in(columns, sizes)
+    assert recovered(truth, result.labels) > 0.9
+
+
+@pytest.mark.parametrize(("cliques", "size"), [(30, 5), (100, 3), (200, 5), (1000, 5), (600, 10)])
+def test_a_ring_of_cliques_has_no_resolution_limit(cliques, size):
+    assert ari(np.arange(cliques * size) // size, detect(nx.ring_of_cliques(cliques, size)).labels) > 0.95
+
+
 @pytest.mark.parametrize(("draw", "seed"), [(0, 0), (1, 2), (3, 0)])
 def test_a_few_large_groups_in_a_sparse_network(draw, seed):
     case = generators.sparse_planted(draw, 20_000, 5, 10, 0.3)
