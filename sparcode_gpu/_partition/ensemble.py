@@ -36,7 +36,7 @@ class Ensemble(NamedTuple):
 
 
 def grid(finest: float, resolution: float | None) -> Any:
-    """The falling resolutions, from FINEST or as near `finest` as its steps go. They end at `resolution` if one is given."""
+    """The falling resolutions, from FINEST or from near a higher `finest`. They end at `resolution` if one is given."""
     finer = int(np.log(max(finest / tuning.FINEST, 1)) / np.log(tuning.STEP))
     steps = tuning.FINEST / tuning.STEP ** np.arange(-finer, _MAX_STEPS)
     return steps if resolution is None else np.r_[steps[steps > resolution], resolution]
