@@ -18,12 +18,19 @@ class Election:
     """A given `resolution` is that of the whole input, as in Leiden, and its best repeat gets all the votes."""
 
     def __init__(
-        self, backend: Backend, nodes: Nodes, sparse: Graph, ranks: Ranks, resolution: float | None, seed: int
+        self,
+        backend: Backend,
+        nodes: Nodes,
+        sparse: Graph,
+        ranks: Ranks,
+        resolution: float | None,
+        seed: int,
+        finest: float = 0.0,
     ) -> None:
         self.backend, self.resolution, self.components = backend, resolution, nodes.components
         apart = nodes.components if resolution is None else None
         self.common = nodes.judged_on(backend, sparse, apart)
-        grid = ensemble.grid(nodes.finest, resolution)
+        grid = ensemble.grid(finest, resolution)
         self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed)
         if resolution is None:
             self.votes = votes.cast(

@@ -49,6 +49,8 @@ class Tree:
         self.outlying = np.zeros(count(names), bool)
         # How far each community is as the votes had it: 0 if they put at most half of its pairs together.
         self.voted = np.maximum(2 * np.bincount(names, groups.sizes**2) / np.bincount(names, groups.sizes) ** 2 - 1, 0)
+        # The size of each component that is one community, and 0 for the others.
+        self.unsplit = np.bincount(roots, groups.sizes) * (np.bincount(parents(names, roots)) == 1)
         self.refused_stability = np.nan
         if count(names) == 1:
             self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))

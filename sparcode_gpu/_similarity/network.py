@@ -131,7 +131,4 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     found.dimensions = dimension.of_components(backend, graph, found.components, found.Z.shape[1])
     # Nearest neighbours are alike even in noise. Other edges were not chosen so, and half the evidence will do.
     found.chance = np.clip(4 / found.dimensions, 1 / 2, 1)
-    if found.dimensions[int(found.components[0])] < 2:
-        # In a chain of cliques, which of them join is arbitrary, so only a resolution that joins none has evidence.
-        found.finest = min(largest, tuning.SAMPLE) * n / len(graph.data)
     return found

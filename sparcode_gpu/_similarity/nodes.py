@@ -47,7 +47,6 @@ class Nodes(ABC):
         """Both of these are on the host, for each component."""
         self.dimensions: Any = np.full(count(self.components), self.Z.shape[1])
         self.chance: Any = np.ones(len(self.dimensions))  # how much structure noise of this kind shows
-        self.finest = 0.0  # a resolution that this input needs, however high
 
     def drop_candidates(self) -> None:
         """Free what only the lasso needed. A large input's memory goes to such arrays."""

@@ -119,6 +119,13 @@ def test_a_ring_of_cliques_has_no_resolution_limit(cliques, size):
     assert ari(np.arange(cliques * size) // size, detect(nx.ring_of_cliques(cliques, size)).labels) > 0.95
 
 
+def test_hundreds_of_small_groups_are_not_taken_for_noise():
+    assert ari(np.arange(3000) // 6, detect(nx.relaxed_caveman_graph(500, 6, 0.1, seed=0)).labels) > 0.95
+    truth = np.arange(4000) // 10
+    table = 10 * np.c_[truth // 20, truth % 20] + np.random.default_rng(0).normal(size=(4000, 2))
+    assert ari(truth, detect(table, kind="features").labels) > 0.95
+
+
 @pytest.mark.parametrize(("draw", "seed"), [(0, 0), (1, 2), (3, 0)])
 def test_a_few_large_groups_in_a_sparse_network(draw, seed):
     case = generators.sparse_planted(draw, 20_000, 5, 10, 0.3)

@@ -11,9 +11,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ... import _tuning as tuning
+from ..._arrays.base import Backend, Graph
 from ..._backend.progress import Clock
 from ..._backend.workers import Workers
 from ..._errors import warn
@@ -21,6 +24,7 @@ from ..._input.problem import Problem
 from ..._lasso import sparsify
 from ..._partition import membership
 from ..._partition.election import Election
+from ..._partition.modularity import strength
 from ..._partition.tree import Tree
 from ..._similarity import matrix, network, ranks, table
 from ..._similarity.nodes import Nodes
@@ -35,6 +39,25 @@ def embed(workers: Workers, problem: Problem, request: Request) -> Nodes:
     if problem.rows is not None:
         return matrix.nodes(workers, problem.matrix, problem.rows, request.seed)
     return table.nodes(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
+
+
+def _tree(backend: Backend, nodes: Nodes, sparse: Graph, by_rank: ranks.Ranks, request: Request, flat: bool) -> Tree:
+    """A component that looks like noise gets a second election, from the resolution of single neighbourhoods on.
+
+    If its communities are too many for the first resolution to keep apart, chance decides which of them join, and no
+    split has evidence. Other inputs are spared the finer resolutions, which cost the most.
+    """
+    elect = partial(Election, backend, nodes, sparse, by_rank, request.resolution, request.seed)
+    tree = Tree(backend, nodes, elect(), flat)
+    largest = int(tree.unsplit.argmax())
+    finest = min(tree.unsplit[largest], tuning.SAMPLE) * sparse.n / max(len(sparse.data), 1)
+    if flat or request.resolution is not None or finest < tuning.FINEST * tuning.STEP:
+        return tree
+    kept = strength(backend, tree.election.common.graph, tree.election.ensemble.partitions.labels[0])
+    if float(kept[nodes.components == largest].mean()) < 3 / 4:  # unions of communities would keep nearly all weight
+        return tree
+    del tree
+    return Tree(backend, nodes, elect(finest), flat)
 
 
 def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
@@ -55,8 +78,8 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         flat = not len(sparse.data) or nodes.are_alike()
 
     with clock.stage("candidates"):
-        election = Election(backend, nodes, nodes.shared_out(workers, sparse), by_rank, request.resolution, seed)
-        tree = Tree(backend, nodes, election, flat)
+        tree = _tree(backend, nodes, nodes.shared_out(workers, sparse), by_rank, request, flat)
+        election = tree.election
 
     curve = np.empty((0, 2))
     with clock.stage("penalty"):
