@@ -139,13 +139,13 @@ def _kept(rows: int, columns: int) -> int:
 def _leading(backend: Backend, gram: Array, kept: int) -> tuple[Array, Array]:
     """The leading eigenvectors, and weights that turn the variance v of the j-th into sqrt(v) x (1 - j / kept).
 
-    The root keeps a few great axes from drowning the rest, in which many small classes differ. The taper keeps the
-    many axes of noise from doing so. A taper by variance would leave so little of a flat spectrum that one cloud falls
-    in two along the axis of a small group.
+    The root keeps a few great axes from drowning the rest, in which many small classes differ. It sets in at twice the
+    last variance, so that a weak signal keeps its lead. The taper keeps the many axes of noise from drowning all. A
+    taper by variance would leave so little of a flat spectrum that one cloud falls in two along a small group's axis.
     """
     variances, rotation = (part[..., ::-1][..., :kept] for part in np.linalg.eigh(backend.download(gram)))
     variances = np.maximum(variances / max(variances[0], 1e-37), _FLAT)
-    weights = np.sqrt((1 - np.arange(kept) / kept) / np.sqrt(variances))
+    weights = np.sqrt((1 - np.arange(kept) / kept) / np.sqrt(np.maximum(variances, 2 * variances[-1])))
     return backend.upload(np.ascontiguousarray(rotation)), backend.upload(weights, np.float32)
 
 

@@ -119,6 +119,12 @@ def test_a_ring_of_cliques_has_no_resolution_limit(cliques, size):
     assert ari(np.arange(cliques * size) // size, detect(nx.ring_of_cliques(cliques, size)).labels) > 0.95
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_signal_among_many_columns_is_kept(seed):
+    case = generators.expression(118, 350, 3, 1.6)
+    assert ari(case.truth, detect(case.data, kind="features", seed=seed).labels) > 0.8
+
+
 def test_hundreds_of_small_groups_are_not_taken_for_noise():
     assert ari(np.arange(3000) // 6, detect(nx.relaxed_caveman_graph(500, 6, 0.1, seed=0)).labels) > 0.95
     truth = np.arange(4000) // 10

@@ -29,7 +29,7 @@ def test_the_axes_weights_temper_the_spectrum(backend):
     transform = axes.fit(workers, table, backend.xp.arange(500), "euclidean", False, 0)
     found = backend.download(transform.points(backend.xp, axes.coordinates(workers, table, transform))).var(axis=0)
     variances = PCA(45, svd_solver="full").fit(X).explained_variance_
-    expected = np.sqrt(variances) * (1 - np.arange(45) / 45)
+    expected = variances / np.sqrt(variances.clip(2 * variances[-1])) * (1 - np.arange(45) / 45)
     np.testing.assert_allclose(found / found[0], expected / expected[0], atol=2e-3)
 
 
