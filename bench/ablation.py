@@ -11,7 +11,6 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
 
 import sparcode_gpu as sg
-from sparcode_gpu import _tuning
 from sparcode_gpu._lasso import sparsify
 from sparcode_gpu._spectral import gaps
 
@@ -23,6 +22,10 @@ def _all_candidates(workers: Any, Z: Any, candidates: Any, rhos: Any, solver: st
     return candidates.lists, np.full(len(candidates.lists.data), 2 ** len(rhos) - 1, np.uint8)
 
 
+def _unsplit(backend: Any, graph: Any, masks: Any, labels: Any, *others: Any) -> gaps.Split:
+    return gaps.Split(labels, np.arange(labels.max() + 1), np.zeros(sparsify.BATCH))
+
+
 def _at_the_lowest(backend: Any, graph: Any, masks: Any, *others: Any, split: Any = gaps.split) -> Any:
     return split(backend, graph, (masks & 1) * np.uint8(2**sparsify.BATCH - 1), *others)
 
@@ -30,7 +33,7 @@ def _at_the_lowest(backend: Any, graph: Any, masks: Any, *others: Any, split: An
 VARIANTS = {
     "the default": nullcontext(),
     "no lasso: all candidates are edges": mock.patch.object(sparsify, "_solved", _all_candidates),
-    "no Fiedler batch": mock.patch.object(_tuning, "GAP", np.inf),
+    "no Fiedler batch": mock.patch.object(gaps, "split", _unsplit),
     "the Fiedler batch at the lowest penalty alone": mock.patch.object(gaps, "split", _at_the_lowest),
 }
 
