@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import dask
 import dask.dataframe as dd
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,6 +142,12 @@ def test_labels_depend_on_neither_workers_nor_partitions_nor_a_death(client, sha
     assert expected.n_communities > 1
     np.testing.assert_array_equal(result.labels, expected.labels)
     np.testing.assert_array_equal(result.confidence, expected.confidence)
+
+
+def test_faded_edges_and_a_second_election_on_the_workers(client, sharded, monkeypatch):
+    monkeypatch.setattr(sg._tuning, "SAMPLE", 900)
+    edges = edge_frame(nx.to_scipy_sparse_array(nx.ring_of_cliques(200, 5)))
+    assert detect(dd.from_pandas(edges, npartitions=2), client=client).n_communities == 200
 
 
 def test_options_on_a_sharded_network(client, sharded):
