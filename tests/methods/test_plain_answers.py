@@ -115,7 +115,7 @@ def test_a_cloud_does_not_fall_in_two_along_the_axis_of_a_small_group(columns, s
 
 
 @pytest.mark.parametrize(("cliques", "size"), [(30, 5), (100, 3), (200, 5), (1000, 5), (600, 10)])
-def test_a_ring_of_cliques_has_no_resolution_limit(cliques, size):
+def test_a_long_ring_of_cliques_is_not_taken_for_noise(cliques, size):
     assert ari(np.arange(cliques * size) // size, detect(nx.ring_of_cliques(cliques, size)).labels) > 0.95
 
 
