@@ -148,7 +148,8 @@ def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bo
         return _table(workers, matrix)
     sparse, rows = hasattr(matrix, "indptr"), None
     if kind == "distance":
-        return prepare(workers, repair.similarities(workers, matrix), "affinity", sparse)._replace(kind=kind)
+        read_as = "auto" if sparse else "affinity"  # a graph of nearest neighbours is a network, however small
+        return prepare(workers, repair.similarities(workers, matrix), read_as, sparse)._replace(kind=kind)
     if sparse:
         matrix = SparseRows(_edges(workers.backend, matrix), matrix.shape[1])
         facts = survey.of_graph(matrix.graph)

@@ -16,7 +16,7 @@ from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
-from .._arrays.labels import compact, count, inverse_permutation
+from .._arrays.labels import compact, count, intersected, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._partition import outliers
@@ -164,6 +164,9 @@ class Matrix(Nodes):
         Strength is the share of a node's weight that stays in its community. Each term is taken relative to the
         surroundings, and the last two count as at most 1. An outlier is low in all three, so their product gathers the
         outliers into a narrow mode.
+
+        So is a weak community beside strong ones. But its rows' greatest entries stay among themselves, whereas those
+        of outliers fall at random. The flagged part of a community is spared if they stay nearer to always than that.
         """
         xp, walk = backend.xp, self.walk
         if count(labels) == 1:
@@ -175,7 +178,12 @@ class Matrix(Nodes):
             return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
 
         typicality = xp.abs(relative(self._contrast(backend, labels))) * xp.minimum(relative(self.lengths), 1)
-        return outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
+        flagged = outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
+        if not bool(flagged.any()):
+            return flagged
+        parts = intersected(labels, flagged.astype(np.int32), xp)
+        staying = graphs.means(backend, backend.inside(walk, parts).astype(np.float32)[:, None], parts)[:, 0]
+        return flagged & (2 * staying <= 1 + xp.bincount(parts) / self.n)[parts]
 
 
 def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:

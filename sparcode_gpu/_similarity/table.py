@@ -39,6 +39,8 @@ class Table(Nodes):
         dimensions that spread is mostly noise, so it counts as at most GAP times the spread in the mean's direction.
         """
         xp, flagged = backend.xp, outliers.beyond_valley(backend, self.remoteness)
+        # In a few dimensions, even spacing makes a valley of any difference. Outliers are FEW times as sparse, or more.
+        flagged &= self.remoteness > 2 * np.log(tuning.FEW) / self.Z.shape[1]
         rows = xp.flatnonzero(flagged)
         if len(rows):
             parts, Z = compact(labels[rows], xp), self.Z[rows]
