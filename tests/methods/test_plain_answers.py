@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_blobs, make_circles
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import adjusted_rand_score as ari
@@ -311,3 +311,31 @@ def test_min_size_leaves_a_lone_small_group_out():
     assert np.bincount(detect(network, min_size=20, outliers=False).labels).tolist() == [52, 40, 40]
     with pytest.raises(ValueError, match="min_size"):
         detect(network, min_size=0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_community_beside_strong_ones_is_not_outliers(seed):
+    case = generators.cliques_in_weak_groups(109, 600, 2, 0.17, 5)
+    assert len(detect(case.data, kind=case.kind, seed=seed).outliers) < 12
+
+
+@pytest.mark.parametrize("n", [300, 400, 600])
+@pytest.mark.parametrize("noise", [0.02, 0.04])
+def test_an_outer_circle_is_a_community(n, noise):
+    X, truth = make_circles(n, noise=noise, factor=0.5, random_state=0)
+    result = detect(X, kind="features")
+    assert (result.n_communities, len(result.outliers), ari(truth, result.labels)) == (2, 0, 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_graph_of_distances_to_neighbours(seed):
+    X, truth = make_blobs(80, n_features=6, centers=4, random_state=2)
+    with pytest.warns(UserWarning, match="directed"):
+        result = detect(kneighbors_graph(X, 10, mode="distance"), kind="distance", seed=seed)
+    assert ari(truth, result.labels) == 1
+
+
+def test_weak_groups_of_a_small_network_are_found():
+    cases = [generators.power_law(seed, 1000, 8, 12, 0.5) for seed in range(3)]
+    cases += [generators.sparse_planted(seed, 2000, 4, 8, 0.35) for seed in range(3)]
+    assert min(ari(case.truth, detect(case.data).labels) for case in cases) > 0.6
