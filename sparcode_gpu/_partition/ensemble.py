@@ -75,7 +75,8 @@ def _descents(
         del copy
         return _descent(backend, level, resolutions)
 
-    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
+    size = max(len(graph.data), graph.n * tuning.NEIGHBOURS // 2)  # a sparse network's work goes by its nodes
+    repeats = min(max(2 * (tuning.LARGE // size), 2), tuning.REPEATS)
     return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
 
 
@@ -87,7 +88,7 @@ def descend(
     Where edges do not join the nearest, a descent is `rough`: its weak groups are so impure that it merges them too
     soon. Their nodes then move for twice as long, at the next lower resolution, where strays find their own.
     """
-    if len(graph.data) > tuning.LARGE:
+    if graph.n > tuning.SAMPLE or len(graph.data) > tuning.LARGE:
         resolutions, rough = np.r_[resolutions[:-1:2], resolutions[-1]], False
     xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
