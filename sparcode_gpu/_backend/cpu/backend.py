@@ -44,10 +44,10 @@ def _log_det(matrix: Array) -> float:
     return 2 * float(np.log(factor.diagonal(), dtype=np.float64).sum())
 
 
-def _aligned(rows: int, columns: int) -> Array:
-    """A float32 matrix that starts on a cache line, so that a row of 32 takes two lines and not three."""
-    memory = np.empty(rows * columns + 16, np.float32)
-    start = -memory.ctypes.data % 64 // 4
+def _aligned(rows: int, columns: int, dtype: Any = np.float32) -> Array:
+    """A matrix that starts on a cache line, so that a row of 32 floats takes two lines and not three."""
+    memory = np.empty(rows * columns + 64, dtype)
+    start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + rows * columns].reshape(rows, columns)
 
 
@@ -100,7 +100,7 @@ class Cpu(PartitionLoops):
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        out = np.empty(matrices[0].shape, matrices[0].dtype)
+        out = _aligned(*matrices[0].shape, matrices[0].dtype)
         step = max(1, _BAND // matrices[0].shape[1])
 
         def bands(first: int, last: int) -> None:

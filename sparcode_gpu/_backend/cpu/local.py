@@ -49,9 +49,6 @@ def local_lasso(
                 other = uint64(indices[entry + t])
                 for u in range(width):
                     offsets[u, t] = Z[other, u]
-            for e in range(entry + size, entry + size + size if start + 2 * LANES < len(indices) else entry):
-                for u in range(0, Z.shape[1], 16):
-                    prefetch(Z, indices[e] * Z.shape[1] + u)
             distances = filled(0)
             for u in range(width):
                 offset = add_scaled(load(offsets, u * LANES), -Z[node, u], filled(1))
@@ -65,6 +62,10 @@ def local_lasso(
             scale = one / (farthest if not least_bandwidth else mean if mean > least_bandwidth else least_bandwidth)
             for t in range(uint64(0), size, uint64(2)):  # two rows at a time share their loads
                 s = t + uint64(1)
+                ahead = np.int64(entry + size + t)  # the next node's rows, two at a time: all at once would stall
+                for e in range(ahead, min(ahead + 2, len(indices))):
+                    for u in range(0, Z.shape[1] + 15, 16):
+                        prefetch(Z, indices[e] * Z.shape[1] + min(u, Z.shape[1] - 1))
                 upper, lower = filled(0), filled(0)
                 for u in range(width):
                     column = load(offsets, u * LANES)
