@@ -100,7 +100,7 @@ class Cpu(PartitionLoops):
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        out = _aligned(*matrices[0].shape, matrices[0].dtype)
+        out = _aligned(len(matrices[0]), matrices[0].shape[1], matrices[0].dtype)
         step = max(1, _BAND // matrices[0].shape[1])
 
         def bands(first: int, last: int) -> None:

@@ -62,7 +62,7 @@ def local_lasso(
             scale = one / (farthest if not least_bandwidth else mean if mean > least_bandwidth else least_bandwidth)
             for t in range(uint64(0), size, uint64(2)):  # two rows at a time share their loads
                 s = t + uint64(1)
-                ahead = np.int64(entry + size + t)  # the next node's rows, two at a time: all at once would stall
+                ahead: Any = np.int64(entry + size + t)  # the next node's rows, two at a time: all at once would stall
                 for e in range(ahead, min(ahead + 2, len(indices))):
                     for u in range(0, Z.shape[1] + 15, 16):
                         prefetch(Z, indices[e] * Z.shape[1] + min(u, Z.shape[1] - 1))
