@@ -58,7 +58,7 @@ class Stages:
         )
 
     def descents(self) -> Any:
-        return ensemble.descend(self.backend, self.sparse, self.election.common, None, ensemble.grid(0, None), 0, False)
+        return ensemble.descend(self.backend, self.sparse, self.election.common, None, ensemble.grid(0, None), 0)
 
     def modularity_and_votes(self) -> Any:
         return votes.cast(

@@ -104,8 +104,10 @@ KERNEL checksums(const i64* indptr, const int* indices, const float* data, int w
 KERNEL perturbed(const i64* indptr, const int* indices, const float* data, const float* factors, i64 key, i64 rows,
                  float* out) {
     by_row(indptr, rows, [&](i64 i, auto team) {
-        float own = factors[mix(mix(key) + i) & 255];
-        FOR_ENTRIES(e, i, team) out[e] = data[e] * (own * factors[mix(mix(key) + indices[e]) & 255]);
+        FOR_ENTRIES(e, i, team) {
+            i64 j = indices[e], low = i < j ? i : j, high = i < j ? j : i;  // the same draw from both ends
+            out[e] = data[e] * factors[mix(mix(key + low) + high) & 255];
+        }
     });
 }
 

@@ -34,7 +34,7 @@ class Candidate:
     labels : array of int
         Numbered like `Result.labels`.
     stability : float
-        The mean adjusted Rand index with the repeats on randomly reweighted nodes, at the resolution that matches it
+        The mean adjusted Rand index with the repeats on randomly reweighted edges, at the resolution that matches it
         best. The chosen one's is `Result.stability`. NaN for "paper".
     resolution : float
         Of the modularity that formed it. NaN for "paper", and for a partition that `n_communities` forced.

@@ -31,9 +31,9 @@ RIDGE = 1.0  # keeps a node from explaining itself by one or two near-copies
 # The partitions
 FINEST = 20.0  # the first resolution
 STEP = 1.63  # the ratio of each resolution to the next
-REPEATS = 16  # descents through the resolutions, at most, all but the first with randomly reweighted nodes
+REPEATS = 12  # descents through the resolutions, at most, all but the first with randomly reweighted edges
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
-STABILITY_POWER = 2.5  # evidence = assortativity x stability**this; merit, which only ranks, takes one less
+STABILITY_POWER = 2.0  # evidence = assortativity x stability**this
 ENTROPY_POWER = 0.15  # in merit: with less, one giant remainder wins, and with more, crumbs outvote two or three groups
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
 NOISE = 0.1  # the least evidence for a split, which noise seldom reaches
@@ -57,4 +57,4 @@ def steps(n: int) -> int:
 
 def power(dimensions: Any) -> Any:
     """Of stability. Arbitrary cuts agree the better, the fewer dimensions they have to differ in."""
-    return STABILITY_POWER * (1 + (3.5 / dimensions) ** 2)
+    return STABILITY_POWER * (1 + (4 / dimensions) ** 2)

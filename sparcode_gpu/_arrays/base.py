@@ -226,7 +226,7 @@ class Backend(ABC):
 
     @abstractmethod
     def perturbed(self, graph: Graph, factors: Array, key: int) -> Array:
-        """The weights, after each node has drawn one of the 256 `factors`, and multiplied its edges by it."""
+        """The weights, with each edge times a draw of the 256 `factors`."""
 
     @abstractmethod
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:

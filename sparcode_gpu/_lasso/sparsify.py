@@ -37,7 +37,7 @@ from .screening import solve_path
 _EXACT = Settings(
     signed=False, tolerance=1e-4, max_sweeps=200, floor=1, stepwise=True
 )  # labels settle long before the objective
-_LOCAL_TOLERANCE = 1e-3
+_LOCAL_TOLERANCE = 1e-4
 _UNRELATED = 2.0  # the squared distance between orthogonal unit rows
 _FARTHEST = float(np.exp(-1))  # the kernel at a node's farthest candidate: under this penalty no node is isolated
 

@@ -31,11 +31,11 @@ class Election:
         apart = nodes.components if resolution is None else None
         self.common = nodes.judged_on(backend, sparse, apart)
         grid = ensemble.grid(finest, resolution)
-        rough = resolution is None and bool(nodes.chance[0] < 1)  # a network, unless it is one of nearest neighbours
-        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed, rough)
+        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed)
         if resolution is None:
-            powers = (tuning.power(nodes.dimensions) - 1) * nodes.chance
-            self.votes = votes.cast(backend, found, self.common, ranks, nodes.components, powers)
+            self.votes = votes.cast(
+                backend, found, self.common, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance
+            )
         else:
             first = len(found.partitions.labels) - found.repeats
             scores = modularity(backend, self.common.graph, found.partitions.labels[first:], resolution)

@@ -1,4 +1,4 @@
-"""Partitions at every resolution, repeated on copies of the sparse graph whose nodes are reweighted at random.
+"""Partitions at every resolution, repeated on randomly reweighted copies of the sparse graph.
 
 One descent serves all resolutions. Nodes first form small groups at the highest, and the graph between those groups is
 carried down from each resolution to the next. Last, single nodes move in all partitions, on one common graph.
@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from .. import _backend
 from .. import _tuning as tuning
@@ -20,7 +19,7 @@ from . import multilevel
 from .modularity import Weighted, numbered, weighted
 
 _MAX_STEPS = 18  # by then little but components is left apart
-_NORMAL = ndtri((np.arange(256) + 0.5) / 256).astype(np.float32)  # its quantiles
+_EXPONENTIAL = -np.log((np.arange(256) + 0.5) / 256).astype(np.float32)  # its quantiles
 
 
 class Ensemble(NamedTuple):
@@ -54,23 +53,17 @@ def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array
 def _descents(
     backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int
 ) -> list[tuple[Array, Array]]:
-    """One descent on the graph as it is, and the others on copies in which each node has a log-normal weight.
-
-    An edge is multiplied by the geometric mean of its ends' weights. As in a bootstrap, that moves a cut which only the
-    sample's chance has placed, whereas noise on single edges would average out along it. The copies come in antithetic
-    pairs, whose weights are reciprocal, so that their luck cancels.
-    """
+    """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
     if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
         graph = graphs.sorted_on_host(backend, graph)
         components = None if components is None else backend.download(components)
         found = _descents(_backend.host(), graph, components, resolutions, seed)
         return [(backend.upload(groups), backend.upload(merged)) for groups, merged in found]
 
-    factors, key = backend.upload(np.exp(np.stack([_NORMAL, -_NORMAL]) / 2)), randomness.key(seed, 3)
+    factors, key = backend.upload(_EXPONENTIAL), randomness.key(seed, 3)
 
     def repeat(number: int) -> tuple[Array, Array]:
-        pair, side = divmod(number + 1, 2)
-        copy = graph._replace(data=backend.perturbed(graph, factors[side], key + pair)) if number else graph
+        copy = graph._replace(data=backend.perturbed(graph, factors, key + (number << 24))) if number else graph
         level = weighted(backend, copy, components)
         del copy
         return _descent(backend, level, resolutions)
@@ -81,15 +74,11 @@ def _descents(
 
 
 def descend(
-    backend: Backend, graph: Graph, common: Weighted, components: Array | None, resolutions: Any, seed: int, rough: bool
+    backend: Backend, graph: Graph, common: Weighted, components: Array | None, resolutions: Any, seed: int
 ) -> Ensemble:
-    """Partition `graph`, and then let single nodes move on `common`.
-
-    Where edges do not join the nearest, a descent is `rough`: its weak groups are so impure that it merges them too
-    soon. Their nodes then move for twice as long, at the next lower resolution, where strays find their own.
-    """
+    """Partition `graph`, and then let single nodes move on `common`."""
     if graph.n > tuning.SAMPLE or len(graph.data) > tuning.LARGE:
-        resolutions, rough = np.r_[resolutions[:-1:2], resolutions[-1]], False
+        resolutions = np.r_[resolutions[:-1:2], resolutions[-1]]
     xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
     steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
@@ -98,8 +87,8 @@ def descend(
     backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
 
     counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
-    own = np.repeat(resolutions[steps], len(descents)) / tuning.STEP**rough
-    labels = backend.move(*common, labels, int(counts.max()), own, tuning.ROUNDS * (1 + rough))
+    own = np.repeat(resolutions[steps], len(descents))
+    labels = backend.move(*common, labels, int(counts.max()), own, tuning.ROUNDS)
     return Ensemble(
         numbered(labels, counts), resolutions[steps], len(descents), np.diff(steps, append=len(resolutions))
     )

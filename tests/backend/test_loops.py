@@ -137,17 +137,14 @@ def test_symmetrised_lists_with_repeats_and_zeros(backend, n):
 
 
 def test_perturbed_copies_are_symmetric_and_independent(backend):
-    A, factors = hub_graph(1101) + np.eye(1101), np.arange(1, 257, dtype=np.float32)
-    graph, draws = on(backend, A), []
-    for key in (77, 78):
-        data = backend.perturbed(graph, backend.upload(factors), key)
-        dense = graphs.to_scipy(backend, graph._replace(data=data)).toarray()
-        own = np.sqrt(dense.diagonal() / A.diagonal()).round()  # a loop is multiplied by its node's draw twice
-        np.testing.assert_array_equal(dense, dense.T)
-        np.testing.assert_allclose(dense, A * np.outer(own, own), rtol=1e-6)
-        draws.append(own)
+    A, factors = hub_graph(211), np.arange(1, 257, dtype=np.float32)
+    graph = on(backend, A)
+    copies = [backend.perturbed(graph, backend.upload(factors), key) for key in (77, 77 + (1 << 24))]
+    dense = np.array([graphs.to_scipy(backend, graph._replace(data=data)).toarray() for data in copies])
+    np.testing.assert_array_equal(dense, dense.transpose(0, 2, 1))
+    draws = dense[:, np.triu(A) > 0] / A[np.triu(A) > 0]
     assert np.isin(draws, factors).all()
-    assert abs(np.mean(draws) - 128.5) < 8
+    assert abs(draws.mean() - 128.5) < 8
     assert abs(np.corrcoef(draws)[0, 1]) < 0.12
 
 

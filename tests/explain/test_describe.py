@@ -64,7 +64,7 @@ def test_parents_and_levels():
 
 def test_an_arbitrary_cut_is_less_stable_than_a_whole_group():
     network = sp.block_diag([planted_network(1, 200, 0.1)[0], 1 - np.eye(15)])
-    result = detect(network, n_communities=6, min_size=10)
+    result = detect(network, n_communities=6)
     stability = result.describe().stability
     assert stability.pop(result.labels[-1]) > 0.95
     assert stability.median() < 0.5

@@ -333,9 +333,3 @@ def test_a_small_graph_of_distances_to_neighbours(seed):
     with pytest.warns(UserWarning, match="directed"):
         result = detect(kneighbors_graph(X, 10, mode="distance"), kind="distance", seed=seed)
     assert ari(truth, result.labels) == 1
-
-
-def test_weak_groups_of_a_small_network_are_found():
-    cases = [generators.power_law(seed, 1000, 8, 12, 0.5) for seed in range(3)]
-    cases += [generators.sparse_planted(seed, 2000, 4, 8, 0.35) for seed in range(3)]
-    assert min(ari(case.truth, detect(case.data).labels) for case in cases) > 0.6

@@ -53,7 +53,7 @@ def test_one_descent_matches_louvain_at_every_resolution(backend, monkeypatch, h
     monkeypatch.setattr(multilevel, "HOST_ENTRIES", host_entries)
     network = nx.powerlaw_cluster_graph(150, 3, 0.6, 0)
     graph = on(backend, nx.to_numpy_array(network))
-    found = ensemble.descend(backend, graph, weighted(backend, graph), None, np.array([6, 3, 1, 0.5]), 0, False)
+    found = ensemble.descend(backend, graph, weighted(backend, graph), None, np.array([6, 3, 1, 0.5]), 0)
     assert len(found.resolutions) == 4
     for step, resolution in enumerate(found.resolutions):
         theirs = nx.community.louvain_communities(network, resolution=resolution, seed=0)

@@ -210,11 +210,11 @@ def renumbered(
 def perturbed(
     first: int, last: int, indptr: Array, indices: Array, data: Array, factors: Array, key: int, out: Array
 ) -> None:
-    start = mix(key)
     for i in range(first, last):
-        own = factors[uint64(mix(start + i) & 255)]
         for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            out[e] = data[e] * (own * factors[uint64(mix(start + indices[e]) & 255)])
+            j = indices[e]
+            draw = mix(mix(key + (i if i < j else j)) + (j if i < j else i))  # the same from both ends
+            out[e] = data[e] * factors[uint64(draw & 255)]
 
 
 @loop("i8 i8 i8[] f4[] f8[]!")
