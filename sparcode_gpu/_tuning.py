@@ -15,7 +15,7 @@ FEW = 8  # nodes that may stand out by chance: so many of a row's entries are cl
 
 # Sizes at which a costly step is cut short
 SMALL = 64  # nodes on which dense lassos take milliseconds, so that "auto" solves them exactly
-SAMPLE = 4096  # nodes among which a node's neighbours are sought
+SAMPLE = 4096  # nodes among which a node's neighbours are sought, and above which half the resolutions are tried
 LARGE = 600_000  # entries at which the descents have dwindled to two: a larger graph averages out its own chance
 
 # The embedding
@@ -31,7 +31,7 @@ RIDGE = 1.0  # keeps a node from explaining itself by one or two near-copies
 # The partitions
 FINEST = 20.0  # the first resolution
 STEP = 1.63  # the ratio of each resolution to the next
-REPEATS = 12  # descents through the resolutions, at most, all but the first with randomly reweighted edges
+REPEATS = 8  # descents through the resolutions, at most, all but the first with randomly reweighted edges
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # evidence = assortativity x stability**this
 ENTROPY_POWER = 0.15  # in merit: with less, one giant remainder wins, and with more, crumbs outvote two or three groups
