@@ -15,7 +15,7 @@ FEW = 8  # nodes that may stand out by chance: so many of a row's entries are cl
 
 # Sizes at which a costly step is cut short
 SMALL = 64  # nodes on which dense lassos take milliseconds, so that "auto" solves them exactly
-SAMPLE = 4096  # nodes among which a node's neighbours are sought, and above which half the resolutions are tried
+SAMPLE = 4096  # nodes among which a node's neighbours are sought
 LARGE = 600_000  # entries at which the descents have dwindled to two: a larger graph averages out its own chance
 
 # The embedding

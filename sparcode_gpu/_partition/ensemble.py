@@ -68,8 +68,7 @@ def _descents(
         del copy
         return _descent(backend, level, resolutions)
 
-    size = max(len(graph.data), graph.n * tuning.NEIGHBOURS // 2)  # a sparse network's work goes by its nodes
-    repeats = min(max(2 * (tuning.LARGE // size), 2), tuning.REPEATS)
+    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
     return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
 
 
@@ -77,7 +76,7 @@ def descend(
     backend: Backend, graph: Graph, common: Weighted, components: Array | None, resolutions: Any, seed: int
 ) -> Ensemble:
     """Partition `graph`, and then let single nodes move on `common`."""
-    if graph.n > tuning.SAMPLE or len(graph.data) > tuning.LARGE:
+    if len(graph.data) > tuning.LARGE:
         resolutions = np.r_[resolutions[:-1:2], resolutions[-1]]
     xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))

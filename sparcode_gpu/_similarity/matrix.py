@@ -165,8 +165,9 @@ class Matrix(Nodes):
         surroundings, and the last two count as at most 1. An outlier is low in all three, so their product gathers the
         outliers into a narrow mode.
 
-        So is a weak community beside strong ones. But its rows' greatest entries stay among themselves, whereas those
-        of outliers fall at random. The flagged part of a community is spared if they stay nearer to always than that.
+        A weak community beside strong ones falls into that mode too. But its rows' greatest entries stay among
+        themselves, and those of outliers fall at random. So the flagged part of a community is spared if the share
+        that stays in it is over halfway from chance to 1.
         """
         xp, walk = backend.xp, self.walk
         if count(labels) == 1:
