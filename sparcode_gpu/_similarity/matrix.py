@@ -14,9 +14,9 @@ import numpy as np
 from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
-from .._arrays.base import Array, Backend, Graph
+from .._arrays.base import UNITS, Array, Backend, Graph
 from .._arrays.blocks import row_products
-from .._arrays.labels import compact, count, intersected, inverse_permutation
+from .._arrays.labels import compact, count, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._partition import outliers
@@ -169,8 +169,8 @@ class Matrix(Nodes):
         themselves, and those of outliers fall at random. So the flagged part of a community is spared if the share
         that stays in it is over halfway from chance to 1.
         """
-        xp, walk = backend.xp, self.walk
-        if count(labels) == 1:
+        xp, walk, groups = backend.xp, self.walk, count(labels)
+        if groups == 1:
             return xp.zeros(self.n, bool)
 
         def relative(values: Array) -> Array:
@@ -180,11 +180,12 @@ class Matrix(Nodes):
 
         typicality = xp.abs(relative(self._contrast(backend, labels))) * xp.minimum(relative(self.lengths), 1)
         flagged = outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
-        if not bool(flagged.any()):
-            return flagged
-        parts = intersected(labels, flagged.astype(np.int32), xp)
-        staying = graphs.means(backend, backend.inside(walk, parts).astype(np.float32)[:, None], parts)[:, 0]
-        return flagged & (2 * staying <= 1 + xp.bincount(parts) / self.n)[parts]
+        parts = 2 * labels + flagged.astype(np.int32)
+        staying = (backend.inside(walk, parts) * (UNITS / self.n)).astype(np.int64)
+        sums = [backend.group_sums(parts[None], values, 2 * groups) for values in (staying, self.copies)]
+        staying, sizes = backend.download(xp.concatenate(sums))
+        shares = sizes / self.n
+        return flagged & backend.upload(2 * (staying / UNITS) <= shares * (1 + shares))[parts]
 
 
 def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
