@@ -34,7 +34,7 @@ STEP = 1.63  # the ratio of each resolution to the next
 REPEATS = 8  # descents through the resolutions, at most, all but the first with randomly reweighted edges
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # evidence = assortativity x stability**this
-ENTROPY_POWER = 0.15  # in merit: with less, one giant remainder wins, and with more, crumbs outvote two or three groups
+ENTROPY_POWER = 0.25  # in merit: with less, one giant remainder wins, and with more, crumbs outvote two or three groups
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
 NOISE = 0.1  # the least evidence for a split, which noise seldom reaches
 GAP = 4.0  # the polarisation at which a community is split; within one cloud of any shape it is about 2

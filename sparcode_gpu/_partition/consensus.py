@@ -56,13 +56,13 @@ class Electorate:
     def _poll(self, table: Graph, sizes: Any, labels: Array, moving: bool) -> tuple[Array, Array]:
         """The counts of the sorted `table` give support as shares of the groups' `sizes`.
 
-        Unless the nodes are `moving`, they are shares of the voting community where that is the smaller. If they are, a
-        group that is a negligible part of a community gets no support from it, so the crumbs between rivals dissolve.
+        Unless the nodes are `moving`, they are shares of the voting community where that is the smaller. If they are,
+        support also falls with the root of the group's share of the community, so the crumbs between rivals dissolve.
         """
         backend, host = self.backend, _backend.host()
         rows, sizes, members = host.rows(table), sizes[table.indices], host.degrees(table)
         smaller = np.minimum(members[rows], sizes)
-        counted = table.data > NEGLIGIBLE * (members[rows] if moving else smaller)
+        counted = table.data > NEGLIGIBLE * smaller
         counted &= self.votes[rows] > 0
         # A community favours the group that it shares most with, and claims its nodes by that share of its vote.
         greatest, favourites = np.zeros(table.n, np.float32), np.zeros(table.n, np.int32)
@@ -70,7 +70,8 @@ class Electorate:
         favoured = table.data == greatest[rows]
         favourites[rows[favoured]] = table.indices[favoured]
         claims = (moving * self.votes * greatest / np.maximum(members, 1)).astype(np.float32)
-        support = (table.data / (sizes if moving else smaller) * self.votes[rows]).astype(np.float32)
+        shares = table.data / sizes * np.sqrt(table.data / members[rows]) if moving else table.data / smaller
+        support = (shares * self.votes[rows]).astype(np.float32)
         table = graphs.on_device(backend, host.filtered(table._replace(data=support), counted))
         return backend.poll(self.voters, table, backend.upload(favourites), backend.upload(claims), labels)
 

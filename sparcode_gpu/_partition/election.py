@@ -31,7 +31,7 @@ class Election:
         apart = nodes.components if resolution is None else None
         self.common = nodes.judged_on(backend, sparse, apart)
         grid = ensemble.grid(finest, resolution)
-        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed)
+        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed, nodes.drift)
         if resolution is None:
             self.votes = votes.cast(
                 backend, found, self.common, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance

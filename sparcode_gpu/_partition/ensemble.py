@@ -19,7 +19,6 @@ from . import multilevel
 from .modularity import Weighted, numbered, weighted
 
 _MAX_STEPS = 18  # by then little but components is left apart
-_EXPONENTIAL = -np.log((np.arange(256) + 0.5) / 256).astype(np.float32)  # its quantiles
 
 
 class Ensemble(NamedTuple):
@@ -42,6 +41,15 @@ def grid(finest: float, resolution: float | None) -> Any:
     return steps if resolution is None else np.r_[steps[steps > resolution], resolution]
 
 
+def _factors(copies: int, seed: int) -> Any:
+    """(copies, 256) exponential draws, as a Latin hypercube: a column has one from each equally likely stratum.
+
+    An edge takes a column, and so is light in some copies and heavy in others. Less of the consensus is then chance.
+    """
+    strata = np.argsort(randomness.uniform(np, (copies, 256), seed, 4), axis=0)
+    return -np.log((strata + (np.arange(256) + 0.5) / 256) / copies).astype(np.float32)
+
+
 def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array, Array]:
     """Each node's small group, and the (resolutions, groups) communities of those."""
     (groups,) = multilevel.descend(backend, level, resolutions[:1], refine=False)
@@ -60,22 +68,32 @@ def _descents(
         found = _descents(_backend.host(), graph, components, resolutions, seed)
         return [(backend.upload(groups), backend.upload(merged)) for groups, merged in found]
 
-    factors, key = backend.upload(_EXPONENTIAL), randomness.key(seed, 3)
+    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
+    factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
 
     def repeat(number: int) -> tuple[Array, Array]:
-        copy = graph._replace(data=backend.perturbed(graph, factors, key + (number << 24))) if number else graph
+        copy = graph._replace(data=backend.perturbed(graph, factors[number - 1], key)) if number else graph
         level = weighted(backend, copy, components)
         del copy
         return _descent(backend, level, resolutions)
 
-    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
     return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
 
 
 def descend(
-    backend: Backend, graph: Graph, common: Weighted, components: Array | None, resolutions: Any, seed: int
+    backend: Backend,
+    graph: Graph,
+    common: Weighted,
+    components: Array | None,
+    resolutions: Any,
+    seed: int,
+    drift: int = 1,
 ) -> Ensemble:
-    """Partition `graph`, and then let single nodes move on `common`."""
+    """Partition `graph`, and then let single nodes move on `common`.
+
+    They move one resolution lower, because communities that were fitted to random weights are too many. Among fine ones
+    they would only churn, and get half the rounds. Among coarse ones they get `drift` times as many.
+    """
     if len(graph.data) > tuning.LARGE:
         resolutions = np.r_[resolutions[:-1:2], resolutions[-1]]
     xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
@@ -86,8 +104,11 @@ def descend(
     backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
 
     counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
-    own = np.repeat(resolutions[steps], len(descents))
-    labels = backend.move(*common, labels, int(counts.max()), own, tuning.ROUNDS)
+    own = np.repeat(np.maximum(resolutions[steps] / tuning.STEP, resolutions[-1]), len(descents))
+    fine = int((resolutions[steps[:-1]] > 2).sum()) * len(descents)
+    for part, rounds in (slice(fine), tuning.ROUNDS // 2), (slice(fine, None), drift * tuning.ROUNDS):
+        if len(own[part]):
+            labels[part] = backend.move(*common, labels[part], int(counts[part].max()), own[part], rounds)
     return Ensemble(
         numbered(labels, counts), resolutions[steps], len(descents), np.diff(steps, append=len(resolutions))
     )

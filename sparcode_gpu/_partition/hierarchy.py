@@ -105,7 +105,7 @@ class Groups:
         return (inside - expected) / np.maximum(1 - expected, 1e-9)
 
     def _stability(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
-        """At the one of these `steps` that suits each split best.
+        """Each repeat counts at the one of these `steps` that suits the split best: weak groups form late in some.
 
         The repeat that agrees most may have shaped the split, and is left out. So is the one that agrees least.
         """
@@ -117,8 +117,8 @@ class Groups:
         own, both, _ = self.pairs(parts, *steps)
         pairs, theirs, _ = self.pairs(wholes, *steps)
         index = adjusted_rand(summed(owners, both), np.bincount(owners, own)[:, None], theirs, pairs[:, None])
-        index = np.sort(self.ensemble.by_step(index), axis=2)
-        return index[:, :, min(1, self.ensemble.repeats - 2) : -1].mean(axis=2).max(axis=1)[places]
+        index = np.sort(self.ensemble.by_step(index).max(axis=1), axis=1)
+        return index[:, min(1, self.ensemble.repeats - 2) : -1].mean(axis=1)[places]
 
     def evidence(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
         """For each community of `wholes`, that of its split into `parts`, from the first to the last of `steps`."""

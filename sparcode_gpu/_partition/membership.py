@@ -36,7 +36,8 @@ def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array) -> Ar
 
 def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array:
     """Outliers can form a community. Where most of one are flagged and only a few are left, so are those."""
-    flagged, groups = nodes.outlying(backend, sparse, labels), count(labels)
+    groups = count(labels)
+    flagged = nodes.outlying(backend, sparse, labels, groups)
     out, left = (backend.group_sums(labels[None], nodes.copies * mask, groups)[0] for mask in (flagged, ~flagged))
     return flagged | ((out > left) & (left < tuning.GROUP))[labels]
 

@@ -35,15 +35,15 @@ def surroundings(backend: Backend, walk: Graph, values: Array) -> Array:
     return values[:, 0]
 
 
-def _density(backend: Backend, values: Array, bandwidth: float) -> tuple[Array, Any]:
-    """Each value's bin, counted from 0, and on the host the Gaussian kernel density in the bins.
+def _density(backend: Backend, values: Array, bandwidth: float) -> tuple[Array, Any, Any]:
+    """Each value's bin, counted from 0, and on the host the bins' counts and Gaussian kernel density.
 
     The density is in nodes: one that is alone has a density of 1.
     """
     xp = backend.xp
     bins = xp.rint(xp.clip(values / bandwidth, 0, _REACH) * _BINS).astype(np.int32)
     counts = backend.download(xp.bincount(bins, minlength=3))
-    return bins, np.convolve(counts, _KERNEL)[4 * _BINS : -4 * _BINS]
+    return bins, counts, np.convolve(counts, _KERNEL)[4 * _BINS : -4 * _BINS]
 
 
 def _valleys(density: Any, n: int, bandwidth: float, errors: int) -> tuple[Any, Any]:
@@ -60,15 +60,16 @@ def _valleys(density: Any, n: int, bandwidth: float, errors: int) -> tuple[Any, 
 
 def at_zero(backend: Backend, typicality: Array) -> Array:
     """The mask of the nodes that form a mode at a typicality of 0, where that of a member is near 1."""
-    bins, density = _density(backend, typicality, tuning.BANDWIDTH)
+    bins, counts, density = _density(backend, typicality, tuning.BANDWIDTH)
     valleys, deep = _valleys(density, len(bins), tuning.BANDWIDTH, 0)
     if not len(valleys):
         return bins < 0
-    # Members spread widely, so beside a great mode at 0 their own can be too flat to make the valley deep. A tail that
-    # only trails off has such valleys too, but far out, or with few nodes beyond.
+    # A tail that only trails off has valleys too, some deep by chance. But they are far out, and its mode is wide.
     first = int(valleys[0])
-    flat = first * tuning.BANDWIDTH / _BINS < 1 / 3 and density[first:].sum() > density.sum() / 4
-    found = (deep[0] or flat) and density[first] < tuning.VALLEY ** (2 if deep[0] else 4) * density[0]
+    near, narrow = first * tuning.BANDWIDTH / _BINS < 1 / 3, 2 * counts[: 2 * _BINS].sum() > counts[:first].sum()
+    # Members spread widely, so beside a great mode at 0 their own can be too flat to make the valley deep.
+    apart = near or narrow if deep[0] else near and density[first:].sum() > density.sum() / 4
+    found = apart and density[first] < tuning.VALLEY ** (2 if deep[0] else 4) * density[0]
     return bins < (first if found else 0)
 
 
@@ -81,7 +82,7 @@ def beyond_valley(backend: Backend, excess: Array) -> Array:
     middle, bandwidth = float(xp.partition(excess, n // 2)[n // 2]), n ** (-1 / 5)
     below = xp.minimum(excess - np.float32(middle), 0)
     spread = (2 * float((below * below).mean(dtype=np.float64))) ** 0.5 + _ROUND_OFF
-    bins, density = _density(backend, excess / np.float32(spread) + _BELOW, bandwidth)
+    bins, _, density = _density(backend, excess / np.float32(spread) + _BELOW, bandwidth)
     valleys, deep = _valleys(density, n, bandwidth, 1)  # a long tail has many valleys, one of them deep by chance
     valleys = valleys[deep & (valleys * bandwidth / _BINS > _BELOW)]
     return bins > (int(valleys[0]) if len(valleys) else len(density))

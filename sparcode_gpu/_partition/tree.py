@@ -76,7 +76,7 @@ class Tree:
         # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
         crumbs = 2 * xp.bincount(parts) <= xp.bincount(finest)[parents(parts, finest, xp)]
         leaves = compact(xp.where(crumbs[parts], self.labels + np.int32(len(crumbs)), parts), xp)
-        leaves = multilevel.moved(backend, inner, leaves, resolution, tuning.ROUNDS)
+        leaves = multilevel.moved(backend, inner, leaves, resolution, tuning.ROUNDS // 2)
         for _ in range(_DOUBLINGS if wanted > 1 else 0):
             if int(members[parents(leaves, self.labels, xp)].sum()) >= wanted:
                 break

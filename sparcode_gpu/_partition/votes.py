@@ -3,6 +3,7 @@
 A partition is good if its communities hold much weight, if the other repeats find them too, and if it says much:
 
     firm modularity = sum over communities of (term of modularity) x (Jaccard index with the best matches)**power
+                      x (1 - 1 / size)**2, because pairs and triples are stable even in noise
     merit = (the geometric mean of that on the graph and on the graph of ranks) x entropy**ENTROPY_POWER
 
 Every community adds its own term, so each component of the input has its own merits. With a few repeats, merit is too
@@ -79,9 +80,10 @@ def _merits(
     sizes = _sizes(backend, ensemble.partitions, placed)
     stable = _jaccard(backend, ensemble, placed, sizes) ** backend.upload(powers[owners])
     sampled = Partitions(backend.xp.take(labels, ranks.nodes, axis=1), offsets)
-    near = summed(backend.download(by_community(backend, common, ensemble.partitions) * stable))
-    far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable))
     sizes = backend.download(sizes)
+    discount = (1 - 1 / np.maximum(sizes, 1)) ** 2
+    near = summed(backend.download(by_community(backend, common, ensemble.partitions) * stable) * discount)
+    far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable) * discount)
     shares = sizes / summed(sizes).ravel()[cells]
     entropy = summed(-shares * np.log(np.maximum(shares, 1e-30)))
     return np.sqrt(near * far) * entropy**tuning.ENTROPY_POWER + 1e-9  # where none has merit, all are alike

@@ -16,7 +16,7 @@ from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import UNITS, Array, Backend, Graph
 from .._arrays.blocks import row_products
-from .._arrays.labels import compact, count, inverse_permutation
+from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._partition import outliers
@@ -146,19 +146,19 @@ class Matrix(Nodes):
     def _contrast(self, backend: Backend, labels: Array) -> Array:
         """Each node's mean clipped affinity to its own community, less that to the rest.
 
-        Among the rest, a community counts by the root of its size. Otherwise the other half of a large module that
-        was cut in two would be all the rest, and the nodes near the cut would have no contrast.
+        Among the rest, all communities of GROUP nodes or more count alike. Otherwise the other part of a large module
+        that was cut in two would be all the rest, and the weaker part would have no contrast.
         """
         xp, n, nodes = backend.xp, len(self.order), self.order[: self.n]
         sizes = xp.bincount(labels)
-        roots = xp.sqrt(sizes)
+        counts = xp.minimum(sizes, tuning.GROUP)
         in_input_order, weights = xp.full(n, -1, np.int32), xp.zeros(n, np.float32)
-        in_input_order[nodes], weights[nodes] = labels, (1 / roots)[labels]
+        in_input_order[nodes], weights[nodes] = labels, (counts / sizes)[labels]
         inside, total = self.workers.map_rows(_sums, self.matrix, 0, self.clipping, in_input_order, weights)[0][nodes].T
-        own = inside * (roots / xp.maximum(sizes - 1, 1))[labels]
-        return (own - (total - inside) / (roots.sum() - roots)[labels]) * (sizes > 1)[labels]
+        own = inside * (sizes / counts / xp.maximum(sizes - 1, 1))[labels]
+        return (own - (total - inside) / (counts.sum() - counts)[labels]) * (sizes > 1)[labels]
 
-    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
         """typicality = |contrast| x length x strength
 
         Strength is the share of a node's weight that stays in its community. Each term is taken relative to the
@@ -169,7 +169,7 @@ class Matrix(Nodes):
         themselves, and those of outliers fall at random. So the flagged part of a community is spared if the share
         that stays in it is over halfway from chance to 1.
         """
-        xp, walk, groups = backend.xp, self.walk, count(labels)
+        xp, walk = backend.xp, self.walk
         if groups == 1:
             return xp.zeros(self.n, bool)
 

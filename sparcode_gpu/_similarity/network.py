@@ -28,6 +28,7 @@ _BUNDLES = 4  # of columns, as tasks for a cluster
 @dataclass(kw_only=True)
 class Network(Nodes):
     edges: Graph
+    drift: int = 2  # its nodes move on all their edges, which slowly dissolve what the sparse graph's chance made
 
     def drop_candidates(self) -> None:
         self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # the order is a hash, so these are a sample
@@ -45,7 +46,7 @@ class Network(Nodes):
     def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
         return compact(backend.components(graph, labels[None])[0], backend.xp)
 
-    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
         """Only isolated nodes are, and they take no part."""
         return backend.xp.zeros(self.n, bool)
 

@@ -38,6 +38,7 @@ class Nodes(ABC):
     originals: Array = None  # for each node of the input, the first that equals it; None if none are merged
     metric: str | None = None
     standardized: bool | None = None
+    drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
 
     @property
     def n(self) -> int:
@@ -84,5 +85,5 @@ class Nodes(ABC):
         return None
 
     @abstractmethod
-    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
-        """The mask of the nodes that belong to nothing, given the communities."""
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
+        """The mask of the nodes that belong to nothing, given the communities and their number."""

@@ -32,7 +32,7 @@ class Table(Nodes):
         kept = exemplars.chosen(backend, labels)
         return exemplars.Exemplars(self.transform, self.coordinates[kept], self.order[kept]).stored(backend)
 
-    def outlying(self, backend: Backend, sparse: Graph, labels: Array) -> Array:
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
         """A group with fewer rows than a row has neighbours leaks its walks.
 
         It is spared if it lies in one place: if its mean, beyond chance, is farther out than its rows' spread. In many

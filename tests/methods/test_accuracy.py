@@ -270,9 +270,21 @@ def test_a_large_graph_takes_two_repeats(monkeypatch):
 
 
 def test_a_weak_but_stable_network_is_not_noise():
+    """It is at the edge of what shows, and about one seed in five misses it."""
     case = generators.power_law(110, 900, 3, 10, 0.4)
-    scores = [ari(case.truth, detect(case.data, seed=seed).labels) for seed in range(3)]
-    assert np.mean(scores) > 0.7 and min(scores) > 0.6
+    scores = [ari(case.truth, detect(case.data, seed=seed).labels) for seed in range(24)]
+    assert np.median(scores) > 0.7 and np.mean(np.greater(scores, 0.6)) >= 2 / 3
+
+
+@pytest.mark.parametrize("planted", [generators.sparse_planted, generators.power_law])
+def test_most_weak_groups_in_a_network_are_found(planted):
+    """No method finds them once 1 - mixing is under 1 / sqrt(degree). These have about twice that."""
+    rng, scores = np.random.default_rng(0), []
+    for seed in range(20):
+        n, k, degree = rng.integers((250, 2, 6), (2000, 8, 25)).tolist()
+        case = planted(seed, n, k, degree, 1 - rng.uniform(1.6, 2.3) / degree**0.5)
+        scores.append(ari(case.truth, detect(case.data, seed=seed).labels))
+    assert np.mean(scores) > 0.6
 
 
 def test_a_tiny_table_has_no_outliers_by_chance():

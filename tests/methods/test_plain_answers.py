@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
-from sklearn.datasets import load_digits, make_blobs, make_circles
+from sklearn.datasets import load_digits, load_wine, make_blobs, make_circles
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import adjusted_rand_score as ari
@@ -89,7 +89,11 @@ def test_small_modules_beside_a_dominant_one(sizes):
     assert result.separation[np.unique(result.labels[: sizes[0]])].max() < 4 or result.n_communities == len(sizes)
 
 
-@pytest.mark.parametrize(("sizes", "draw", "seed"), [([400, 20], 2, 0), ([400, 20], 2, 1), ([1500, 60], 0, 1)], ids=str)
+@pytest.mark.parametrize(
+    ("sizes", "draw", "seed"),
+    [*(([400, 20], draw, seed) for draw in (2, 3) for seed in range(3)), ([1500, 60], 0, 1)],
+    ids=str,
+)
 def test_nodes_near_a_cut_through_a_module_are_no_outliers(sizes, draw, seed):
     assert len(detect(np.corrcoef(modules(sizes, seed=draw)[0]), seed=seed).outliers) < 0.01 * sum(sizes)
 
@@ -123,6 +127,10 @@ def test_a_long_ring_of_cliques_is_not_taken_for_noise(cliques, size):
 def test_a_weak_signal_among_many_columns_is_kept(seed):
     case = generators.expression(118, 350, 3, 1.6)
     assert ari(case.truth, detect(case.data, kind="features", seed=seed).labels) > 0.8
+
+
+def test_a_few_rows_between_two_classes_are_no_community():
+    assert {detect(load_wine().data, kind="features", seed=seed).n_communities for seed in range(12)} == {3}
 
 
 def test_hundreds_of_small_groups_are_not_taken_for_noise():

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from helpers import mirrored, on, planted_network
-from scipy.stats import entropy
+from scipy.stats import entropy, expon, kstest
 from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.metrics import silhouette_score
 
@@ -61,6 +61,14 @@ def test_one_descent_matches_louvain_at_every_resolution(backend, monkeypatch, h
         assert ours > nx.community.modularity(network, theirs, resolution=resolution) - 0.03
 
 
+@pytest.mark.parametrize("copies", [1, 3, 7])
+def test_each_edge_gets_one_factor_from_each_stratum_of_the_exponential(copies):
+    factors = ensemble._factors(copies, seed=copies)
+    strata = (expon.sf(factors) * copies).astype(int)
+    assert (np.sort(strata, axis=0) == np.arange(copies)[:, None]).all()
+    assert all(kstest(row, "expon").pvalue > 0.001 for row in factors)
+
+
 def noisy_ensemble(backend, truth, seed=0):
     """Two resolutions of three repeats: the truth and its halves, each with a tenth of the nodes astray."""
     rng = np.random.default_rng(seed)
@@ -86,8 +94,9 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
         shared = [1.0 * members[own].T @ other for other in others]
         jaccard = np.mean([(n / (n.sum(axis=1)[:, None] + n.sum(axis=0) - n)).max(axis=1) for n in shared], axis=0)
         betweens = members[own].T @ A @ members[own], members[own][::2].T @ far @ members[own][::2]
-        firm = [(between.diagonal() - between.sum(axis=0) ** 2) @ jaccard**2 for between in betweens]
-        return np.sqrt(np.prod(firm)) * entropy(members[own].sum(axis=0)) ** 0.15
+        sizes = members[own].sum(axis=0)
+        firm = [(each.diagonal() - each.sum(axis=0) ** 2) @ (jaccard * (1 - 1 / sizes)) ** 2 for each in betweens]
+        return np.sqrt(np.prod(firm)) * entropy(sizes) ** 0.25
 
     expected = np.array([*map(merit, range(6))])
     cast = votes.cast(
@@ -198,6 +207,8 @@ def test_outliers_of_a_matrix_are_a_mode_at_zero_or_a_stray_but_never_a_tail(hos
     assert not found(rng.uniform(-0.1, 1.3, 2000)).any()
     assert not found(rng.exponential(size=2000)).any()
     assert not found(np.r_[members, rng.normal(0.3, 0.01, 100)]).any()  # a weak community
+    tail = rng.exponential(0.16, 330)
+    assert not found(np.r_[tail[(tail < 0.4) | (tail > 0.5)], members[:90]]).any()  # a gap far out in a wide mode
 
 
 def test_outliers_of_a_table_lie_beyond_a_gap(host):
