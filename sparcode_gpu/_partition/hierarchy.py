@@ -15,6 +15,7 @@ evidence, so that many small communities count together.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ class Groups:
         self.sizes = self.sizes * ~groups
         self.table.data[:] *= ~groups[self.table.indices]
 
-    def _table(self, names: Any, first: int, last: int) -> tuple[Graph, Any]:
+    def table_of(self, names: Any, first: int, last: int) -> tuple[Graph, Any]:
         """The table of the communities `names` for the steps first..last of the ensemble, and its offsets."""
         repeats = self.ensemble.repeats
         offsets = self.ensemble.partitions.offsets[first * repeats : (last + 1) * repeats + 1]
@@ -78,7 +79,7 @@ class Groups:
     def pairs(self, names: Any, first: int, last: int) -> tuple[Any, Any, Any]:
         """For each community of `names`: its pairs of nodes, and `pairs_together` in the partitions of those steps."""
         sizes = np.bincount(names, self.sizes)
-        within, total = _backend.host().pairs_together(*self._table(names, first, last), len(sizes))
+        within, total = _backend.host().pairs_together(*self.table_of(names, first, last), len(sizes))
         return sizes * (sizes - 1), within, total
 
     def chain(self, tops: Any, first: int = 0) -> list[Level]:
@@ -89,7 +90,7 @@ class Groups:
             names = levels[-1].names
             if count(names) == count(tops):
                 break
-            table = self._table(names, step, step)[0]
+            table = self.table_of(names, step, step)[0]
             votes = np.full(table.n, 1 / self.ensemble.repeats)
             joined = joined_by_majority(table, votes, np.bincount(names, self.sizes), parents(names, tops))
             if count(joined) < len(joined):
@@ -141,8 +142,9 @@ class Groups:
             parts = merging.absorbed(self.graph, parts, self.copies, min_size, wholes)
             if count(parts) == count(wholes):
                 continue
-            own = self.evidence(parts, wholes, steps)
-            jointly = self.evidence(parts, anchors, steps)[anchors] if levels else own[wholes]
+            within = [wholes, anchors] if levels else [wholes]  # at first, the two are the same
+            found = _backend.host().each(partial(self.evidence, parts, steps=steps), within, len(self.table.data))
+            own, jointly = found[0], found[-1][within[-1]]
             open_ = ~np.isin(wholes, wholes[np.bincount(parts, self.copies)[parts] < min_size])
             better = open_ & (jointly >= held)
             alone = open_ & ~better & (own >= tuning.NOISE)[wholes]

@@ -5,6 +5,7 @@ A level here names each group of nodes, with -1 for the outliers. All of this is
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._arrays.labels import compact, count, parents
 from . import merging
 from .hierarchy import Groups, Level, adjusted_rand
 from .votes import Votes
+
+_BAND = 1 << 17  # entries of the table that stay in a core's cache from one level to the next
 
 # These shape `Result.levels`, and leave the labels as they are.
 _SHOWN = 5  # at most
@@ -36,23 +39,33 @@ def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
     return Level(merging.merged(groups.graph, names, wanted, resolution or 1.0, wholes), np.nan)
 
 
+def _agreements(groups: Groups, levels: list[Level], steps: Any) -> tuple[Any, Any]:
+    """`agreements` with the partitions of some consecutive steps, for levels from fine to coarse."""
+    host, nodes, finer = _backend.host(), groups.sizes.sum(), levels[0].names + 1
+    table, offsets = groups.table_of(finer, steps[0], steps[-1])
+    indices, stabilities = np.empty((len(levels), len(offsets) - 1)), np.empty((len(levels), len(finer)))
+    for place, level in enumerate(levels):
+        names = level.names + 1
+        table = host.collapsed(table, parents(finer, names)) if place else table
+        finer, sizes = names, np.bincount(names, groups.sizes)
+        own, (both, theirs) = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))
+        indices[place] = adjusted_rand(both.sum(axis=0), own.sum(), theirs.sum(axis=0), nodes * (nodes - 1))
+        overlap = (2 * both + 1e-9) / (own[:, None] + theirs + 1e-9)
+        stabilities[place] = groups.ensemble.by_step(overlap).mean(axis=2).max(axis=1)[names]
+    return indices, stabilities
+
+
 def agreements(groups: Groups, levels: list[Level]) -> tuple[Any, Any]:
     """For some nested levels: the adjusted Rand index of each with each partition of the ensemble, and for each group
     the stability of its community.
 
     That is Dice's overlap of the community's pairs with those of the repeats, at the resolution that suits it best.
     """
-    host, offsets, nodes = _backend.host(), groups.ensemble.partitions.offsets, groups.sizes.sum()
-    table, finer = groups.table, np.arange(len(groups.sizes), dtype=np.int32)
-    indices, stabilities = np.empty((len(levels), len(offsets) - 1)), np.empty((len(levels), len(finer)))
-    for place in np.argsort([-count(level.names) for level in levels]):  # each table is summed from the one before
-        names = levels[place].names + 1
-        table, finer, sizes = host.collapsed(table, parents(finer, names)), names, np.bincount(names, groups.sizes)
-        own, (both, theirs) = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))
-        indices[place] = adjusted_rand(both.sum(axis=0), own.sum(), theirs.sum(axis=0), nodes * (nodes - 1))
-        overlap = (2 * both + 1e-9) / (own[:, None] + theirs + 1e-9)
-        stabilities[place] = groups.ensemble.by_step(overlap).mean(axis=2).max(axis=1)[names]
-    return indices, stabilities
+    order, steps = np.argsort([-count(level.names) for level in levels]), len(groups.ensemble.resolutions)
+    bands = np.array_split(np.arange(steps), min(len(groups.table.data) // _BAND + 1, steps))
+    parts = _backend.host().each(partial(_agreements, groups, [levels[place] for place in order]), bands)
+    indices, stabilities = zip(*parts, strict=True)
+    return np.concatenate(indices, axis=1)[order.argsort()], np.max(stabilities, axis=0)[order.argsort()]
 
 
 def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any, voted: Any) -> float:

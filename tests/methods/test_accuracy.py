@@ -276,11 +276,12 @@ def test_a_weak_but_stable_network_is_not_noise():
     assert np.median(scores) > 0.7 and np.mean(np.greater(scores, 0.6)) >= 2 / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planted", [generators.sparse_planted, generators.power_law])
 def test_most_weak_groups_in_a_network_are_found(planted):
     """No method finds them once 1 - mixing is under 1 / sqrt(degree). These have about twice that."""
-    rng, scores = np.random.default_rng(0), []
-    for seed in range(20):
+    rng, scores = np.random.default_rng(1), []
+    for seed in range(60):
         n, k, degree = rng.integers((250, 2, 6), (2000, 8, 25)).tolist()
         case = planted(seed, n, k, degree, 1 - rng.uniform(1.6, 2.3) / degree**0.5)
         scores.append(ari(case.truth, detect(case.data, seed=seed).labels))

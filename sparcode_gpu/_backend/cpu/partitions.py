@@ -136,6 +136,7 @@ class PartitionLoops(Backend):
         widest = min(np.diff(graph.indptr).max(), state.volumes.shape[1]) + 1
         spare: list[tuple[Array, ...]] = []
         movers: list[Array] = []
+        settled_at = TURNS  # after a whole round without a move, every node has a lead
 
         def choose(first: int, last: int, step: int) -> None:
             try:
@@ -147,8 +148,13 @@ class PartitionLoops(Backend):
             spare.append(table)
 
         def turn(step: int) -> None:
+            nonlocal settled_at
+            if step >= settled_at:
+                return
             movers.clear()
             threads.spread(choose, 0, quads, work, step)
+            if any(map(len, movers)):
+                settled_at = (step // TURNS + 2) * TURNS
             moved = 4 * sum(map(len, movers)) * len(graph.data) / graph.n
             alone = len(movers) == 1 or not threads.worth_sharing(moved)
             threads.each(lambda places: moves.commit(places, alone, *graph, *state[:5]), movers, moved)
