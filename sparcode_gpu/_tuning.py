@@ -31,7 +31,7 @@ RIDGE = 1.0  # keeps a node from explaining itself by one or two near-copies
 # The partitions
 FINEST = 20.0  # the first resolution
 STEP = 1.63  # the ratio of each resolution to the next
-REPEATS = 8  # descents through the resolutions, at most, all but the first with randomly reweighted edges
+REPEATS = 16  # descents through the resolutions, at most, all but the first with randomly reweighted edges
 ROUNDS = 4  # of moves at a time; later rounds move few nodes
 STABILITY_POWER = 2.0  # evidence = assortativity x stability**this
 ENTROPY_POWER = 0.25  # in merit: with less, one giant remainder wins, and with more, crumbs outvote two or three groups

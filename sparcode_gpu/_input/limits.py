@@ -18,8 +18,8 @@ MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs som
 _EXACT = 76  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
-_NODE, _FEW_NODES = 500, 900  # the second comes on top in a graph that is small enough for all repeats and steps
-_COMPARED = 4700  # per node of a small network on a GPU, which compares all its partitions at once
+_NODE, _REPEATED = 500, 110  # the second is for each repeat of a graph that is small enough for all steps
+_COMPARED = 590  # per node and repeat of a small graph on a GPU, which compares all its partitions at once
 _EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
 _TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
 _WORKER = 500 << 20  # Python, with Dask, its buffers and the compiled loops
@@ -38,9 +38,14 @@ def _edge_bytes(backend: Backend) -> int:
     return _SORTED_EDGE if backend.wide else _EDGE
 
 
+def _repeated(n: int) -> int:
+    """The most that a small graph's nodes times its repeats come to."""
+    return min(tuning.REPEATS * n, 2 * tuning.LARGE // tuning.NEIGHBOURS)
+
+
 def local_bytes(backend: Backend, n: int, entries: int) -> int:
     """What the local solver's stages take for a sparse graph."""
-    return _NODE * n + _FEW_NODES * min(n, tuning.LARGE // 2) + _edge_bytes(backend) * entries
+    return _NODE * n + _REPEATED * _repeated(n) + _edge_bytes(backend) * entries
 
 
 def require_edges(backend: Backend, entries: int) -> None:
@@ -70,14 +75,16 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     if solver == "exact" or (solver == "auto" and n <= tuning.SMALL):
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
+    compared = backend.wide * _COMPARED * _repeated(n)
     if kind != "features" and hasattr(matrix, "nnz"):
-        needed = max(local_bytes(backend, n, matrix.nnz), backend.wide * _COMPARED * min(n, tuning.LARGE // 8))
+        needed = max(local_bytes(backend, n, matrix.nnz), compared)
     else:
         fitted = min(rows, 1 << 30)  # the rows that a table's axes come from
         if hasattr(matrix, "nnz"):  # a wide one stays sparse, and its axes take the room instead
             fitted = min(fitted, 32 * tuning.WIDTH * (n + matrix.shape[1])) + _edge_bytes(backend) * matrix.nnz
         blocks = min(4 * n * matrix.shape[1], 4 * backend.block_bytes)
-        needed = local_bytes(backend, n, 0) + (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks
+        needed = max(local_bytes(backend, n, 0) + (_TABLE_NODE if rows else _MATRIX_NODE) * n, compared)
+        needed += fitted + blocks
     needed += uploaded
     cure = "Use a machine with more memory, or drop the isolated nodes."
     if backend.wide:

@@ -18,7 +18,7 @@ from .._arrays.labels import count
 from . import multilevel
 from .modularity import Weighted, numbered, weighted
 
-_MAX_STEPS = 18  # by then little but components is left apart
+_STEPS = 18  # by then only long, thin shapes are still in pieces
 
 
 class Ensemble(NamedTuple):
@@ -35,10 +35,18 @@ class Ensemble(NamedTuple):
 
 
 def grid(finest: float, resolution: float | None) -> Any:
-    """The falling resolutions, from FINEST or from near a higher `finest`. They end at `resolution` if one is given."""
+    """The falling resolutions, from FINEST or from near a higher `finest`.
+
+    They end at `resolution`, or else at 0, where only what no edge joins stays apart.
+    """
     finer = int(np.log(max(finest / tuning.FINEST, 1)) / np.log(tuning.STEP))
-    steps = tuning.FINEST / tuning.STEP ** np.arange(-finer, _MAX_STEPS)
-    return steps if resolution is None else np.r_[steps[steps > resolution], resolution]
+    steps, last = tuning.FINEST / tuning.STEP ** np.arange(-finer, _STEPS), resolution or 0.0
+    return np.r_[steps[steps > last], last]
+
+
+def _affordable(graph: Graph) -> int:
+    """How many such graphs make a LARGE one. A node, in all partitions, costs as much as a table's row's entries."""
+    return tuning.LARGE // max(len(graph.data), tuning.NEIGHBOURS * graph.n, 1)
 
 
 def _factors(copies: int, seed: int) -> Any:
@@ -62,13 +70,7 @@ def _descents(
     backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int
 ) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
-    if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
-        graph = graphs.sorted_on_host(backend, graph)
-        components = None if components is None else backend.download(components)
-        found = _descents(_backend.host(), graph, components, resolutions, seed)
-        return [(backend.upload(groups), backend.upload(merged)) for groups, merged in found]
-
-    repeats = min(max(2 * (tuning.LARGE // max(len(graph.data), 1)), 2), tuning.REPEATS)
+    repeats = min(max(2 * _affordable(graph), 2), tuning.REPEATS)
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
 
     def repeat(number: int) -> tuple[Array, Array]:
@@ -78,6 +80,25 @@ def _descents(
         return _descent(backend, level, resolutions)
 
     return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
+
+
+def _partitions(backend: Backend, graph: Graph, components: Array | None, resolutions: Any, seed: int) -> Ensemble:
+    """The descents, node by node."""
+    if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
+        graph = graphs.sorted_on_host(backend, graph)
+        components = None if components is None else backend.download(components)
+        found = _partitions(_backend.host(), graph, components, resolutions, seed)
+        return found._replace(partitions=found.partitions._replace(labels=backend.upload(found.partitions.labels)))
+
+    xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
+    changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
+    steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
+    rows = [(groups, merged[step]) for step in steps.tolist() for groups, merged in descents]
+    labels = xp.empty((len(rows), graph.n), np.int32)
+    backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
+    counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
+    spans = np.diff(steps, append=len(resolutions))
+    return Ensemble(numbered(labels, counts), resolutions[steps], len(descents), spans)
 
 
 def descend(
@@ -94,21 +115,13 @@ def descend(
     They move one resolution lower, because communities that were fitted to random weights are too many. Among fine ones
     they would only churn, and get half the rounds. Among coarse ones they get `drift` times as many.
     """
-    if len(graph.data) > tuning.LARGE:
+    if not _affordable(graph):
         resolutions = np.r_[resolutions[:-1:2], resolutions[-1]]
-    xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
-    changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
-    steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
-    rows = [(groups, merged[step]) for step in steps.tolist() for groups, merged in descents]
-    labels = xp.empty((len(rows), graph.n), np.int32)
-    backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
-
-    counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
-    own = np.repeat(np.maximum(resolutions[steps] / tuning.STEP, resolutions[-1]), len(descents))
-    fine = int((resolutions[steps[:-1]] > 2).sum()) * len(descents)
+    found = _partitions(backend, graph, components, resolutions, seed)
+    labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)
+    own = np.repeat(np.maximum(found.resolutions / tuning.STEP, resolutions[-1]), found.repeats)
+    fine = int((found.resolutions[:-1] > 2).sum()) * found.repeats
     for part, rounds in (slice(fine), tuning.ROUNDS // 2), (slice(fine, None), drift * tuning.ROUNDS):
         if len(own[part]):
             labels[part] = backend.move(*common, labels[part], int(counts[part].max()), own[part], rounds)
-    return Ensemble(
-        numbered(labels, counts), resolutions[steps], len(descents), np.diff(steps, append=len(resolutions))
-    )
+    return found

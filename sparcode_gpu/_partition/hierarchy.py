@@ -15,7 +15,8 @@ evidence, so that many small communities count together.
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,38 +98,41 @@ class Groups:
                 levels.append(Level(joined[names], resolutions[step]))
         return levels
 
-    def _assortativity(self, parts: Any, wholes: Any) -> Any:
-        host, owners = _backend.host(), parents(parts, wholes)
-        volumes = np.bincount(parts, host.inside(self.graph, wholes))
+    def _assortativity(self, parts: Any, wholes: Any, inside: Any) -> Any:
+        """`inside` is each group's weight to its own part."""
+        owners = parents(parts, wholes)
+        volumes = np.bincount(parts, _backend.host().inside(self.graph, wholes))
         totals = np.maximum(np.bincount(owners, volumes), 1e-300)
         expected = np.bincount(owners, (volumes / totals[owners]) ** 2)
-        inside = np.bincount(wholes, host.inside(self.graph, parts)) / totals
-        return (inside - expected) / np.maximum(1 - expected, 1e-9)
+        return (np.bincount(wholes, inside) / totals - expected) / np.maximum(1 - expected, 1e-9)
 
-    def _stability(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
+    def _stabilities(self, parts: Any, nested: list[Any], steps: tuple[int, int]) -> Iterator[Any]:
         """Each repeat counts at the one of these `steps` that suits the split best: weak groups form late in some.
 
-        The repeat that agrees most may have shaped the split, and is left out. So is the one that agrees least.
+        The repeats that agree most may have shaped the split, and are left out. So are those that agree least.
         """
-        # Only the communities that are split need the work. The others are lumped together as number 0.
-        split = np.bincount(parents(parts, wholes)) > 1
-        places = (np.cumsum(split) * split).astype(np.int32)
-        parts, wholes = compact((parts + 1) * split[wholes]), places[wholes]
-        owners = parents(parts, wholes)
-        own, both, _ = self.pairs(parts, *steps)
-        pairs, theirs, _ = self.pairs(wholes, *steps)
-        index = adjusted_rand(summed(owners, both), np.bincount(owners, own)[:, None], theirs, pairs[:, None])
-        index = np.sort(self.ensemble.by_step(index).max(axis=1), axis=1)
-        return index[:, min(1, self.ensemble.repeats - 2) : -1].mean(axis=1)[places]
+        host, sizes, repeats = _backend.host(), np.bincount(parts, self.sizes), self.ensemble.repeats
+        table, offsets = self.table_of(parts, *steps)
+        own, both = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))[0]
+        trimmed = max(repeats // tuning.FEW, 1)
+        for finer, wholes in pairwise([parts, *nested]):
+            owners = parents(finer, wholes)
+            table, both = host.collapsed(table, owners), summed(owners, both)
+            own, sizes = np.bincount(owners, own), np.bincount(owners, sizes)
+            theirs = host.pairs_together(table, offsets, len(sizes))[0]
+            index = adjusted_rand(both, own[:, None], theirs, (sizes * (sizes - 1))[:, None])
+            index = np.sort(self.ensemble.by_step(index).max(axis=1), axis=1)
+            yield index[:, min(trimmed, repeats - 2) : -trimmed].mean(axis=1)
 
-    def evidence(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
-        """For each community of `wholes`, that of its split into `parts`, from the first to the last of `steps`."""
-        owners = parents(wholes, self.components)
-        trust = np.maximum(self._stability(parts, wholes, steps), 0) ** tuning.power(self.nodes.dimensions[owners])
-        sizes = np.bincount(wholes, self.sizes)
-        chance = self.nodes.chance[owners] * (2 - trust) / np.sqrt(sizes)
-        crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
-        return trust * self._assortativity(parts, wholes) - (1 - trust) * crumbs - chance
+    def evidence(self, parts: Any, nested: list[Any], steps: tuple[int, int]) -> Iterator[Any]:
+        """For each community of some ever coarser levels, that of its split into `parts`, at the `steps` first..last."""
+        inside = _backend.host().inside(self.graph, parts)
+        for wholes, stability in zip(nested, self._stabilities(parts, nested, steps), strict=True):
+            owners, sizes = parents(wholes, self.components), np.bincount(wholes, self.sizes)
+            trust = np.maximum(stability, 0) ** tuning.power(self.nodes.dimensions[owners])
+            chance = self.nodes.chance[owners] * (2 - trust) / np.sqrt(sizes)
+            crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
+            yield trust * self._assortativity(parts, wholes, inside) - (1 - trust) * crumbs - chance
 
     def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
         """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
@@ -143,9 +147,9 @@ class Groups:
             if count(parts) == count(wholes):
                 continue
             within = [wholes, anchors] if levels else [wholes]  # at first, the two are the same
-            found = _backend.host().each(partial(self.evidence, parts, steps=steps), within, len(self.table.data))
+            found = [*self.evidence(parts, within, steps)]
             own, jointly = found[0], found[-1][within[-1]]
-            open_ = ~np.isin(wholes, wholes[np.bincount(parts, self.copies)[parts] < min_size])
+            open_ = (np.bincount(wholes, (np.bincount(parts, self.copies) < min_size)[parts]) == 0)[wholes]
             better = open_ & (jointly >= held)
             alone = open_ & ~better & (own >= tuning.NOISE)[wholes]
             held = np.where(better, jointly, np.where(alone, own[wholes], held))

@@ -220,7 +220,7 @@ def test_stability_and_confidence_fall_with_the_signal():
     commonest = np.array([np.bincount(truth[result.labels == k]).argmax() for k in range(result.n_communities)])
     right = truth == commonest[result.labels]
     low, high = np.array_split(np.argsort(result.confidence), [len(X) // 10])
-    assert right[low].mean() < right[high].mean() - 0.1
+    assert (~right[low]).mean() > 5 * (~right[high]).mean()
 
 
 @pytest.mark.parametrize("resolution", [0.002, 0.4, 1, 3, 40])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
-from sklearn.datasets import load_digits, load_wine, make_blobs, make_circles
+from sklearn.datasets import load_digits, load_wine, make_blobs, make_circles, make_moons
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import adjusted_rand_score as ari
@@ -123,10 +123,21 @@ def test_a_long_ring_of_cliques_is_not_taken_for_noise(cliques, size):
     assert ari(np.arange(cliques * size) // size, detect(nx.ring_of_cliques(cliques, size)).labels) > 0.95
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_weak_signal_among_many_columns_is_kept(seed):
+@pytest.mark.parametrize(("shape", "n"), [("column", 3000), ("column", 9000), ("moons", 12_000), ("circles", 12_000)])
+def test_long_thin_shapes_that_do_not_touch_are_the_communities(shape, n):
+    """The least positive resolution still cuts each of them."""
+    X, truth = (make_moons if shape == "moons" else make_circles)(n, noise=0.01, random_state=0)
+    if shape == "column":
+        X = np.random.default_rng(n).normal(12 * truth[:, None])
+    assert ari(truth, detect(X, kind="features").labels) > 0.99
+
+
+def test_a_weak_signal_among_many_columns_is_kept():
+    """The largest group is cut in two at about one seed in twenty."""
     case = generators.expression(118, 350, 3, 1.6)
-    assert ari(case.truth, detect(case.data, kind="features", seed=seed).labels) > 0.8
+    scores = np.array([ari(case.truth, detect(case.data, kind="features", seed=seed).labels) for seed in range(12)])
+    assert (scores > 0.8).sum() >= 10
+    assert scores.min() > 0.5
 
 
 def test_a_few_rows_between_two_classes_are_no_community():

@@ -127,9 +127,13 @@ class Sharded:
         batch, moved = max(_MOVING // graph.n, 1), []
         for first in range(0, len(labels), batch):
             own, prices = labels[first : first + batch], np.asarray(resolutions[first : first + batch], np.float32)
-            for step in range(rounds * TURNS):
-                volumes = self.local.group_sums(own, mass, groups)
-                own = self._by_row(tasks.turn, graph, self.blocks.kept(mass), own, volumes, prices, step, axis=1)
+            for round_ in range(rounds):
+                before = own
+                for step in range(round_ * TURNS, (round_ + 1) * TURNS):
+                    volumes = self.local.group_sums(own, mass, groups)
+                    own = self._by_row(tasks.turn, graph, self.blocks.kept(mass), own, volumes, prices, step, axis=1)
+                if bool((own == before).all()):  # each node had one turn, so none would move in another
+                    break
             moved.append(own)
         return self.xp.concatenate(moved)
 

@@ -59,6 +59,7 @@ def _best(
     count = _add(names, tally, touched, count, mask, own, np.float32(0))
     for e in range(start, stop):
         j = uint64(indices[e])
+        prefetch(volumes, labels[j])
         count = _add(names, tally, touched, count, mask, labels[j], data[e] if j != i else np.float32(0))
 
     # A gain goes in the high half of an integer, in which the node's degree is _STEPS, and its label in the low half.
