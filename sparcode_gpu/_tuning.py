@@ -16,7 +16,7 @@ FEW = 8  # nodes that may stand out by chance: so many of a row's entries are cl
 # Sizes at which a costly step is cut short
 SMALL = 64  # nodes on which dense lassos take milliseconds, so that "auto" solves them exactly
 SAMPLE = 4096  # nodes among which a node's neighbours are sought
-LARGE = 600_000  # entries at which the descents have dwindled to two: a larger graph averages out its own chance
+LARGE = 600_000  # entries, at least NEIGHBOURS a node, at which two descents are left: chance then averages out
 
 # The embedding
 WIDTH = 64  # columns of the eigensolver; a matrix keeps the leading half, and a table from half to all

@@ -45,8 +45,14 @@ def grid(finest: float, resolution: float | None) -> Any:
 
 
 def _affordable(graph: Graph) -> int:
-    """How many such graphs make a LARGE one. A node, in all partitions, costs as much as a table's row's entries."""
+    """How many such graphs make a LARGE one. Each partition has work for each node, however few entries it has."""
     return tuning.LARGE // max(len(graph.data), tuning.NEIGHBOURS * graph.n, 1)
+
+
+def _thinned(resolutions: Any) -> Any:
+    """Every other one and the last, but all just under 1, where weak groups may stand apart at a single one."""
+    kept = (np.arange(len(resolutions)) % 2 == 0) | ((resolutions > 1 / 5) & (resolutions < 1))
+    return np.r_[resolutions[:-1][kept[:-1]], resolutions[-1]]
 
 
 def _factors(copies: int, seed: int) -> Any:
@@ -115,8 +121,7 @@ def descend(
     They move one resolution lower, because communities that were fitted to random weights are too many. Among fine ones
     they would only churn, and get half the rounds. Among coarse ones they get `drift` times as many.
     """
-    if not _affordable(graph):
-        resolutions = np.r_[resolutions[:-1:2], resolutions[-1]]
+    resolutions = resolutions if _affordable(graph) else _thinned(resolutions)
     found = _partitions(backend, graph, components, resolutions, seed)
     labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)
     own = np.repeat(np.maximum(found.resolutions / tuning.STEP, resolutions[-1]), found.repeats)

@@ -125,7 +125,7 @@ class Groups:
             yield index[:, min(trimmed, repeats - 2) : -trimmed].mean(axis=1)
 
     def evidence(self, parts: Any, nested: list[Any], steps: tuple[int, int]) -> Iterator[Any]:
-        """For each community of some ever coarser levels, that of its split into `parts`, at the `steps` first..last."""
+        """For each community of ever coarser levels, that of its split into `parts`, at the `steps` first..last."""
         inside = _backend.host().inside(self.graph, parts)
         for wholes, stability in zip(nested, self._stabilities(parts, nested, steps), strict=True):
             owners, sizes = parents(wholes, self.components), np.bincount(wholes, self.sizes)

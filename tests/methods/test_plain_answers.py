@@ -132,6 +132,11 @@ def test_long_thin_shapes_that_do_not_touch_are_the_communities(shape, n):
     assert ari(truth, detect(X, kind="features").labels) > 0.99
 
 
+def test_sparse_groups_that_show_at_one_resolution_are_found_in_a_large_network():
+    cases = (generators.sparse_planted(seed, 20_000, 3, 6, 0.2) for seed in range(3))
+    assert np.median([ari(case.truth, detect(case.data).labels) for case in cases]) > 0.8
+
+
 def test_a_weak_signal_among_many_columns_is_kept():
     """The largest group is cut in two at about one seed in twenty."""
     case = generators.expression(118, 350, 3, 1.6)

@@ -228,7 +228,8 @@ class Cpu(PartitionLoops):
 
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
         out = np.empty_like(X)
-        threads.spread(batch.walk, 0, graph.n, 2 * len(masks), *graph, masks, batch.BITS, X, Y, scale, shift, out)
+        work = 4 * len(masks) + 8 * graph.n
+        threads.spread(batch.walk, 0, graph.n, work, *graph, masks, batch.BITS, X, Y, scale, shift, out)
         return out
 
     def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
