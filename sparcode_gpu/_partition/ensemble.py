@@ -49,10 +49,11 @@ def _affordable(graph: Graph) -> int:
     return tuning.LARGE // max(len(graph.data), tuning.NEIGHBOURS * graph.n, 1)
 
 
-def _thinned(resolutions: Any) -> Any:
-    """Every other one and the last, but all just under 1, where weak groups may stand apart at a single one."""
-    kept = (np.arange(len(resolutions)) % 2 == 0) | ((resolutions > 1 / 5) & (resolutions < 1))
-    return np.r_[resolutions[:-1][kept[:-1]], resolutions[-1]]
+def _tried(graph: Graph, resolutions: Any) -> Any:
+    """Places in the grid. A large graph skips every other, but none just under 1: weak groups may show at only one."""
+    places = np.arange(len(resolutions))
+    kept = (places % 2 == 0) | (places == places[-1]) | ((resolutions > 1 / 5) & (resolutions < 1))
+    return places if _affordable(graph) else places[kept]
 
 
 def _factors(copies: int, seed: int) -> Any:
@@ -96,15 +97,16 @@ def _partitions(backend: Backend, graph: Graph, components: Array | None, resolu
         found = _partitions(_backend.host(), graph, components, resolutions, seed)
         return found._replace(partitions=found.partitions._replace(labels=backend.upload(found.partitions.labels)))
 
-    xp, descents = backend.xp, _descents(backend, graph, components, resolutions, seed)
+    xp, tried = backend.xp, _tried(graph, resolutions)
+    descents = _descents(backend, graph, components, resolutions[tried], seed)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
     steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
     rows = [(groups, merged[step]) for step in steps.tolist() for groups, merged in descents]
     labels = xp.empty((len(rows), graph.n), np.int32)
     backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
     counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
-    spans = np.diff(steps, append=len(resolutions))
-    return Ensemble(numbered(labels, counts), resolutions[steps], len(descents), spans)
+    spans = np.diff(tried[steps], append=len(resolutions))
+    return Ensemble(numbered(labels, counts), resolutions[tried[steps]], len(descents), spans)
 
 
 def descend(
@@ -121,7 +123,6 @@ def descend(
     They move one resolution lower, because communities that were fitted to random weights are too many. Among fine ones
     they would only churn, and get half the rounds. Among coarse ones they get `drift` times as many.
     """
-    resolutions = resolutions if _affordable(graph) else _thinned(resolutions)
     found = _partitions(backend, graph, components, resolutions, seed)
     labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)
     own = np.repeat(np.maximum(found.resolutions / tuning.STEP, resolutions[-1]), found.repeats)
