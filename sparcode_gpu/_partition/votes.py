@@ -6,8 +6,6 @@ A partition is good if its communities hold much weight, if the other repeats fi
                       x (1 - 1 / size)**2, because pairs and triples are stable even in noise
     merit = (the geometric mean of that on the graph and on the graph of ranks) x entropy**ENTROPY_POWER
 
-The graph of ranks is among a sample. At finer scales than that shows, the graph itself stands in for it.
-
 Every community adds its own term, so each component of the input has its own merits. With a few repeats, merit is too
 noisy to take its maximum, so every resolution votes with its repeats' mean merit**SHARPNESS, and they
 share that by their own merits.
@@ -86,7 +84,6 @@ def _merits(
     discount = (1 - 1 / np.maximum(sizes, 1)) ** 2
     near = summed(backend.download(by_community(backend, common, ensemble.partitions) * stable) * discount)
     far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable) * discount)
-    far += ranks.unseen * (near - far)
     shares = sizes / summed(sizes).ravel()[cells]
     entropy = summed(-shares * np.log(np.maximum(shares, 1e-30)))
     return np.sqrt(near * far) * entropy**tuning.ENTROPY_POWER + 1e-9  # where none has merit, all are alike

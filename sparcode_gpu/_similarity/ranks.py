@@ -23,7 +23,6 @@ _SORTED_A_NODE = 64  # distances at a time: CuPy's sort takes 24 bytes for each,
 class Ranks(NamedTuple):
     nodes: Array  # the sample
     links: Weighted  # among it
-    unseen: Any  # on the host, for each component: the share of the scales that are finer than its sample
 
 
 def _ranked(backend: Backend, points: Array, sizes: Any, at_once: int) -> Array:
@@ -55,7 +54,7 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
     """Components of about the same size are ranked together."""
     xp, order = backend.xp, backend.argsort(components)
     sizes = backend.download(xp.bincount(components))
-    starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 8)
+    starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 2)
     classes, at_once = np.frexp(taken)[1], min(backend.block_bytes // 24, _SORTED_A_NODE * len(Z))
     samples, lists, total = [], [], 0
     for size_class in np.unique(classes):
@@ -69,4 +68,4 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
         total += len(real)
     sample = xp.concatenate(samples)
     links = backend.symmetrised(graphs.from_lists(backend, xp.concatenate(lists), 1.0))
-    return Ranks(sample, weighted(backend, links, components[sample]), 1 - np.log1p(taken) / np.log1p(sizes))
+    return Ranks(sample, weighted(backend, links, components[sample]))

@@ -87,7 +87,7 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
 
     far = (A @ A)[::2, ::2] * (1 - np.eye(60))
     far /= far.sum()
-    by_rank = ranks.Ranks(backend.xp.arange(0, 120, 2), weighted(backend, on(backend, far)), np.array([0.2]))
+    by_rank = ranks.Ranks(backend.xp.arange(0, 120, 2), weighted(backend, on(backend, far)))
 
     def merit(own):
         others = [members[row] for row in range(own // 3 * 3, own // 3 * 3 + 3) if row != own]
@@ -96,7 +96,7 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
         betweens = members[own].T @ A @ members[own], members[own][::2].T @ far @ members[own][::2]
         sizes = members[own].sum(axis=0)
         firm = [(each.diagonal() - each.sum(axis=0) ** 2) @ (jaccard * (1 - 1 / sizes)) ** 2 for each in betweens]
-        return np.sqrt(firm[0] * np.average(firm, weights=[0.2, 0.8])) * entropy(sizes) ** 0.25
+        return np.sqrt(np.prod(firm)) * entropy(sizes) ** 0.25
 
     expected = np.array([*map(merit, range(6))])
     cast = votes.cast(
