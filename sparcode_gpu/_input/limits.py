@@ -18,7 +18,7 @@ MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs som
 _EXACT = 76  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
-_NODE, _REPEATED = 500, 110  # the second is for each repeat of a graph that is small enough for all steps
+_NODE, _FEW_NODES = 500, 900  # the second comes on top in a smaller graph, whose groups can be a few nodes each
 _COMPARED = 590  # per node and repeat of a small graph on a GPU, which compares all its partitions at once
 _EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
 _TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
@@ -38,14 +38,9 @@ def _edge_bytes(backend: Backend) -> int:
     return _SORTED_EDGE if backend.wide else _EDGE
 
 
-def _repeated(n: int) -> int:
-    """The most that a small graph's nodes times its repeats come to."""
-    return min(tuning.REPEATS * n, 2 * tuning.LARGE // tuning.NEIGHBOURS)
-
-
 def local_bytes(backend: Backend, n: int, entries: int) -> int:
     """What the local solver's stages take for a sparse graph."""
-    return _NODE * n + _REPEATED * _repeated(n) + _edge_bytes(backend) * entries
+    return _NODE * n + _FEW_NODES * min(n, tuning.LARGE // 2) + _edge_bytes(backend) * entries
 
 
 def require_edges(backend: Backend, entries: int) -> None:
@@ -75,7 +70,7 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     if solver == "exact" or (solver == "auto" and n <= tuning.SMALL):
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
-    compared = backend.wide * _COMPARED * _repeated(n)
+    compared = backend.wide * _COMPARED * min(tuning.REPEATS * n, 2 * tuning.LARGE // tuning.NEIGHBOURS)
     if kind != "features" and hasattr(matrix, "nnz"):
         needed = max(local_bytes(backend, n, matrix.nnz), compared)
     else:

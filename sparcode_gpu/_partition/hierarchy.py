@@ -109,12 +109,12 @@ class Groups:
     def _stabilities(self, parts: Any, nested: list[Any], steps: tuple[int, int]) -> Iterator[Any]:
         """Each repeat counts at the one of these `steps` that suits the split best: weak groups form late in some.
 
-        The repeats that agree most may have shaped the split, and are left out. So are those that agree least.
+        The eighth that agree most may have shaped the split, and are left out. So are as many that agree least.
         """
         host, sizes, repeats = _backend.host(), np.bincount(parts, self.sizes), self.ensemble.repeats
         table, offsets = self.table_of(parts, *steps)
         own, both = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))[0]
-        trimmed = max(repeats // tuning.FEW, 1)
+        trimmed = max(repeats // 8, 1)
         for finer, wholes in pairwise([parts, *nested]):
             owners = parents(finer, wholes)
             table, both = host.collapsed(table, owners), summed(owners, both)

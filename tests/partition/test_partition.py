@@ -69,6 +69,18 @@ def test_each_edge_gets_one_factor_from_each_stratum_of_the_exponential(copies):
     assert all(kstest(row, "expon").pvalue > 0.001 for row in factors)
 
 
+@pytest.mark.parametrize("large", [10**9, 10])
+def test_each_step_stands_for_its_stretch_of_the_grid(host, monkeypatch, large):
+    """Otherwise the resolutions that a large graph tries closer together would have more votes."""
+    monkeypatch.setattr(ensemble.tuning, "LARGE", large)
+    graph, grid = on(host, nx.to_numpy_array(nx.path_graph(400))), ensemble.grid(0, None)
+    found = ensemble.descend(host, graph, weighted(host, graph), None, grid, seed=0)
+    stands_for = np.repeat(found.resolutions, found.spans)
+    assert stands_for.tolist() == [found.resolutions[found.resolutions >= own].min() for own in grid]
+    assert found.partitions.labels[-1].max() == 0
+    assert (found.spans == 2).sum() > 3 if large == 10 else found.spans[:10].max() == 1
+
+
 def noisy_ensemble(backend, truth, seed=0):
     """Two resolutions of three repeats: the truth and its halves, each with a tenth of the nodes astray."""
     rng = np.random.default_rng(seed)
