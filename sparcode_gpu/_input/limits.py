@@ -19,7 +19,7 @@ _EXACT = 76  # per pair of nodes: S and its factor, the lasso's eight matrices, 
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
 _PAPER = 240  # per pair: five penalties at once, in float64
 _NODE, _FEW_NODES = 500, 900  # the second comes on top in a smaller graph, whose groups can be a few nodes each
-_COMPARED = 590  # per node and repeat of a small graph on a GPU, which compares all its partitions at once
+_COMPARED = 590  # per node and repeat
 _EDGE, _SORTED_EDGE = 36, 100  # per stored entry of a network; a GPU sorts both directions of each
 _TABLE_NODE, _MATRIX_NODE = 2500, 4200  # a node's list of candidates, or two, with the graph that they become
 _WORKER = 500 << 20  # Python, with Dask, its buffers and the compiled loops
@@ -41,6 +41,12 @@ def _edge_bytes(backend: Backend) -> int:
 def local_bytes(backend: Backend, n: int, entries: int) -> int:
     """What the local solver's stages take for a sparse graph."""
     return _NODE * n + _FEW_NODES * min(n, tuning.LARGE // 2) + _edge_bytes(backend) * entries
+
+
+def _comparing_bytes(backend: Backend, n: int, entries: int) -> int:
+    """The peak of a small graph on a GPU, which compares all its partitions at once."""
+    labels = min(tuning.REPEATS * n, 2 * tuning.LARGE // tuning.NEIGHBOURS)
+    return backend.wide * (_COMPARED * labels + _EDGE * entries)
 
 
 def require_edges(backend: Backend, entries: int) -> None:
@@ -70,16 +76,15 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     if solver == "exact" or (solver == "auto" and n <= tuning.SMALL):
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
-    compared = backend.wide * _COMPARED * min(tuning.REPEATS * n, 2 * tuning.LARGE // tuning.NEIGHBOURS)
     if kind != "features" and hasattr(matrix, "nnz"):
-        needed = max(local_bytes(backend, n, matrix.nnz), compared)
+        needed = max(local_bytes(backend, n, matrix.nnz), _comparing_bytes(backend, n, matrix.nnz))
     else:
         fitted = min(rows, 1 << 30)  # the rows that a table's axes come from
         if hasattr(matrix, "nnz"):  # a wide one stays sparse, and its axes take the room instead
             fitted = min(fitted, 32 * tuning.WIDTH * (n + matrix.shape[1])) + _edge_bytes(backend) * matrix.nnz
         blocks = min(4 * n * matrix.shape[1], 4 * backend.block_bytes)
-        needed = max(local_bytes(backend, n, 0) + (_TABLE_NODE if rows else _MATRIX_NODE) * n, compared)
-        needed += fitted + blocks
+        needed = local_bytes(backend, n, 0) + (_TABLE_NODE if rows else _MATRIX_NODE) * n + fitted + blocks
+        needed = max(needed, _comparing_bytes(backend, n, 2 * tuning.NEIGHBOURS * n))
     needed += uploaded
     cure = "Use a machine with more memory, or drop the isolated nodes."
     if backend.wide:

@@ -99,6 +99,8 @@ def test_each_loop_agrees_with_one_process(client, monkeypatch):
         moved = backend.move(graph, mass, alone, n, prices, 1)
         np.testing.assert_array_equal(moved, host.move(whole, mass, alone, n, prices, 1))
         assert (moved != alone).mean() > 0.3
+        later, expected = backend.move(graph, mass, alone, n, prices, 4), host.move(whole, mass, alone, n, prices, 4)
+        assert (later != expected).sum() < (moved != expected).sum() / 2
     assert_idle(client)
 
 

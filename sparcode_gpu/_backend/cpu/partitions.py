@@ -136,7 +136,7 @@ class PartitionLoops(Backend):
         widest = min(np.diff(graph.indptr).max(), state.volumes.shape[1]) + 1
         spare: list[tuple[Array, ...]] = []
         movers: list[Array] = []
-        settled_at = TURNS  # after a whole round without a move, every node has a lead
+        quiet = 0  # turns since the last move: after a whole round of them, every node has a lead
 
         def choose(first: int, last: int, step: int) -> None:
             try:
@@ -148,13 +148,14 @@ class PartitionLoops(Backend):
             spare.append(table)
 
         def turn(step: int) -> None:
-            nonlocal settled_at
-            if step >= settled_at:
+            nonlocal quiet
+            quiet += 1
+            if quiet > TURNS + step % TURNS:
                 return
             movers.clear()
             threads.spread(choose, 0, quads, work, step)
             if any(map(len, movers)):
-                settled_at = (step // TURNS + 2) * TURNS
+                quiet = 0
             moved = 4 * sum(map(len, movers)) * len(graph.data) / graph.n
             alone = len(movers) == 1 or not threads.worth_sharing(moved)
             threads.each(lambda places: moves.commit(places, alone, *graph, *state[:5]), movers, moved)
