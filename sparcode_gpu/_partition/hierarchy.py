@@ -10,7 +10,7 @@ large one. t is a power of the adjusted Rand index with the repeats, within the 
 because noise has pairs and triples that most repeats find, and the third is what a few nodes reach by chance.
 
 A split that fails is tried again with the next finer parts. One that passed is replaced by a finer one that has more
-evidence, so that many small communities count together.
+evidence, so that many small communities count together. In a table, no evidence counts for slices of one cloud.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, count, parents
 from .._similarity.nodes import Nodes
 from . import merging
+from .clouds import Clouds
 from .consensus import joined_by_majority, overlaps
 from .ensemble import Ensemble
 from .modularity import Weighted
@@ -64,6 +65,7 @@ class Groups:
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
         self.graph = graphs.sorted_on_host(backend, backend.quotient(common.graph, labels, n))
+        self.clouds = nodes.sample and Clouds(nodes.sample.rows, backend.download(labels[nodes.sample.nodes]))
 
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""
@@ -134,6 +136,14 @@ class Groups:
             crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
             yield trust * self._assortativity(parts, wholes, inside) - (1 - trust) * crumbs - chance
 
+    def _sliced(self, parts: Any, wholes: Any, asked: Any) -> Any:
+        """The mask of the `asked` groups whose community is one cloud. Parts that hardly touch are no slices of it."""
+        if self.clouds is None or not asked.any():
+            return np.zeros_like(asked)
+        kept, whole = (np.bincount(wholes, _backend.host().inside(self.graph, names)) for names in (parts, wholes))
+        touching = (whole - kept) * np.bincount(wholes, self.sizes) > tuning.FEW * whole
+        return self.clouds.sliced(parts, wholes, asked & touching[wholes])
+
     def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
         """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
         levels, wholes = list[Level](), tops
@@ -150,11 +160,13 @@ class Groups:
             found = [*self.evidence(parts, within, steps)]
             own, jointly = found[0], found[-1][within[-1]]
             open_ = (np.bincount(wholes, (np.bincount(parts, self.copies) < min_size)[parts]) == 0)[wholes]
-            better = open_ & (jointly >= held)
-            alone = open_ & ~better & (own >= tuning.NOISE)[wholes]
+            better = jointly >= held
+            passed = open_ & (better | (own >= tuning.NOISE)[wholes])
+            passed &= ~self._sliced(parts, wholes, passed)
+            better, alone = passed & better, passed & ~better
             held = np.where(better, jointly, np.where(alone, own[wholes], held))
             anchors = compact(np.where(alone, wholes + count(anchors), anchors))
-            names = compact(np.where(better | alone, parts + count(wholes), wholes))
+            names = compact(np.where(passed, parts + count(wholes), wholes))
             if count(names) > count(wholes):
                 wholes = names
                 levels.append(Level(names, resolution))

@@ -89,7 +89,7 @@ def _transposed(backend: Backend, graph: Graph, columns: int) -> Graph:
     return mirror._replace(indptr=mirror.indptr[: columns + 1])
 
 
-def _stays_sparse(table: Any) -> bool:
+def stays_sparse(table: Any) -> bool:
     return isinstance(table, SparseRows) and table.shape[1] > _GRAM_COLUMNS
 
 
@@ -224,12 +224,12 @@ def _fit_sparse(
 
 def fit(workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int) -> Transform:
     """The transform for the given `rows` of a table."""
-    return (_fit_sparse if _stays_sparse(table) else _fit_dense)(workers, table, rows, metric, standardize, seed)
+    return (_fit_sparse if stays_sparse(table) else _fit_dense)(workers, table, rows, metric, standardize, seed)
 
 
 def coordinates(workers: Workers, table: Any, transform: Transform) -> Array:
     """The float32 principal components of all rows."""
-    if not _stays_sparse(table):
+    if not stays_sparse(table):
         return workers.map_rows(project, table, 2 * table.shape[1], transform)[0]
     centre = transform.centre.astype(np.float32) @ transform.axes
     return _SparseCentred(workers.backend, table, transform).times(transform.axes) - centre

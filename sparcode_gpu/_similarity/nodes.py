@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import count, inverse_permutation
 from .._backend.workers import Workers
+from .._partition.clouds import Sample
 from .._partition.modularity import Weighted, weighted
 
 
@@ -38,6 +39,7 @@ class Nodes(ABC):
     originals: Array = None  # for each node of the input, the first that equals it; None if none are merged
     metric: str | None = None
     standardized: bool | None = None
+    sample: Sample | None = None  # only a table has one
     drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
 
     @property

@@ -15,6 +15,7 @@ from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
+from .._partition.clouds import Sample
 from . import axes, exemplars, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
@@ -79,6 +80,19 @@ def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Arra
     return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
 
 
+def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transform, X: Array) -> Sample | None:
+    """Rows keep their lengths here: by direction alone, a long cloud around the origin is two bunches."""
+    backend, size = workers.backend, min(len(X), tuning.SAMPLE // 2)
+    if axes.stays_sparse(table):  # which no Gaussian cloud does
+        return None
+    nodes = backend.xp.arange(size) * len(X) // size
+    if transform.metric == "euclidean":
+        return Sample(nodes, backend.download(X[nodes]).astype(np.float64))
+    rows = backend.real(workers.take(table, backend.download(order[nodes])))
+    linear = transform._replace(metric="euclidean", centre=transform.mean / transform.unit)
+    return Sample(nodes, backend.download(Workers(backend).map_rows(axes.project, rows, 2 * rows.shape[1], linear)[0]).astype(np.float64))
+
+
 def nodes(
     workers: Workers, table: Any, fingerprints: Fingerprints, metric: str, standardize: bool | None, seed: int
 ) -> Table:
@@ -103,6 +117,7 @@ def nodes(
         metric=transform.metric,
         standardized=transform.standardized,
         originals=originals,
+        sample=_sample(workers, table, order, transform, X),
         transform=transform,
         coordinates=X,
         remoteness=_remoteness(backend, X, lists),

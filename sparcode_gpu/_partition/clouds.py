@@ -1,0 +1,83 @@
+"""Whether the parts of a split are only slices of one Gaussian cloud. This is the host's work, on a sample of a table.
+
+A cloud with correlated columns is longer in some direction, and every repeat cuts it across that direction. The graph
+cannot tell so stable a cut from two groups that touch, but the coordinates can. With covariances T of the whole and W
+within the parts, knowing a row's part shortens its description by
+
+    gain = log(det T / det W) / 2 - the entropy of the parts' sizes
+
+That is about -0.18 for slices of a Gaussian, 0 for two Gaussians three spreads apart, and more for any clearer groups.
+Curved shapes and wild rows lower it too. So the parts must also lie side by side, along axes on which the whole is normal.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, ndtr
+
+from .. import _tuning as tuning
+from .._arrays.base import Array
+from .._arrays.labels import compact
+
+_SLICED = np.log(12 / (2 * np.pi * np.e)) / 2  # the gain of thin slices: a box's entropy less a Gaussian's
+_KOLMOGOROV = 1.36  # over the root of the rows, the distance that 95% of samples keep within
+_FLAT = 1e-10  # a variance, relative to the greatest, that is only float32's round-off
+
+
+class Sample(NamedTuple):
+    nodes: Array
+    rows: Any  # on the host, and a linear image of the table's
+
+
+def _whitened(rows: Any) -> Any:
+    rows = rows - rows.mean(axis=0)
+    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    kept = variances > _FLAT * variances[-1]
+    return rows @ (axes[:, kept] / np.sqrt(variances[kept]))
+
+
+class _Cloud:
+    """The whitened rows of a community, but for those that lie farther out than any of a Gaussian would."""
+
+    def __init__(self, rows: Any) -> None:
+        self.rows = _whitened(rows)
+        self.kept = (self.rows**2).sum(axis=1) <= chdtri(max(self.rows.shape[1], 1), 1 / len(rows))
+        if not self.kept.all():
+            self.rows = _whitened(self.rows[self.kept])
+
+    def is_sliced_by(self, parts: Any) -> bool:
+        (n, width), parts = self.rows.shape, compact(parts[self.kept])
+        shares = np.bincount(parts) / n
+        if not width or not 1 < len(shares) < n / 2:
+            return False
+        means = (parts == np.arange(len(shares))[:, None]) @ self.rows / (n * np.sqrt(shares)[:, None])
+        explained, axes = (part[..., ::-1][..., : len(shares) - 1] for part in np.linalg.eigh(means.T @ means))
+        gain = shares @ np.log(shares) - np.log(np.maximum(1 - explained, _FLAT)).sum() / 2
+        gain -= (len(shares) - 1) * width / (2 * n)  # what any labels gain by chance
+        if explained[0] < 1 / 2 or gain + 1 / (2 * np.sqrt(n)) > _SLICED / 2:  # the second term is its standard error
+            return False
+        distance = np.abs(ndtr(np.sort(axes.T @ self.rows.T)) - (np.arange(n) + 0.5) / n).max()
+        return bool(distance * np.sqrt(n) < _KOLMOGOROV)
+
+
+class Clouds:
+    """`groups` holds the group of each of the sampled `rows`."""
+
+    def __init__(self, rows: Any, groups: Any) -> None:
+        self.rows, self.groups = rows, groups
+        self.known: dict[bytes, _Cloud] = {}  # a community that stays whole is asked about at each finer level
+
+    def sliced(self, parts: Any, wholes: Any, asked: Any) -> Any:
+        """For each group, whether its community of `wholes` is one cloud that `parts` slices. `asked` masks the groups."""
+        own, pieces = wholes[self.groups], parts[self.groups]
+        out = np.zeros(len(wholes), bool)
+        enough = np.bincount(own, asked[self.groups]) > 2 * max(self.rows.shape[1], tuning.NEIGHBOURS)
+        for whole in np.flatnonzero(enough):
+            members = np.flatnonzero(own == whole)
+            if np.ptp(pieces[members]):
+                if (key := members.tobytes()) not in self.known:
+                    self.known[key] = _Cloud(self.rows[members])
+                out[whole] = self.known[key].is_sliced_by(pieces[members])
+        return out[wholes]
