@@ -146,7 +146,7 @@ class Backend(ABC):
         return (values / values.dtype.type(peak)).astype("float32", copy=False)
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        """An elementwise formula of matrices of one shape, or of a single row, in the dtype of the first."""
+        """A formula of each row of some matrices, in the first one's shape and dtype. A single row serves for all."""
         return formula(*matrices)
 
     def argsort(self, keys: Array) -> Array:

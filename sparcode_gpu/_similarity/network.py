@@ -1,28 +1,22 @@
-"""A network as random signals that have been smoothed over it. A node's candidates are its own edges.
+"""A network as random signals that have spread over it. A node's candidates are its own edges.
 
 The largest component comes first, and sets what is measured once for all nodes, so that no other can change it.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .. import _tuning as tuning
-from .._arrays import graphs, randomness
+from .._arrays import randomness
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, inverse_permutation
-from .._backend.workers import Workers, is_sharded
+from .._backend.workers import Workers
 from .._partition.modularity import Weighted, weighted
-from .._spectral import eigen
-from . import dimension
-from .affinity import unit_rows
+from . import dimension, signals
 from .nodes import Candidates, Nodes
-
-_BUNDLES = 4  # of columns, as tasks for a cluster
 
 
 @dataclass(kw_only=True)
@@ -75,43 +69,6 @@ def _tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
     return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
 
 
-def _smoothed(backend: Backend, bits: Array, walk: Graph, cut: float, steps: int) -> tuple[Array]:
-    return (eigen.chebyshev(partial(backend.spmm, walk), bits - np.float32(0.5), -1.0, cut, 1.0, steps),)
-
-
-def _signals(backend: Backend, n: int, seed: int) -> Array:
-    """(n, WIDTH / 2) random bits. Each node's are those of one draw or more."""
-    xp, width = backend.xp, tuning.WIDTH // 2
-    draws = randomness.bits(xp, n * math.ceil(width / 32), seed, 1)
-    return xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
-
-
-def embedding(workers: Workers, graph: Graph, largest: int, seed: int) -> Array:
-    """Unit rows of p(D^-1 A) X for random X, less their mean. p damps all eigenvalues that a random graph would have.
-
-    With more communities than columns, eigenvectors would describe a few of them. Smoothed signals keep a random
-    projection of all.
-    """
-    backend, xp = workers.backend, workers.backend.xp
-    degree = backend.degrees(graph)
-    inverse = (1 / xp.maximum(degree, 1e-30)).astype(np.float32)
-    walk = backend.scaled_rows(graph, inverse)
-    steps = tuning.steps(largest)
-    # A random graph's spectrum ends at twice the root of the chance that a walk is back after two steps. In a very
-    # sparse graph that reaches 1, and the filter must leave room for the communities.
-    returns = graphs.times(backend, graph._replace(data=walk.data * graph.data), inverse[:, None])
-    cut = min(2 * float(returns[:largest].mean(dtype=np.float64)) ** 0.5, steps / (steps + 1))
-
-    # Columns are smoothed apart, so a cluster can share them out. A sharded graph's products are shared already.
-    bundles = xp.array_split(_signals(backend, graph.n, seed), _BUNDLES if workers.remote else 1, axis=1)
-    workers = Workers(backend) if is_sharded(graph) else workers
-    parts = workers.map(_smoothed, [xp.ascontiguousarray(bundle) for bundle in bundles], walk, cut, steps)
-    del walk, bundles
-    X = parts[0][0] if len(parts) == 1 else xp.concatenate([part for (part,) in parts], axis=1)
-    mean = (degree[:largest] / degree[:largest].sum()).astype(np.float32) @ X[:largest]
-    return backend.rowwise(lambda rows, centre: unit_rows(xp, rows - centre), X, mean[None])
-
-
 def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     backend, xp = workers.backend, workers.backend.xp
     roots = backend.components(graph)
@@ -120,11 +77,13 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     order = _canonical_order(backend, graph, sizes)
     graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
     graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
-    fading = largest > tuning.SAMPLE  # all repeats share the faded weights, which makes a small network's noise stable
+    # All repeats share the faded weights, which would make a small network's noise stable. And its linear embedding,
+    # in which the slowest modes weigh most, chooses better among its levels.
+    large = largest > tuning.SAMPLE
     found = Network(
         order=order,
-        Z=embedding(workers, graph, largest, seed),
-        candidates=[Candidates(graph, given=True, fading=fading)],
+        Z=(signals.aligned if large else signals.smoothed)(backend, graph, largest, seed),
+        candidates=[Candidates(graph, given=True, fading=large)],
         components=compact(roots[order[:n]], xp),
         copies=xp.ones(n, np.int64),
         edges=graph,

@@ -90,7 +90,12 @@ def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transfor
         return Sample(nodes, backend.download(X[nodes]).astype(np.float64))
     rows = backend.real(workers.take(table, backend.download(order[nodes])))
     linear = transform._replace(metric="euclidean", centre=transform.mean / transform.unit)
-    return Sample(nodes, backend.download(Workers(backend).map_rows(axes.project, rows, 2 * rows.shape[1], linear)[0]).astype(np.float64))
+    return Sample(
+        nodes,
+        backend.download(Workers(backend).map_rows(axes.project, rows, 2 * rows.shape[1], linear)[0]).astype(
+            np.float64
+        ),
+    )
 
 
 def nodes(

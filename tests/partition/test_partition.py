@@ -168,7 +168,10 @@ def test_a_crumb_that_breaks_off_joins_its_neighbours_and_a_large_piece_stays(ba
 def groups_of(host, A, found, labels):
     nodes = SimpleNamespace(
         sample=None,
-        components=np.zeros_like(labels), copies=np.ones(len(labels), int), dimensions=np.array([32]), chance=np.ones(1)
+        components=np.zeros_like(labels),
+        copies=np.ones(len(labels), int),
+        dimensions=np.array([32]),
+        chance=np.ones(1),
     )
     return Groups(host, nodes, found, weighted(host, on(host, A)), labels)
 
