@@ -149,6 +149,15 @@ class Backend(ABC):
         """A formula of each row of some matrices, in the first one's shape and dtype. A single row serves for all."""
         return formula(*matrices)
 
+    def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
+        """Take `factors` times `centre` from the float32 rows of X, and scale those that are not 0 to length 1, in place.
+
+        Returns their sum by `weights`.
+        """
+        X -= factors[:, None] * centre
+        X /= self.xp.maximum(self.xp.sqrt((X * X).sum(axis=1, keepdims=True)), 1e-30)
+        return weights @ X
+
     def argsort(self, keys: Array) -> Array:
         """The stable order of 1-D keys, as int32."""
         return self.xp.argsort(keys, kind="stable").astype("int32")

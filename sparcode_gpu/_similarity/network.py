@@ -13,10 +13,13 @@ from .. import _tuning as tuning
 from .._arrays import randomness
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, inverse_permutation
-from .._backend.workers import Workers
+from .._backend.workers import Workers, is_sharded
 from .._partition.modularity import Weighted, weighted
 from . import dimension, signals
 from .nodes import Candidates, Nodes
+
+_CACHED_NODES = 1 << 17  # with fewer, a second numbering costs more than the cache misses that it spares
+_SIGNS = 16  # of a node's first coordinates, which tell most communities apart
 
 
 @dataclass(kw_only=True)
@@ -25,7 +28,7 @@ class Network(Nodes):
     drift: int = 2  # its nodes move on all their edges, which slowly dissolve what the sparse graph's chance made
 
     def drop_candidates(self) -> None:
-        self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # the order is a hash, so these are a sample
+        self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # these are in hash order, and so a sample
 
     def shared_out(self, workers: Workers, sparse: Graph) -> Graph:
         """It stays with the network's own edges."""
@@ -69,6 +72,16 @@ def _tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
     return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
 
 
+def _by_direction(backend: Backend, Z: Array, largest: int) -> Array:
+    """An order in which most neighbours lie near each other in memory. The first nodes stay, as the sample."""
+    xp, first = backend.xp, tuning.SAMPLE
+    signs = Z[first:largest, :_SIGNS] > 0
+    codes = signs.astype(np.float32) @ backend.upload(2.0 ** np.arange(signs.shape[1])[::-1], np.float32)
+    order = xp.arange(len(Z), dtype=np.int32)
+    order[first:largest] = backend.argsort(codes.astype(np.uint16)) + np.int32(first)
+    return order
+
+
 def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     backend, xp = workers.backend, workers.backend.xp
     roots = backend.components(graph)
@@ -80,9 +93,14 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
     # All repeats share the faded weights, which would make a small network's noise stable. And its linear embedding,
     # in which the slowest modes weigh most, chooses better among its levels.
     large = largest > tuning.SAMPLE
+    Z = (signals.aligned if large else signals.smoothed)(backend, graph, largest, seed)
+    if largest > _CACHED_NODES and not is_sharded(graph):
+        near = _by_direction(backend, Z, largest)
+        order[:n], Z = order[near], xp.take(Z, near, axis=0)
+        graph = backend.renumbered(graph, near, inverse_permutation(xp, near))
     found = Network(
         order=order,
-        Z=(signals.aligned if large else signals.smoothed)(backend, graph, largest, seed),
+        Z=Z,
         candidates=[Candidates(graph, given=True, fading=large)],
         components=compact(roots[order[:n]], xp),
         copies=xp.ones(n, np.int64),

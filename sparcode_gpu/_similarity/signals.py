@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -23,11 +22,15 @@ def _random(backend: Backend, n: int, seed: int) -> Array:
     """(n, WIDTH / 2) values of +-1/2. Each node's are the bits of one draw or more."""
     xp, width = backend.xp, tuning.WIDTH // 2
     draws = randomness.bits(xp, n * math.ceil(width / 32), seed, 1)
-    return xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width] - np.float32(0.5)
+    bits = xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
+    return bits - np.float32(0.5)
 
 
 def _shares(degree: Array, largest: int) -> Array:
-    return (degree[:largest] / degree[:largest].sum()).astype(np.float32)
+    """Each node's share of the largest component's volume."""
+    shares = (degree / degree[:largest].sum()).astype(np.float32)
+    shares[largest:] = 0
+    return shares
 
 
 def smoothed(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
@@ -40,7 +43,7 @@ def smoothed(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     returns = graphs.times(backend, graph._replace(data=walk.data * graph.data), inverse[:, None])
     cut = min(2 * float(returns[:largest].mean(dtype=np.float64)) ** 0.5, steps / (steps + 1))
     X = eigen.chebyshev(partial(backend.spmm, walk), _random(backend, graph.n, seed), -1.0, cut, 1.0, steps)
-    mean = _shares(degree, largest) @ X[:largest]
+    mean = _shares(degree, largest) @ X
     return backend.rowwise(lambda rows, centre: unit_rows(xp, rows - centre), X, mean[None])
 
 
@@ -49,10 +52,6 @@ def _echoes(backend: Backend, graph: Graph) -> Array:
     xp, squares = backend.xp, graph._replace(data=graph.data * graph.data)
     gains = (1 / xp.sqrt(xp.maximum(backend.degrees(squares), 1e-30))).astype(np.float32)
     return xp.maximum(graphs.times(backend, squares, gains[:, None])[:, 0], np.float32(1e-15))
-
-
-def _centred(xp: Any, rows: Array, totals: Array, mean: Array) -> Array:
-    return unit_rows(xp, rows - totals * mean)
 
 
 def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
@@ -65,10 +64,10 @@ def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     the signals travel on. Weak communities still emerge late, and get half as many steps again.
     """
     degree, echoes = backend.degrees(graph), _echoes(backend, graph)
-    pull, totals = backend.scaled_rows(graph, 1 / echoes), (degree / echoes).astype(np.float32)[:, None]
-    shares = _shares(degree, largest)
-    X = older = backend.rowwise(partial(unit_rows, backend.xp), _random(backend, graph.n, seed))
+    pull, totals = backend.scaled_rows(graph, 1 / echoes), (degree / echoes).astype(np.float32)
+    shares, X = _shares(degree, largest), _random(backend, graph.n, seed)
+    older, mean = X, backend.to_directions(X, totals, backend.xp.zeros(X.shape[1], np.float32), shares)
     for step in range(3 * tuning.steps(largest) // 2):
         older, X = X, backend.spmm(pull, X, older, 1.0, 1.0, -1.0 if step else 0.0)
-        X = backend.rowwise(partial(_centred, backend.xp), X, totals, (shares @ older[:largest])[None])
+        mean = backend.to_directions(X, totals, mean, shares)
     return X

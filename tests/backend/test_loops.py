@@ -6,10 +6,11 @@ import scipy.sparse as sp
 from helpers import correlation, mirrored, on
 from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
+from sklearn.preprocessing import normalize
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
-from sparcode_gpu._arrays.base import BATCH, UNITS, Graph, Lasso, Regression, Sweep
+from sparcode_gpu._arrays.base import BATCH, UNITS, Graph, Lasso, Moves, Regression, Sweep
 from sparcode_gpu._partition.modularity import numbered, weighted
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
@@ -52,6 +53,28 @@ def test_spmm(backend, width):
     X, Y = np.random.default_rng(0).normal(size=(2, 1101, width)).astype(np.float32)
     found = backend.spmm(on(backend, A), backend.upload(X), backend.upload(Y), 0.5, -2.0, 3.0)
     np.testing.assert_allclose(backend.download(found), 0.5 * A @ X - 2 * X + 3 * Y, atol=2e-4)
+
+
+@pytest.mark.parametrize("shape", [(9000, 32), (70, 5)])
+def test_rows_become_directions(backend, shape):
+    rng = np.random.default_rng(0)
+    X, centre = rng.standard_normal(shape, np.float32), rng.random(shape[1], np.float32)
+    factors, weights = rng.random((2, len(X)), np.float32)
+    X[3] = factors[3] = 0
+    expected, rows = normalize(X - np.outer(factors, centre)), backend.upload(X.copy())
+    total = backend.to_directions(rows, *map(backend.upload, (factors, centre, weights)))
+    np.testing.assert_allclose(backend.download(rows), expected, atol=1e-6)
+    np.testing.assert_allclose(backend.download(total), weights @ expected, rtol=1e-3)
+
+
+def test_turns_can_start_in_a_later_round():
+    """A cluster's worker takes each turn afresh."""
+    with (host := _backend.host()).active():
+        graph, mass = weighted(host, on(host, 1 - np.eye(12)))
+        labels = np.arange(12, dtype=np.int32)[None]
+        state = Moves(labels.copy(), labels.copy(), np.full((1, 12), -1), mass[None].copy(), mass, np.float32([0.5]))
+        host.turns(graph, state)(9)
+    assert (state.labels != labels).sum() == 3  # one of each four
 
 
 @pytest.mark.parametrize("count", [0, 1, 500])

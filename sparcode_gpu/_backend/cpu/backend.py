@@ -111,6 +111,16 @@ class Cpu(PartitionLoops):
         threads.spread(bands, 0, len(out), out.size)
         return out
 
+    def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
+        step = 4 * _BAND // X.shape[1]  # not by the number of threads, which would change the rounding
+
+        def band(first: int) -> Array:
+            rows = slice(first, first + step)
+            dense.to_directions(X[rows], factors[rows], centre)
+            return weights[rows] @ X[rows]
+
+        return sum(threads.each(band, range(0, len(X), step), X.size))
+
     def row_sums(self, block: Array, first: int, probe: Array) -> Array:
         out = np.empty((len(block), 4))
         dense.row_sums(block, first, probe, out)

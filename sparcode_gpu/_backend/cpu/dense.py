@@ -101,3 +101,16 @@ def own_sums(block: Array, first: int, labels: Array, out: Array) -> None:
             total += value
         itself = block[i, first + i]
         out[i, 0], out[i, 1] = inside - itself, total - itself
+
+
+@loop("f4[,]! f4[] f4[]")
+def to_directions(X: Array, factors: Array, centre: Array) -> None:
+    """A GPU does this by array operations."""
+    for i in range(uint64(len(X))):
+        square = np.float32(0)
+        for j in range(uint64(X.shape[1])):
+            X[i, j] -= factors[i] * centre[j]
+            square += X[i, j] * X[i, j]
+        scale = np.float32(1) / max(np.sqrt(square), np.float32(1e-30))
+        for j in range(uint64(X.shape[1])):
+            X[i, j] *= scale
