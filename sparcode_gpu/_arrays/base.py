@@ -150,9 +150,9 @@ class Backend(ABC):
         return formula(*matrices)
 
     def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
-        """Take `factors` times `centre` from the float32 rows of X, and scale those that are not 0 to length 1, in place.
+        """In place, take `factors` times `centre` from the float32 rows of X, and scale them to length 1.
 
-        Returns their sum by `weights`.
+        Zero rows stay. Returns the rows' sum by `weights`.
         """
         X -= factors[:, None] * centre
         X /= self.xp.maximum(self.xp.sqrt((X * X).sum(axis=1, keepdims=True)), 1e-30)

@@ -17,7 +17,7 @@ from .. import _backend
 from .._arrays import graphs, randomness
 from .._backend.workers import Workers
 from .._errors import optional
-from .._similarity import neighbours, network
+from .._similarity import neighbours, signals
 
 NODES = 3000  # at most
 _LINKS = 10  # of a node, its heaviest
@@ -51,12 +51,11 @@ def _links_and_start(matrix: Any, nodes: Any) -> tuple[Any, Any]:
     """For some nodes that all have edges."""
     host = _backend.host()
     with host.active():
-        workers = Workers(host)
         graph = graphs.of_result(host, matrix)
-        Z = network.embedding(workers, graph, graph.n, 0)[nodes]
+        Z = signals.smoothed(host, graph, graph.n, 0)[nodes]
         if graph.n <= NODES:
             return _heaviest(matrix[nodes][:, nodes]), _start(Z)
-        lists = np.ascontiguousarray(neighbours.nearest(workers, Z, 0)[:, : 3 * _LINKS // 2])
+        lists = np.ascontiguousarray(neighbours.nearest(Workers(host), Z, 0)[:, : 3 * _LINKS // 2])
     links = graphs.to_scipy(host, graphs.from_lists(host, lists, 1 / lists.shape[1]))
     return links + links.T, _start(Z)
 

@@ -7,7 +7,7 @@ within the parts, knowing a row's part shortens its description by
     gain = log(det T / det W) / 2 - the entropy of the parts' sizes
 
 That is about -0.18 for slices of a Gaussian, 0 for two Gaussians three spreads apart, and more for any clearer groups.
-Curved shapes and wild rows lower it too. So the parts must also lie side by side, along axes on which the whole is normal.
+Curved shapes and wild rows lower it too. So the parts must also lie side by side, on axes where the whole is normal.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from .. import _tuning as tuning
 from .._arrays.base import Array
 from .._arrays.labels import compact
 
-_SLICED = np.log(12 / (2 * np.pi * np.e)) / 2  # the gain of thin slices: a box's entropy less a Gaussian's
+_SLICED = (np.log(12 / (2 * np.pi)) - 1) / 2  # the gain of thin slices: a box's entropy less a Gaussian's
 _KOLMOGOROV = 1.36  # over the root of the rows, the distance that 95% of samples keep within
 _FLAT = 1e-10  # a variance, relative to the greatest, that is only float32's round-off
 
@@ -70,7 +70,7 @@ class Clouds:
         self.known: dict[bytes, _Cloud] = {}  # a community that stays whole is asked about at each finer level
 
     def sliced(self, parts: Any, wholes: Any, asked: Any) -> Any:
-        """For each group, whether its community of `wholes` is one cloud that `parts` slices. `asked` masks the groups."""
+        """Of the groups of the mask `asked`, those whose community of `wholes` is one cloud that `parts` slices."""
         own, pieces = wholes[self.groups], parts[self.groups]
         out = np.zeros(len(wholes), bool)
         enough = np.bincount(own, asked[self.groups]) > 2 * max(self.rows.shape[1], tuning.NEIGHBOURS)

@@ -137,6 +137,73 @@ def test_sparse_groups_that_show_at_one_resolution_are_found_in_a_large_network(
     assert np.median([ari(case.truth, detect(case.data).labels) for case in cases]) > 0.8
 
 
+@pytest.mark.parametrize(
+    ("groups", "degree", "mixing", "least"),
+    [(5, 5, 0.2, 0.8), (5, 20, 0.6, 0.8), (50, 10, 0.5, 0.8), (300, 10, 0.5, 0.9)],
+)
+def test_weak_groups_in_a_large_network(groups, degree, mixing, least):
+    """Some nodes have most of their few edges elsewhere, so no method reaches 1."""
+    case = generators.sparse_planted(groups, 30_000, groups, degree, mixing)
+    assert ari(case.truth, detect(case.data).labels) > least
+
+
+@pytest.mark.parametrize("degree", [12, 30])
+def test_a_large_random_network_is_one_community(degree):
+    assert detect(generators.sparse_planted(0, 12_000, 1, degree).data).n_communities == 1
+
+
+@pytest.mark.parametrize("sizes", [(20_000, 100), (8000, 30)])
+def test_a_small_group_does_not_draw_in_nodes_of_a_large_network(sizes):
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1], sizes)
+    ends = rng.integers(len(truth), size=(2, 10 * len(truth)))
+    own = truth[ends[0]]
+    ends[1] = np.where(rng.random(len(own)) < 0.1, ends[1], own * sizes[0] + rng.integers(np.take(sizes, own)))
+    A = sp.csr_array((ends[0] != ends[1], ends), shape=(len(truth),) * 2)
+    assert ari(truth, detect(A + A.T).labels) > 0.95
+
+
+def long_cloud(n, columns, spreads):
+    """Its long axes lie askew, so that the columns are correlated."""
+    rng = np.random.default_rng(n + columns)
+    rows = rng.normal(size=(n, columns)) * np.r_[spreads, np.ones(columns - len(spreads))]
+    return rows @ np.linalg.qr(rng.normal(size=(columns, columns)))[0]
+
+
+@pytest.mark.parametrize(
+    ("n", "columns", "spreads"),
+    [(500, 5, [3]), (2000, 10, [6]), (800, 12, [9, 9]), (1000, 30, [8]), (1000, 100, [5]), (9000, 8, [4, 3])],
+)
+def test_a_cloud_with_correlated_columns_is_one_community_at_every_level(n, columns, spreads):
+    result = detect(long_cloud(n, columns, spreads), kind="features")
+    assert [level.n_communities for level in result.levels] == [1]
+
+
+def test_a_long_cloud_on_each_device(device):
+    table = long_cloud(400, 24, [4])
+    assert detect(table, kind="features", device=device).n_communities == 1
+    assert detect(table, kind="features", device=device, n_communities=3).n_communities == 3
+
+
+@pytest.mark.parametrize(("columns", "size"), [(8, 20), (8, 60), (40, 60)])
+def test_a_long_cloud_stays_whole_beside_a_small_group(columns, size):
+    group = np.random.default_rng(0).normal(25 / np.sqrt(columns), 1, (size, columns))
+    labels = detect(np.r_[long_cloud(1500, columns, [4]), group], kind="features").labels
+    assert ari(np.repeat([0, 1], [1500, size]), labels) > 0.9
+
+
+@pytest.mark.parametrize("n", [200, 2000])
+def test_groups_that_touch_are_no_slices_of_one_cloud(n):
+    truth = np.arange(n) % 2
+    table = np.random.default_rng(0).normal(size=(n, 10)) + 3.5 / np.sqrt(10) * truth[:, None]
+    assert ari(truth, detect(table, kind="features").labels) > 0.7
+
+
+@pytest.mark.parametrize("n", [100, 200, 600])
+def test_moons_are_no_slices_of_one_cloud(n):
+    table, truth = make_moons(n, noise=0.05, random_state=0)
+    assert ari(truth, detect(table, kind="features").labels) > 0.95
+
+
 def test_a_weak_signal_among_many_columns_is_kept():
     """The largest group is cut in two at about one seed in twenty."""
     case = generators.expression(118, 350, 3, 1.6)

@@ -5,11 +5,14 @@ from helpers import on
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
+from sklearn.preprocessing import normalize
 
 import sparcode_gpu as sg
+from bench.common import generators
 from sparcode_gpu import _tuning as tuning
+from sparcode_gpu._arrays import graphs
 from sparcode_gpu._backend.workers import SparseRows, Workers
-from sparcode_gpu._similarity import axes, neighbours
+from sparcode_gpu._similarity import axes, neighbours, network, signals
 
 
 @pytest.mark.parametrize(("searched", "width", "recall"), [(4096, 6, 1), (4096, 64, 1), (256, 6, 0.9)])
@@ -71,3 +74,32 @@ def test_sparse_representation_of_duplicates_and_independent_rows():
     np.testing.assert_allclose(sg.affinity(np.r_[X, X], "sparse", device="cpu"), np.roll(np.eye(20), 10, 1), atol=1e-6)
     with pytest.raises(ValueError, match="more rows than columns"):
         sg.affinity(X.T, "sparse", device="cpu")
+
+
+def test_aligned_signals_follow_their_formula(backend):
+    A = generators.sparse_planted(0, 150, 3, 10, 0.2).data.toarray() * np.add.outer(*[np.linspace(0.5, 1, 150)] * 2)
+    echoes, shares = A**2 @ (A**2).sum(axis=1) ** -0.5, A.sum(axis=1) / A.sum()
+    X, before = normalize(backend.download(signals._random(backend, 150, 3))), 0
+    for _ in range(6):
+        X, before = normalize(A @ (X - shares @ X) / echoes[:, None] + X - before), X
+    np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=1e-4)
+
+
+def test_a_very_large_network_is_numbered_so_that_neighbours_are_near(backend, monkeypatch):
+    monkeypatch.setattr(tuning, "SAMPLE", 20)
+    A = sp.block_diag([generators.sparse_planted(0, 400, 8, 12, 0.05).data, 1 - np.eye(4), [[0]]]).toarray()
+    hashed = network.nodes(Workers(backend), on(backend, A), 0)
+    monkeypatch.setattr(network, "_CACHED_NODES", 100)
+    found = network.nodes(Workers(backend), on(backend, A), 0)
+
+    def in_input_order(nodes):
+        places = np.argsort(backend.download(nodes.order))[:404]
+        return graphs.to_scipy(backend, nodes.edges).toarray()[places][:, places], backend.download(nodes.Z)[places]
+
+    def span(nodes):
+        return np.median(np.abs(np.subtract(*graphs.to_scipy(backend, nodes.edges).nonzero())))
+
+    np.testing.assert_equal(in_input_order(found), in_input_order(hashed))
+    np.testing.assert_array_equal(in_input_order(found)[0] > 0, A[:404, :404] > 0)
+    np.testing.assert_array_equal(backend.download(found.order)[:20], backend.download(hashed.order)[:20])
+    assert span(found) < span(hashed) / 3
