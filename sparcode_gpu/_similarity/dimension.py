@@ -1,9 +1,4 @@
-"""Whether a network is that of nearest neighbours in a few dimensions, where arbitrary cuts are stable.
-
-In such a network all degrees are alike, and most of a node's neighbours are linked to each other. The product of
-(least degree / mean degree) and that share is about 1/2 in the plane, 1/3 in space, and near 0 in a social network. So
-the odds against it serve as the number of dimensions. They are on the low side, which suits edges of equal weight.
-"""
+"""The number of dimensions that a network or a matrix lies in. In a few, arbitrary cuts are stable."""
 
 from __future__ import annotations
 
@@ -13,10 +8,12 @@ import numpy as np
 
 from .._arrays import randomness
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import count
+from .._arrays.labels import count, inverse_permutation
+from .._input.survey import Rows
 
 _SAMPLED = 256  # nodes of each component, or about so many
 _PAIRS = 4  # of each one's neighbours
+_TIED = 1e-3  # of the gap to a row's last listed entry: a smaller one is taken for a tie
 
 
 def _linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Array:
@@ -28,8 +25,13 @@ def _linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Arra
     return backend.columns_at(graph, low) == columns
 
 
-def of_components(backend: Backend, graph: Graph, components: Array, most: int) -> Any:
-    """On the host, from 1 to `most` for each."""
+def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> Any:
+    """On the host, from 1 to `most` for each component.
+
+    Among nearest neighbours in a few dimensions all degrees are alike, and most of a node's neighbours are linked to
+    each other. The product of (least degree / mean degree) and that share is about 1/2 in the plane, 1/3 in space, and
+    near 0 in a social network. The odds against it are on the low side, which suits edges of equal weight.
+    """
     xp, groups = backend.xp, count(components)
     degree, sizes = xp.diff(graph.indptr), xp.bincount(components)
     least = xp.full(groups, graph.n, np.int32)
@@ -44,3 +46,28 @@ def of_components(backend: Backend, graph: Graph, components: Array, most: int) 
     closed = backend.group_sums(components[nodes][None], _linked(backend, graph, *ends).astype(np.int64), groups)[0]
     share = closed / xp.maximum(xp.bincount(components[nodes], minlength=groups), 1)
     return np.maximum(1 / np.maximum(backend.download(evenness * share), 1 / most) - 1, 1)
+
+
+def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> Any:
+    """The same from each row's greatest entries, on the host. `components` are those of the rows `nodes`.
+
+    Near its peak a kernel falls with the squared distance, so in d dimensions a row's j-th entry lies j**(2 / d) below
+    the greatest of all. Bounded noise does that too, but closes few triangles: the odds against those are about d / 3.
+    """
+    sizes, peaks = np.bincount(components), np.full(count(components), -np.inf)
+    np.maximum.at(peaks, components, rows.greatest[nodes, 0])
+    ranks = inverse_permutation(np, np.argsort(components, kind="stable")) - (sizes.cumsum() - sizes)[components]
+    chosen = ranks % (sizes // _SAMPLED + 1)[components] == 0
+    nodes, components = nodes[chosen], components[chosen]
+
+    def means(values: Any) -> Any:
+        return np.maximum(np.bincount(components, values.reshape(len(nodes), -1).mean(axis=1)), 1e-9) / np.bincount(
+            components
+        )
+
+    gaps = peaks[components, None] - rows.greatest[nodes] + np.finfo(float).tiny
+    by_gaps = 2 / means(-np.log(np.maximum(gaps / gaps[:, -1:], _TIED)))
+    own = rows.columns[nodes]
+    onward = rows.columns[own[:, :: max(own.shape[1] // _PAIRS, 1)]].reshape(len(nodes), -1)
+    by_triangles = 3 * (1 / means((onward[:, :, None] == own[:, None]).any(axis=2)) - 1)
+    return np.clip(np.maximum(by_gaps, by_triangles), 1, most)

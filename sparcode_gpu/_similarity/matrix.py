@@ -22,7 +22,7 @@ from .._input.survey import Rows
 from .._partition import outliers
 from .._partition.modularity import strength
 from .._spectral import eigen
-from . import neighbours
+from . import dimension, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -190,8 +190,8 @@ class Matrix(Nodes):
 
 def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     backend, xp = workers.backend, workers.backend.xp
-    order = backend.upload(np.lexsort((rows.total, rows.filled == 0)), np.int32)
-    n = int(np.count_nonzero(rows.filled))
+    by_total, n = np.lexsort((rows.total, rows.filled == 0)), int(np.count_nonzero(rows.filled))
+    order = backend.upload(by_total, np.int32)
     clipping = _clipping(backend, rows)
     greatest = _greatest_entries(backend, rows, order, n)
     coordinates = _embedding(workers, matrix, clipping, order[:n], greatest, seed)
@@ -200,10 +200,11 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     offsets = directions - directions.mean(axis=0)
     distances = xp.sqrt(row_products(xp, offsets, offsets))
     Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(xp, offsets.shape, seed, 8)
-    components = compact(backend.upload(_components(workers, matrix, rows))[order[:n]], xp)
+    pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
+    components = backend.upload(pieces)
     nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))
     greatest = graphs.within(backend, greatest, components)
-    return Matrix(
+    found = Matrix(
         order=order,
         Z=Z,
         candidates=[
@@ -218,3 +219,5 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         walk=greatest,
         lengths=distances * row_products(xp, directions, coordinates),
     )
+    found.dimensions = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])
+    return found

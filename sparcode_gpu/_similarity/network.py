@@ -106,7 +106,7 @@ def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
         copies=xp.ones(n, np.int64),
         edges=graph,
     )
-    found.dimensions = dimension.of_components(backend, graph, found.components, found.Z.shape[1])
+    found.dimensions = dimension.of_network(backend, graph, found.components, found.Z.shape[1])
     # Nearest neighbours are alike even in noise. Other edges were not chosen so, and half the evidence will do.
     found.chance = np.clip(4 / found.dimensions, 1 / 2, 1)
     return found
