@@ -15,6 +15,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtri, ndtr
 
 from .. import _tuning as tuning
@@ -32,10 +33,11 @@ class Sample(NamedTuple):
 
 
 def _whitened(rows: Any) -> Any:
+    """Without the columns that others make up."""
     rows = rows - rows.mean(axis=0)
-    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    kept = variances > _FLAT * variances[-1]
-    return rows @ (axes[:, kept] / np.sqrt(variances[kept]))
+    covariance = rows.T @ rows / len(rows)
+    factor, pivots, rank, _ = lapack.dpstrf(covariance, _FLAT * covariance.max())
+    return rows[:, pivots[:rank] - 1] @ np.linalg.inv(np.triu(factor[:rank, :rank]))
 
 
 class _Cloud:

@@ -165,11 +165,16 @@ def _iterated(
     return basis @ rotation, weights
 
 
+def most_rows(columns: int) -> int:
+    """How many rows of a dense table are held at a time."""
+    return min(_FIT_ROWS, max(_FIT_ENTRIES // columns, tuning.WIDTH))
+
+
 def _fit_dense(
     workers: Workers, table: Any, rows: Array, metric: str, standardize: bool | None, seed: int
 ) -> Transform:
     backend, xp, columns = workers.backend, workers.backend.xp, table.shape[1]
-    size = min(_FIT_ROWS, max(_FIT_ENTRIES // columns, tuning.WIDTH))
+    size = most_rows(columns)
     block = backend.real(workers.take(table, backend.download(rows[randomness.sample(len(rows), size, seed, 0, xp)])))
     peak = max(float(block.max()), -float(block.min())) or 1.0
     X = backend.rowwise(xp.divide, block.astype(np.float64, copy=False), backend.upload(np.full((1, columns), peak)))

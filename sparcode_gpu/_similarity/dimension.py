@@ -61,9 +61,8 @@ def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> Any:
     nodes, components = nodes[chosen], components[chosen]
 
     def means(values: Any) -> Any:
-        return np.maximum(np.bincount(components, values.reshape(len(nodes), -1).mean(axis=1)), 1e-9) / np.bincount(
-            components
-        )
+        sums = np.bincount(components, values.reshape(len(nodes), -1).mean(axis=1))
+        return np.maximum(sums / np.bincount(components), 1e-9)
 
     gaps = peaks[components, None] - rows.greatest[nodes] + np.finfo(float).tiny
     by_gaps = 2 / means(-np.log(np.maximum(gaps / gaps[:, -1:], _TIED)))

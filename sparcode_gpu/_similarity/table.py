@@ -82,20 +82,17 @@ def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Arra
 
 def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transform, X: Array) -> Sample | None:
     """Rows keep their lengths here: by direction alone, a long cloud around the origin is two bunches."""
-    backend, size = workers.backend, min(len(X), tuning.SAMPLE // 2)
     if axes.stays_sparse(table):  # which no Gaussian cloud does
         return None
+    backend, columns = workers.backend, table.shape[1]
+    size = min(len(X), tuning.SAMPLE // 2, axes.most_rows(columns))
     nodes = backend.xp.arange(size) * len(X) // size
-    if transform.metric == "euclidean":
-        return Sample(nodes, backend.download(X[nodes]).astype(np.float64))
-    rows = backend.real(workers.take(table, backend.download(order[nodes])))
-    linear = transform._replace(metric="euclidean", centre=transform.mean / transform.unit)
-    return Sample(
-        nodes,
-        backend.download(Workers(backend).map_rows(axes.project, rows, 2 * rows.shape[1], linear)[0]).astype(
-            np.float64
-        ),
-    )
+    coordinates = X[nodes]
+    if transform.metric != "euclidean":
+        rows = backend.real(workers.take(table, backend.download(order[nodes])))
+        linear = transform._replace(metric="euclidean", centre=transform.mean / transform.unit)
+        (coordinates,) = Workers(backend).map_rows(axes.project, rows, 2 * columns, linear)
+    return Sample(nodes, backend.download(coordinates).astype(np.float64))
 
 
 def nodes(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
+from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits, load_wine, make_blobs, make_circles, make_moons
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
@@ -202,6 +203,17 @@ def test_groups_that_touch_are_no_slices_of_one_cloud(n):
 def test_moons_are_no_slices_of_one_cloud(n):
     table, truth = make_moons(n, noise=0.05, random_state=0)
     assert ari(truth, detect(table, kind="features").labels) > 0.95
+
+
+@pytest.mark.parametrize("kind", ["distance", "affinity"])
+@pytest.mark.parametrize(("groups", "seed"), [(1, 0), (1, 1), (2, 1), (2, 2), (3, 0)])
+def test_a_matrix_of_points_in_the_plane_is_not_shattered(kind, groups, seed):
+    truth = np.arange(600) % groups
+    points = np.random.default_rng(seed).normal(size=(600, 2)) + 20 * truth[:, None]
+    distances = cdist(points, points)
+    labels = detect(distances if kind == "distance" else np.exp(-(distances**2) / 200), kind=kind).labels
+    assert ari(truth[labels >= 0], labels[labels >= 0]) == 1
+    assert (labels < 0).mean() < 0.02
 
 
 def test_a_weak_signal_among_many_columns_is_kept():

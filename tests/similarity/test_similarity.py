@@ -9,10 +9,12 @@ from sklearn.preprocessing import normalize
 
 import sparcode_gpu as sg
 from bench.common import generators
+from sparcode_gpu import _backend
 from sparcode_gpu import _tuning as tuning
 from sparcode_gpu._arrays import graphs
 from sparcode_gpu._backend.workers import SparseRows, Workers
-from sparcode_gpu._similarity import axes, neighbours, network, signals
+from sparcode_gpu._input import survey
+from sparcode_gpu._similarity import axes, dimension, neighbours, network, signals
 
 
 @pytest.mark.parametrize(("searched", "width", "recall"), [(4096, 6, 1), (4096, 64, 1), (256, 6, 0.9)])
@@ -103,3 +105,13 @@ def test_a_very_large_network_is_numbered_so_that_neighbours_are_near(backend, m
     np.testing.assert_array_equal(in_input_order(found)[0] > 0, A[:404, :404] > 0)
     np.testing.assert_array_equal(backend.download(found.order)[:20], backend.download(hashed.order)[:20])
     assert span(found) < span(hashed) / 3
+
+
+def test_each_component_of_a_matrix_has_its_own_dimensions():
+    rng = np.random.default_rng(0)
+    kernels = [np.exp(-cdist(X, X, "sqeuclidean") / 20) for X in (rng.normal(size=(700, d)) for d in (1, 2, 4))]
+    noise = rng.random((700, 700))
+    W = sp.block_diag([*kernels, np.maximum(noise, noise.T)]).toarray()
+    with (host := _backend.host()).active():
+        found = dimension.of_matrix(survey.of_rows(Workers(host), W), np.arange(2800), np.arange(2800) // 700, 32)
+    np.testing.assert_allclose(found, [1, 2, 4, 32], rtol=0.25)
