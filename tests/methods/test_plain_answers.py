@@ -179,6 +179,10 @@ def test_a_cloud_with_correlated_columns_is_one_community_at_every_level(n, colu
     assert [level.n_communities for level in result.levels] == [1]
 
 
+def test_the_cuts_of_a_long_cloud_are_no_gaps():
+    assert detect(long_cloud(1500, 5, [4]), kind="features", n_communities=3).separation.max() < 4
+
+
 def test_a_long_cloud_on_each_device(device):
     table = long_cloud(400, 24, [4])
     assert detect(table, kind="features", device=device).n_communities == 1
@@ -331,10 +335,9 @@ def test_other_components_do_not_change_what_happens_in_one(others):
 
 @pytest.mark.parametrize("n", [300, 1500, 6000])
 @pytest.mark.parametrize("spreads", [[1], [1, 1], [3, 1, 1], 1 / np.sqrt(np.arange(1, 31))], ids=len)
-def test_one_cloud_is_not_shattered_and_its_cuts_are_no_gaps(n, spreads):
+def test_one_cloud_is_one_community(n, spreads):
     result = detect(np.random.default_rng(n).normal(size=(n, len(spreads))) * spreads, kind="features")
-    assert result.n_communities <= 10
-    assert result.n_communities == 1 or result.separation.max() < 4
+    assert result.n_communities == 1
     assert len(result.outliers) < 0.03 * n
 
 
