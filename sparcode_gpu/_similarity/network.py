@@ -82,8 +82,8 @@ def _by_direction(backend: Backend, Z: Array, largest: int) -> Array:
     return order
 
 
-def nodes(workers: Workers, graph: Graph, seed: int) -> Network:
-    backend, xp = workers.backend, workers.backend.xp
+def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
+    xp = backend.xp
     roots = backend.components(graph)
     sizes = xp.bincount(roots)[roots]
     n, largest = int((sizes > 1).sum()), int(sizes.max())

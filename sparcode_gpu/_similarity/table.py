@@ -84,14 +84,14 @@ def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transfor
     """Rows keep their lengths here: by direction alone, a long cloud around the origin is two bunches."""
     if axes.stays_sparse(table):  # which no Gaussian cloud does
         return None
-    backend, columns = workers.backend, table.shape[1]
-    size = min(len(X), tuning.SAMPLE // 2, axes.most_rows(columns))
+    backend, size = workers.backend, min(len(X), tuning.SAMPLE // 2, axes.most_rows(table.shape[1]))
     nodes = backend.xp.arange(size) * len(X) // size
-    coordinates = X[nodes]
-    if transform.metric != "euclidean":
+    if transform.metric == "euclidean":
+        coordinates = X[nodes]
+    else:
         rows = backend.real(workers.take(table, backend.download(order[nodes])))
         linear = transform._replace(metric="euclidean", centre=transform.mean / transform.unit)
-        (coordinates,) = Workers(backend).map_rows(axes.project, rows, 2 * columns, linear)
+        coordinates = axes.coordinates(Workers(backend), rows, linear)
     return Sample(nodes, backend.download(coordinates).astype(np.float64))
 
 

@@ -90,9 +90,9 @@ def test_aligned_signals_follow_their_formula(backend):
 def test_a_very_large_network_is_numbered_so_that_neighbours_are_near(backend, monkeypatch):
     monkeypatch.setattr(tuning, "SAMPLE", 20)
     A = sp.block_diag([generators.sparse_planted(0, 400, 8, 12, 0.05).data, 1 - np.eye(4), [[0]]]).toarray()
-    hashed = network.nodes(Workers(backend), on(backend, A), 0)
+    hashed = network.nodes(backend, on(backend, A), 0)
     monkeypatch.setattr(network, "_CACHED_NODES", 100)
-    found = network.nodes(Workers(backend), on(backend, A), 0)
+    found = network.nodes(backend, on(backend, A), 0)
 
     def in_input_order(nodes):
         places = np.argsort(backend.download(nodes.order))[:404]

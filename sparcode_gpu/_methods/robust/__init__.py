@@ -35,7 +35,7 @@ from . import candidates
 
 def embed(workers: Workers, problem: Problem, request: Request) -> Nodes:
     if problem.network is not None:
-        return network.nodes(workers, problem.network, request.seed)
+        return network.nodes(workers.backend, problem.network, request.seed)
     if problem.rows is not None:
         return matrix.nodes(workers, problem.matrix, problem.rows, request.seed)
     return table.nodes(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
