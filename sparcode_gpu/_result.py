@@ -35,7 +35,8 @@ class Candidate:
         Numbered like `Result.labels`.
     stability : float
         The mean adjusted Rand index with the repeats on randomly reweighted edges, at the resolution that matches it
-        best. The chosen one's is `Result.stability`. NaN for "paper".
+        best. The chosen one's is `Result.stability`, and a level of unions of far groups has that of the groups. NaN
+        for "paper".
     resolution : float
         Of the modularity that formed it. NaN for "paper", and for a partition that `n_communities` forced.
     """

@@ -5,7 +5,9 @@ The largest component comes first, and sets what is measured once for all nodes,
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,8 @@ _SIGNS = 16  # of a node's first coordinates, which tell most communities apart
 @dataclass(kw_only=True)
 class Network(Nodes):
     edges: Graph
+    largest: int  # the nodes of the largest component
+    has_distances: bool = False
     drift: int = 2  # its nodes move on all their edges, which slowly dissolve what the sparse graph's chance made
 
     def drop_candidates(self) -> None:
@@ -39,6 +43,20 @@ class Network(Nodes):
         common = weighted(backend, self.edges, components)
         self.edges = common.graph  # the same but for their scale, which spares a copy
         return common
+
+    def closer(self, backend: Backend, unsplit: Any, seed: int) -> Network | None:
+        """A small network's signals are aligned too, if its largest component shows no structure.
+
+        Faded weights make the cuts of noise stable if there are few nodes to a signal, or if it lies in few dimensions.
+        """
+        signal_count, own = self.Z.shape[1], unsplit.argmax()
+        small = tuning.FEW * signal_count <= self.largest <= tuning.SAMPLE
+        if not small or unsplit[own] < self.largest or 2 * self.dimensions[own] < signal_count:
+            return None
+        found = copy(self)
+        found.Z = signals.aligned(backend, self.edges, self.largest, seed)
+        found.candidates = [Candidates(self.edges, given=True, fading=True)]
+        return found
 
     def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
         return compact(backend.components(graph, labels[None])[0], backend.xp)
@@ -105,6 +123,7 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
         components=compact(roots[order[:n]], xp),
         copies=xp.ones(n, np.int64),
         edges=graph,
+        largest=largest,
     )
     found.dimensions = dimension.of_network(backend, graph, found.components, found.Z.shape[1])
     # Nearest neighbours are alike even in noise. Other edges were not chosen so, and half the evidence will do.

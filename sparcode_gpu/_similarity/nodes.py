@@ -40,6 +40,7 @@ class Nodes(ABC):
     metric: str | None = None
     standardized: bool | None = None
     sample: Sample | None = None  # only a table has one
+    has_distances: bool = True  # whether Z says how far apart unlinked communities are
     drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
 
     @property
@@ -77,6 +78,10 @@ class Nodes(ABC):
     def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
         """Gapless `labels`, split further if this kind of input promises connected communities."""
         return labels
+
+    def closer(self, backend: Backend, unsplit: Any, seed: int) -> Nodes | None:
+        """The same nodes in an embedding that shows weaker groups, if there is one and `Tree.unsplit` calls for it."""
+        return None
 
     def are_alike(self) -> bool:
         """Whether all nodes lie at one point, so that only chance chose their neighbours."""

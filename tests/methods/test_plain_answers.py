@@ -148,6 +148,21 @@ def test_weak_groups_in_a_large_network(groups, degree, mixing, least):
     assert ari(case.truth, detect(case.data).labels) > least
 
 
+@pytest.mark.parametrize(
+    ("n", "groups", "degree", "mixing"), [(400, 3, 12, 0.45), (1000, 2, 10, 0.4), (2000, 4, 16, 0.5), (4000, 3, 7, 0.3)]
+)
+def test_weak_groups_in_a_small_network(n, groups, degree, mixing):
+    case = generators.sparse_planted(groups, n, groups, degree, mixing)
+    assert ari(case.truth, detect(case.data).labels) > 0.75
+
+
+@pytest.mark.parametrize("n", [100, 260, 500, 1500])
+def test_a_second_look_finds_nothing_in_a_random_network(n):
+    for seed in range(3):
+        for graph in (nx.gnm_random_graph(n, 5 * n, seed), nx.barabasi_albert_graph(n, 3, seed)):
+            assert detect(nx.to_scipy_sparse_array(graph), kind="adjacency", seed=seed).n_communities == 1
+
+
 @pytest.mark.parametrize("degree", [12, 30])
 def test_a_large_random_network_is_one_community(degree):
     assert detect(generators.sparse_planted(0, 12_000, 1, degree).data).n_communities == 1

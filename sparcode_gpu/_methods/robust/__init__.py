@@ -12,11 +12,12 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import _tuning as tuning
-from ..._arrays.base import Backend, Graph
+from ..._arrays.base import Array, Backend, Graph
 from ..._backend.progress import Clock
 from ..._backend.workers import Workers
 from ..._errors import warn
@@ -60,14 +61,21 @@ def _tree(backend: Backend, nodes: Nodes, sparse: Graph, by_rank: ranks.Ranks, r
     return Tree(backend, nodes, elect(finest), flat)
 
 
-def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
-    backend, seed, free = workers.backend, request.seed, request.resolution is None
+class _Look(NamedTuple):
+    """Stages 2 to 4 for one embedding."""
+
+    nodes: Nodes
+    sparse: Graph
+    masks: Array
+    tree: Tree
+
+
+def _look(workers: Workers, clock: Clock, nodes: Nodes, request: Request) -> _Look:
+    backend, rhos = workers.backend, sparsify.penalties(request.rho)
     with clock.stage("covariance"):
-        nodes = embed(workers, problem, request)
         by_rank = ranks.of_components(backend, nodes.Z, nodes.components)
 
     with clock.stage("lasso"):
-        rhos = sparsify.penalties(request.rho)
         sparse, masks = sparsify.regressed(workers, nodes, rhos, request.solver)
         nodes.drop_candidates()
         sparse, masks = backend.symmetrised_with_masks(sparse, masks)
@@ -79,7 +87,28 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
 
     with clock.stage("candidates"):
         tree = _tree(backend, nodes, nodes.shared_out(workers, sparse), by_rank, request, flat)
-        election = tree.election
+    return _Look(nodes, sparse, masks, tree)
+
+
+def _closest_look(workers: Workers, clock: Clock, problem: Problem, request: Request) -> _Look:
+    """What looks like noise is looked at again, if it has an embedding that shows weaker groups."""
+    with clock.stage("covariance"):
+        nodes = embed(workers, problem, request)
+    first = _look(workers, clock, nodes, request)
+    if first.tree.flat or request.resolution is not None:
+        return first
+    with clock.stage("covariance"):
+        closer = nodes.closer(workers.backend, first.tree.unsplit, request.seed)
+    if closer is None:
+        return first
+    second = _look(workers, clock, closer, request)
+    return second if second.tree.unsplit.max() < first.tree.unsplit.max() else first
+
+
+def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
+    backend, seed, free = workers.backend, request.seed, request.resolution is None
+    nodes, sparse, masks, tree = _closest_look(workers, clock, problem, request)
+    election, flat, rhos = tree.election, tree.flat, sparsify.penalties(request.rho)
 
     curve = np.empty((0, 2))
     with clock.stage("penalty"):

@@ -17,12 +17,15 @@ from ..outcome import Outcome
 
 
 def _distinct(found: Levels) -> tuple[list[Level], int]:
-    """The first level of each number of communities, the answer first, and how many of them have evidence."""
+    """The first level of each number of communities, and how many of them have evidence.
+
+    The answer comes first, and then the level at the gap, if there is one.
+    """
     by_count = {count(found.answer.names): found.answer}
-    for level in reversed(found.supported):
+    for level in [found.upper.gap] * (found.upper.gap is not None) + found.supported[::-1]:
         by_count.setdefault(count(level.names), level)
     supported = len(by_count)
-    for level in found.refused:
+    for level in found.refused + found.upper.cuts:
         by_count.setdefault(count(level.names), level)
     return [*by_count.values()], supported
 
@@ -36,7 +39,12 @@ def outcome(
     stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
     if found.stability is not None:
         stability[0] = found.stability
-    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0])
+    counts, kept = [count(level.names) for level in candidates], [0]
+    if found.upper.gap is not None and candidates[0] is not found.upper.gap:
+        # No repeat joins what no edge does. But it follows from the level below, and is as stable.
+        below = counts.index(found.upper.pieces)
+        stability[1], stabilities[1], kept = stability[below], stabilities[below], [0, 1]
+    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0], kept)
     score = agreements @ election.votes.shares[:, 0]
     score[0] = score.max()
     ranked = np.argsort(-score.round(9), kind="stable")
