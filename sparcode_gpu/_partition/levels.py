@@ -87,7 +87,7 @@ def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any
 
 
 def shown(groups: Groups, levels: list[Level], agreements: Any, votes: Any, chosen: list[int]) -> list[int]:
-    """Places in `levels`, coarse to fine: those already `chosen`, and others that together come nearest to all the partitions.
+    """Places in `levels`, coarse to fine: the `chosen`, and others that together come nearest to all partitions.
 
     `agreements` are those of each level with each partition. A partition counts by its `votes`.
     """

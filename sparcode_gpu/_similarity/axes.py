@@ -13,11 +13,12 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
 from .._backend.workers import SparseRows, Workers
 from .._spectral import eigen
+from . import scaling
 from .affinity import unit_rows
 
 _FIT_ENTRIES = 1 << 25  # of the rows that a dense table's axes are fitted on
 _FIT_ROWS = 1 << 15  # more would hardly turn the axes
-_JUDGED_ROWS = 1024  # on which it is decided whether to standardise
+_JUDGED_ROWS = 1024  # on which the scaling is decided
 _GRAM_COLUMNS = 256  # up to here, the exact eigenvectors cost less than iteration
 _FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
 
@@ -93,30 +94,6 @@ def stays_sparse(table: Any) -> bool:
     return isinstance(table, SparseRows) and table.shape[1] > _GRAM_COLUMNS
 
 
-def _needs_standardising(X: Any, spread: Any) -> bool:
-    """Whether a few columns dwarf the rest, unless they look like principal components.
-
-    They dwarf the rest if the effective number of columns, by variance, is under the effective rank of the
-    correlation matrix. Both are participation ratios, (sum x)**2 / sum x**2. Uncorrelated columns have full rank, so
-    among them it takes a number under the root of that, and a first column that is not the greatest.
-    """
-    varying = np.isfinite(spread)
-    variance = spread[varying] ** 2
-    rows, columns = len(X), len(variance)
-    if columns < 2:
-        return False
-    effective_columns = variance.sum() ** 2 / (variance**2).sum()
-    if effective_columns >= rows:  # the rank cannot be greater
-        return False
-    U = unit_rows(np, ((X - X.mean(axis=0)) / spread).T[varying].astype(np.float32))
-    gram = U @ U.T if columns < rows else U.T @ U
-    squared_correlations = float((gram * gram).sum()) / columns  # of a column with all, itself included
-    by_chance = 1 + (columns - 1) / (rows - 1)
-    if squared_correlations - by_chance > tuning.CORRELATED:
-        return bool(effective_columns < columns / squared_correlations)
-    return bool(effective_columns < np.sqrt(columns) and variance[0] < variance.max())
-
-
 def _spread(backend: Backend, mean: Array, deviation: Array) -> Any:
     """On the host: the columns' standard deviations, and infinity for a flat one."""
     mean, deviation = backend.download(mean), backend.download(deviation)
@@ -179,11 +156,17 @@ def _fit_dense(
     peak = max(float(block.max()), -float(block.min())) or 1.0
     X = backend.rowwise(xp.divide, block.astype(np.float64, copy=False), backend.upload(np.full((1, columns), peak)))
     mean = X.mean(axis=0)
-    few = backend.download(X[randomness.sample(len(X), _JUDGED_ROWS, 0, 2, xp)]) if standardize is None else None
+    few = backend.download(X[randomness.sample(len(X), _JUDGED_ROWS, 0, 2, xp)])
     X -= mean
     spread = _spread(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X)))
     del X
-    standardize = _needs_standardising(few, spread) if standardize is None else standardize
+    standardize = scaling.needs_standardising(few, spread) if standardize is None else standardize
+    if (
+        metric == "auto"
+        and columns >= tuning.COSINE_COLUMNS
+        and scaling.lengths_matter(few / spread if standardize else few)
+    ):
+        metric = "euclidean"
     transform = _scaling(backend, peak, mean, spread, metric, standardize)
 
     def centred() -> Array:

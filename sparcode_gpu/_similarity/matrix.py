@@ -53,17 +53,25 @@ def _clipping(backend: Backend, rows: Rows) -> Clipping:
     return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), float((high - low).max()) or np.inf)
 
 
-def _greatest_entries(backend: Backend, values: Array, columns: Array) -> Graph:
-    """Some falling entries of each row, weighted by their excess over the last, which sum to 1.
+def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Graph:
+    """Each row's greatest entries, weighted by their excess over the last, which sum to 1.
 
     The first two count as the third, so that neither makes a community of its pair.
     """
-    xp, n, last = backend.xp, len(values), values[:, -1:]
+    xp, values = backend.xp, backend.upload(rows.greatest)[order[:n]]
+    columns = inverse_permutation(xp, order)[backend.upload(rows.columns)[order[:n]]]
+    last = values[:, -1:]
     ceiling = values[:, min(2, values.shape[1] - 1), None]
     ceiling = xp.where(ceiling > last, ceiling, np.inf)
     excess = (xp.minimum(values, ceiling) - last) * (columns < n)
     excess /= xp.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     return graphs.from_lists(backend, xp.minimum(columns, n - 1), excess)
+
+
+def _sharpened(backend: Backend, graph: Graph) -> Graph:
+    """Cubed weights, which again sum to 1. A group of five would otherwise hold only a small share of its rows'."""
+    cubes = graph._replace(data=graph.data * graph.data * graph.data)
+    return backend.scaled_rows(cubes, (1 / backend.xp.maximum(backend.degrees(cubes), 1e-30)).astype(np.float32))
 
 
 def _product(backend: Backend, block: Array, first: int, clipping: Clipping, basis: Array) -> tuple[Array]:
@@ -191,9 +199,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     by_total, n = np.lexsort((rows.total, rows.filled == 0)), int(np.count_nonzero(rows.filled))
     order = backend.upload(by_total, np.int32)
     clipping = _clipping(backend, rows)
-    values = backend.upload(rows.greatest)[order[:n]]
-    columns = inverse_permutation(xp, order)[backend.upload(rows.columns)[order[:n]]]
-    greatest = _greatest_entries(backend, values, columns)
+    greatest = _greatest_entries(backend, rows, order, n)
     coordinates = _embedding(workers, matrix, clipping, order[:n], greatest, seed)
     # As with a table's rows, directions are centred. Centring the matrix would make a gradient of loadings.
     directions = unit_rows(xp, coordinates)
@@ -203,20 +209,20 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
     components = backend.upload(pieces)
     nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))
-    closest = _greatest_entries(backend, values[:, : tuning.FEW], columns[:, : tuning.FEW])
+    greatest = graphs.within(backend, greatest, components)
     found = Matrix(
         order=order,
         Z=Z,
         candidates=[
             Candidates(graphs.within(backend, nearest, components), given=False),
-            Candidates(graphs.within(backend, closest, components), given=True),
+            Candidates(_sharpened(backend, greatest), given=True),
         ],
         components=components,
         copies=xp.ones(n, np.int64),
         workers=workers,
         matrix=matrix,
         clipping=clipping,
-        walk=graphs.within(backend, greatest, components),
+        walk=greatest,
         lengths=distances * row_products(xp, directions, coordinates),
     )
     found.dimensions = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])

@@ -80,6 +80,17 @@ def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Arra
     return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
 
 
+def _by_piles(backend: Backend, nearest: Graph, copies: Array) -> Graph:
+    """Among discrete values, only piles show where rows are dense. So an edge weighs by the roots of its ends' sizes.
+
+    A pile counts for at most all its neighbours together, or a great one would leave them no say.
+    """
+    xp = backend.xp
+    piles = xp.maximum(copies / tuning.FEW, 1).astype(np.float32)
+    roots = xp.sqrt(xp.minimum(piles, graphs.times(backend, nearest, piles[:, None])[:, 0]))
+    return backend.scaled_rows(nearest._replace(data=nearest.data * roots[nearest.indices]), roots)
+
+
 def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transform, X: Array) -> Sample | None:
     """Rows keep their lengths here: by direction alone, a long cloud around the origin is two bunches."""
     if axes.stays_sparse(table):  # which no Gaussian cloud does
@@ -110,6 +121,8 @@ def nodes(
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
     components = xp.arange(n, dtype=np.int32) * np.int32(piles)
     nearest = graphs.within(backend, neighbours.graph(backend, lists), components)
+    if n + tuning.FEW <= len(order):
+        nearest = _by_piles(backend, nearest, copies)
     return Table(
         order=order,
         Z=Z,

@@ -315,6 +315,49 @@ def test_a_few_piles_of_equal_rows_are_the_communities(piles, columns):
     assert ari(truth, detect(table, kind="features").labels) == 1
 
 
+@pytest.mark.parametrize(("columns", "step"), [(1, 0.25), (2, 1)])
+@pytest.mark.parametrize("size", [400, 3000])
+def test_piles_part_rounded_groups_that_touch(columns, step, size):
+    truth = np.repeat(np.arange(3), size)
+    table = np.random.default_rng(size).normal(size=(len(truth), columns)) + 5 * truth[:, None] * np.eye(columns)[0]
+    assert ari(truth, detect((table / step).round(), kind="features").labels) > 0.9
+
+
+def test_piles_within_one_cloud_do_not_cut_it():
+    rng = np.random.default_rng(0)
+    inflated = rng.normal(size=(10_000, 5)) * (rng.random((10_000, 1)) < 0.7)
+    for table in (inflated, rng.poisson(1.5, (3000, 3)), rng.integers(5, size=(3000, 3)), rng.random((3000, 8)) < 0.2):
+        assert detect(table.astype(float), kind="features").n_communities == 1
+
+
+@pytest.mark.parametrize(
+    ("levels", "columns"), [([0, 3, 6, 9, 12], 30), ([-6, -3, 3, 6], 20), ([10, 12, 14], 50), ([1, 2, 3], 1000)]
+)
+def test_groups_that_differ_in_level_alone(levels, columns):
+    truth = np.repeat(np.arange(len(levels)), 100)
+    table = np.random.default_rng(0).normal(size=(len(truth), columns)) + np.array(levels)[truth, None]
+    result = detect(table, kind="features")
+    assert result.metric == "euclidean"
+    assert ari(truth, result.labels) > 0.99
+    assert detect(table, kind="features", metric="cosine").metric == "cosine"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_of_varying_depth_are_still_compared_by_direction(seed):
+    rng, truth = np.random.default_rng(seed), np.repeat(np.arange(3), 200)
+    rates = rng.lognormal(0, 0.7, (3, 100))[truth] * rng.lognormal(1, 0.8, (len(truth), 1))
+    result = detect(rng.poisson(rates), kind="features")
+    assert result.metric == "cosine"
+    assert ari(truth, result.labels) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_outliers_do_not_bridge_small_groups(seed):
+    table, truth = blobs([200, 100, 50, 25, 25, 25, 15, 15], 30, apart=20, seed=seed)
+    strays = np.random.default_rng(seed).uniform(table.min(axis=0), table.max(axis=0), (100, 30))
+    assert recovered(truth, detect(np.r_[table, strays], kind="features").labels[: len(truth)]) > 0.9
+
+
 def test_a_distant_pile_is_a_community():
     table, truth = blobs([200] * 3, 8)
     labels = detect(np.r_[table, np.full((50, 8), 99.0)], kind="features").labels

@@ -5,7 +5,7 @@
 3. Partition that graph at every resolution, several times over, and let the partitions vote.
 4. Keep the splits of their consensus that have evidence.
 5. Split the communities whose Fiedler vector is polarised at some penalty.
-6. Mark the outliers.
+6. Mark the outliers, and split again where they bridged a gap.
 7. Grow the finer levels within the communities.
 """
 
@@ -110,19 +110,23 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     nodes, sparse, masks, tree = _closest_look(workers, clock, problem, request)
     election, flat, rhos = tree.election, tree.flat, sparsify.penalties(request.rho)
 
-    curve = np.empty((0, 2))
+    def split(labels: Array) -> gaps.Split:
+        return gaps.split(backend, sparse, masks, labels, nodes.copies, request.min_size or tuning.GROUP, seed)
+
+    curve, splitting = np.empty((0, 2)), free and not flat
     with clock.stage("penalty"):
-        if free and not flat:
-            split = gaps.split(
-                backend, sparse, masks, tree.labels, nodes.copies, request.min_size or tuning.GROUP, seed
-            )
-            tree.divide(split.labels, split.origins)
-            curve = np.c_[rhos, split.curve] if request.rho is None else curve
-        del masks
+        if splitting:
+            found = split(tree.labels)
+            tree.divide(found.labels, found.origins)
+            curve = np.c_[rhos, found.curve] if request.rho is None else curve
 
     with clock.stage("outliers"):
-        min_size = request.min_size or 1 + (free and not flat)
+        min_size = request.min_size or 1 + splitting
         members = membership.marked(backend, nodes, sparse, election.common.graph, tree.labels, min_size)
+        if splitting and members.outlying.any():  # they may have bridged a gap
+            found = split(members.labels)
+            members = membership.Membership(found.labels, *(values[found.origins] for values in members[1:]))
+        masks = None
         tree.divide(*(members if request.outliers else membership.placed(backend, nodes, members)))
 
     with clock.stage("candidates"):

@@ -22,7 +22,7 @@ def _distinct(found: Levels) -> tuple[list[Level], int]:
     The answer comes first, and then the level at the gap, if there is one.
     """
     by_count = {count(found.answer.names): found.answer}
-    for level in [found.upper.gap] * (found.upper.gap is not None) + found.supported[::-1]:
+    for level in filter(None, [found.upper.gap, *reversed(found.supported)]):
         by_count.setdefault(count(level.names), level)
     supported = len(by_count)
     for level in found.refused + found.upper.cuts:
