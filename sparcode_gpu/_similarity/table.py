@@ -54,18 +54,22 @@ class Table(Nodes):
         return flagged
 
 
+def _by_rank(backend: Backend, lists: Array) -> Graph:
+    """Weights of 1 / rank, which sum to 1. With equal ones, the ends of a curve would stand out."""
+    weights = 1 / np.arange(1, lists.shape[1] + 1)
+    return graphs.from_lists(backend, lists, backend.upload(weights / weights.sum(), np.float32))
+
+
 def _remoteness(backend: Backend, X: Array, lists: Array) -> Array:
-    """The squared distances to the nearest are weighted by 1 / rank, or the ends of a curve would stand out."""
-    xp = backend.xp
-    by_rank = 1 / np.arange(1, lists.shape[1] + 1)
-    weighted = graphs.from_lists(backend, lists, backend.upload(by_rank / by_rank.sum(), np.float32))
+    """A row's own distance is to so few others that all lie in its group, if that has GROUP rows."""
+    xp, closest, walk = backend.xp, _by_rank(backend, lists[:, : tuning.GROUP - 1]), _by_rank(backend, lists)
     # The mean of |x - y|**2 over the neighbours y is |x|**2 + mean |y|**2 - 2 x . mean y.
     squares = row_products(xp, X, X)
-    mean_squares = graphs.times(backend, weighted, squares[:, None])[:, 0]
-    distances = squares + mean_squares - 2 * row_products(xp, X, graphs.times(backend, weighted, X))
+    mean_squares = graphs.times(backend, closest, squares[:, None])[:, 0]
+    distances = squares + mean_squares - 2 * row_products(xp, X, graphs.times(backend, closest, X))
     own = xp.log(xp.maximum(distances, _CANCELLATION * squares) + np.float32(1e-37))
     # Scattered rows are mostly each other's nearest, so their walks take twice as long to drain.
-    return own - outliers.surroundings(backend, weighted, outliers.surroundings(backend, weighted, own))
+    return own - outliers.surroundings(backend, walk, outliers.surroundings(backend, walk, own))
 
 
 def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:
