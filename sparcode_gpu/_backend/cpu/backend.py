@@ -270,8 +270,9 @@ class Cpu(PartitionLoops):
     ) -> tuple[Array, Array]:
         out = np.empty_like(candidates.data), np.empty(len(candidates.data), np.uint8)
         rho = np.asarray(rho, np.float32)
-        offsets, gram, vectors = (_aligned(rows, LANES) for rows in (Z.shape[1], LANES, 2 + 2 * BATCH))
-        offsets[:] = 0
+        offsets = _aligned(LANES // 8, 8 * Z.shape[1])
+        gram, vectors = (_aligned(1, size)[0] for size in (LANES * LANES, local.VECTORS))
+        vectors[:] = 0
         local.local_lasso(Z, first, *candidates, rho, *settings, local.ORDERS, *out, offsets, gram, vectors)
         return out
 

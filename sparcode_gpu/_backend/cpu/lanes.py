@@ -1,13 +1,13 @@
 """Several float32 values as one value of a compiled loop, and prefetching.
 
-LANES values stand for a warp on a GPU, and BATCH values for a float4. LLVM keeps such a value in vector registers on
-any processor. An array loop would go through memory at every step, because Numba cannot promise that arrays do not
-overlap. Offsets count elements of a contiguous array.
+LANES values stand for a warp on a GPU, and BATCH values for a float4. An octet has 8, and a tile is 8 rows of 8. LLVM
+keeps such a value in vector registers on any processor. An array loop would go through memory at every step, because
+Numba cannot promise that arrays do not overlap. Offsets count elements of a contiguous array.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -109,6 +109,81 @@ def _squared(typing: Any, value: Any) -> Any:
     return _operation(value(value), lambda b, value: b.fmul(value, value))
 
 
+def _maximum(typing: Any, left: Any, right: Any) -> Any:
+    return _operation(left(left, left), lambda b, left, right: b.select(b.fcmp_ordered(">", left, right), left, right))
+
+
+def _affine(typing: Any, value: Any, factor: Any, offset: Any) -> Any:
+    """value * factor + offset"""
+
+    def build(b: Any, value: Any, factor: Any, offset: Any) -> Any:
+        scaled = b.fmul(value, _spread(b, factor, value.type), flags=_FAST)
+        return b.fadd(scaled, _spread(b, offset, value.type), flags=_FAST)
+
+    return _operation(value(value, _SCALAR, _SCALAR), build)
+
+
+def _picked(builder: Any, left: Any, right: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.VectorType(_INT, len(lanes))([*lanes]))
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    left, right = _joined(builder, parts[: len(parts) // 2]), _joined(builder, parts[len(parts) // 2 :])
+    return _picked(builder, left, right, range(2 * left.type.count))
+
+
+def _rows(builder: Any, tile: Any) -> list[Any]:
+    return [_picked(builder, tile, tile, range(first, first + 8)) for first in range(0, 64, 8)]
+
+
+def _add_outer(typing: Any, tile: Any, array: Any, offset: Any, octet: Any) -> Any:
+    """Row i of the tile gains array[offset + i] * octet."""
+
+    def generate(context: Any, b: Any, called: Any, values: Any) -> Any:
+        at = b.gep(context.make_array(called.args[1])(context, b, values[1]).data, [values[2]])
+        factors = [_spread(b, b.load(b.gep(at, [_INT(i)])), values[3].type) for i in range(8)]
+        terms = zip(_rows(b, values[0]), factors, strict=True)
+        return _joined(b, [b.fadd(row, b.fmul(factor, values[3], flags=_FAST), flags=_FAST) for row, factor in terms])
+
+    return tile(tile, array, _OFFSET, octet), generate
+
+
+def _transposed(typing: Any, tile: Any) -> Any:
+    """In three stages, each of whose shuffles is one instruction of AVX."""
+
+    def build(b: Any, tile: Any) -> Any:
+        rows = _rows(b, tile)
+        for apart, lanes, step in (
+            (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
+            (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
+            (4, [0, 1, 2, 3, 8, 9, 10, 11], 4),
+        ):
+            rows = [
+                _picked(b, rows[i & ~apart], rows[i | apart], [lane + step * bool(i & apart) for lane in lanes])
+                for i in range(8)
+            ]
+        return _joined(b, [rows[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)])
+
+    return _operation(tile(tile), build)
+
+
+def _crossed(typing: Any, octet: Any, batch: Any) -> Any:
+    """Each value of the octet times the batch, in the order 0, 4, 1, 5, 2, 6, 3, 7, which keeps to a register's halves."""
+
+    def build(b: Any, octet: Any, batch: Any) -> Any:
+        pair = _joined(b, [batch, batch])
+        parts = [_picked(b, octet, octet, [i] * BATCH + [i + 4] * BATCH) for i in range(4)]
+        return _joined(b, [b.fmul(part, pair, flags=_FAST) for part in parts])
+
+    return _operation(_Lanes(8 * BATCH)(octet, batch), build)
+
+
+def _plus(typing: Any, left: Any, right: Any) -> Any:
+    return _operation(left(left, left), lambda b, left, right: b.fadd(left, right, flags=_FAST))
+
+
 def _prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Start loading a cache line. It is harmless at any address."""
 
@@ -123,9 +198,17 @@ def _prefetch(typing: Any, array: Any, offset: Any) -> Any:
 # Each is called without its typing context.
 load, load_batch = _loader(_Lanes(LANES)), _loader(_Lanes(BATCH))
 filled, filled_batch = _filler(_Lanes(LANES)), _filler(_Lanes(BATCH))
+load_octet, load_tile = _loader(_Lanes(8)), _loader(_Lanes(64))
+filled_octet, filled_tile = _filler(_Lanes(8)), _filler(_Lanes(64))
 store: Any = intrinsic(_store)
 add_scaled: Any = intrinsic(_add_scaled)
 add_where_equal: Any = intrinsic(_add_where_equal)
 product: Any = intrinsic(_product)
 squared: Any = intrinsic(_squared)
+plus: Any = intrinsic(_plus)
+maximum: Any = intrinsic(_maximum)
+affine: Any = intrinsic(_affine)
+add_outer: Any = intrinsic(_add_outer)
+transposed: Any = intrinsic(_transposed)
+crossed: Any = intrinsic(_crossed)
 prefetch: Any = intrinsic(_prefetch)
