@@ -249,6 +249,10 @@ class Backend(ABC):
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
         """a * graph @ X + b * X + c * Y, for matrices X and Y. The graph may be oblong if b and c are 0."""
 
+    def rough_step(self, graph: Graph, X: Array, Y: Array, c: float) -> Array:
+        """graph @ X + X + c * Y, for X within [-1, 1]. In the product, X may be rounded to 8 bits."""
+        return self.spmm(graph, X, Y, 1.0, 1.0, c)
+
     # A cluster does these on each block of rows.
 
     def entrywise(self, graph: Graph, task: Callable[..., Any], dtypes: Sequence[Any], *values: Any) -> Any:

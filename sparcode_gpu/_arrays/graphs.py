@@ -42,17 +42,11 @@ def of_result(host: Backend, matrix: Any) -> Graph:
 
 def with_sorted_rows(graph: Graph) -> Graph:
     """A host graph, whose arrays are sorted in place."""
-    scipy_rows(graph, 0, graph.n).sort_indices()
+    rows = sp.csr_array((graph.n, graph.n), dtype=np.float32)  # its constructor would copy them
+    rows.indptr = graph.indptr.astype(np.int32 if len(graph.data) < 2**31 else np.int64)
+    rows.indices, rows.data = graph.indices, graph.data
+    rows.sort_indices()
     return graph
-
-
-def scipy_rows(graph: Graph, first: int, last: int) -> Any:
-    """Rows first..last of a host graph as a SciPy matrix on the same memory, which its constructor would copy."""
-    start, stop = graph.indptr[first], graph.indptr[last]
-    rows = sp.csr_array((last - first, graph.n), dtype=np.float32)
-    rows.indptr = (graph.indptr[first : last + 1] - start).astype(np.int32 if stop - start < 2**31 else np.int64)
-    rows.indices, rows.data = graph.indices[start:stop], graph.data[start:stop]
-    return rows
 
 
 def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:

@@ -68,6 +68,6 @@ def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     shares, X = _shares(degree, largest), _random(backend, graph.n, seed)
     older, mean = X, backend.to_directions(X, totals, backend.xp.zeros(X.shape[1], np.float32), shares)
     for step in range(3 * tuning.steps(largest) // 2):
-        older, X = X, backend.spmm(pull, X, older, 1.0, 1.0, -1.0 if step else 0.0)
+        older, X = X, backend.rough_step(pull, X, older, -1.0 if step else 0.0)
         mean = backend.to_directions(X, totals, mean, shares)
     return X

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays import randomness
-from .._arrays.base import Array, Backend, Graph
+from .._arrays.base import BATCH, Array, Backend, Graph
 from .._arrays.labels import count
 from .batch import Batch, polarization
 
@@ -53,12 +53,11 @@ def split(backend: Backend, graph: Graph, masks: Array, labels: Array, copies: A
     """Gapless `labels`, split again and again. `masks` says at which penalties each entry is in the graph."""
     xp, origins, curve = backend.xp, np.arange(count(labels)), None
     nodes, own, copies = xp.arange(graph.n), labels, copies.astype(np.float32)
-    labels = labels.copy()
+    labels, X = labels.copy(), randomness.uniform(xp, (graph.n, BATCH), seed, 20)
     for attempt in range(_MAX_SPLITS):
         masks = masks * backend.same(graph, own)
         batch = Batch(backend, graph, masks, own, len(origins))
-        X = randomness.uniform(xp, batch.ones.shape, seed, 20 + attempt)
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS // 2 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
             X = batch.improved(X)
         high, polarised = _bisections(batch, X, copies, least)
         polarised = backend.download(polarised)
@@ -69,7 +68,7 @@ def split(backend: Backend, graph: Graph, masks: Array, labels: Array, copies: A
 
         # Only the communities that were split go on.
         kept = xp.flatnonzero(backend.upload(splits)[own])
-        own, copies, nodes = own[kept], copies[kept], nodes[kept]
+        own, copies, nodes, X = own[kept], copies[kept], nodes[kept], X[kept]
         high = high[kept, backend.upload(polarised.argmax(axis=1))[own]]
         own = xp.where(high, backend.upload(len(origins) + np.cumsum(splits) - 1, np.int32)[own], own)
         labels[nodes], origins = own, np.r_[origins, origins[splits]]

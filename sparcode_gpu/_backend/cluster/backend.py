@@ -87,6 +87,10 @@ class Sharded:
         return self.local.rowwise(lambda product, X, Y: a * product + b * X + c * Y, product, X, Y)
 
     @_if_sharded
+    def rough_step(self, graph: Graph, X: Array, Y: Array, c: float) -> Array:
+        return self.spmm(graph, X, Y, 1.0, 1.0, c)
+
+    @_if_sharded
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
         product = self._by_row(tasks.masked_product, graph, masks, X)
         return self.local.rowwise(lambda product, X, Y, a, b: a * product + b * X - Y, product, X, Y, scale, shift)

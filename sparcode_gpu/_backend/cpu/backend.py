@@ -16,7 +16,6 @@ from numba.extending import get_cython_function_address
 
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
 from ..._arrays.blocks import closeness
-from ..._arrays.graphs import scipy_rows
 from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
 from .partitions import PartitionLoops, packed
 
@@ -180,8 +179,12 @@ class Cpu(PartitionLoops):
         data = np.empty_like(graph.data)
 
         def fill(first: int, last: int) -> None:
-            sparse.renumbered(first, last, *graph, order, place, indptr, indices, data)
-            scipy_rows(Graph(indptr, indices, data), first, last).sort_indices()  # in place
+            scratch = np.zeros((2, sparse.COUNTED), np.int32)
+            sparse.renumbered(first, last, *graph, order, place, indptr, indices, data, *scratch)
+            for row in first + np.flatnonzero(np.diff(indptr[first : last + 1]) > sparse.COUNTED):
+                span = slice(indptr[row], indptr[row + 1])
+                by_column = indices[span].argsort()
+                indices[span], data[span] = indices[span][by_column], data[span][by_column]
 
         threads.spread(fill, 0, graph.n, 20 * len(data))
         return Graph(indptr, indices, data)
@@ -234,6 +237,14 @@ class Cpu(PartitionLoops):
         out = _aligned(graph.n, X.shape[1])
         work = (len(graph.data) + graph.n) * (X.shape[1] / 8 + 2)
         threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
+        return out
+
+    def rough_step(self, graph: Graph, X: Array, Y: Array, c: float) -> Array:
+        if X.shape[1] != LANES:
+            return super().rough_step(graph, X, Y, c)
+        rounded, out = _aligned(1, X.size, np.int8)[0], _aligned(*X.shape)
+        threads.spread(sparse.to_bytes, 0, X.size, X.size / 2, X.ravel(), rounded)
+        threads.spread(sparse.rough_step, 0, graph.n, 6 * (len(graph.data) + graph.n), *graph, rounded, X, Y, c, out)
         return out
 
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:

@@ -170,7 +170,7 @@ def _transposed(typing: Any, tile: Any) -> Any:
 
 
 def _crossed(typing: Any, octet: Any, batch: Any) -> Any:
-    """Each value of the octet times the batch, in the order 0, 4, 1, 5, 2, 6, 3, 7, which keeps to a register's halves."""
+    """The batch times each value of the octet. Their order, 0, 4, 1, 5, 2, 6, 3, 7, suits a register's halves."""
 
     def build(b: Any, octet: Any, batch: Any) -> Any:
         pair = _joined(b, [batch, batch])
@@ -182,6 +182,25 @@ def _crossed(typing: Any, octet: Any, batch: Any) -> Any:
 
 def _plus(typing: Any, left: Any, right: Any) -> Any:
     return _operation(left(left, left), lambda b, left, right: b.fadd(left, right, flags=_FAST))
+
+
+def _load_bytes(typing: Any, array: Any, offset: Any) -> Any:
+    """LANES signed bytes, as floats."""
+    kind, pointer = _Lanes(LANES), ir.VectorType(ir.IntType(8), LANES).as_pointer()
+    return _operation(
+        kind(array, _OFFSET), lambda b, at: b.sitofp(b.load(b.bitcast(at, pointer), align=1), kind.vector)
+    )
+
+
+def _count_below(typing: Any, array: Any, offset: Any, counts: Any, keys: Any) -> Any:
+    """counts + (array[offset] < keys), where all are the bits of int32 values."""
+
+    def build(b: Any, at: Any, counts: Any, keys: Any) -> Any:
+        integers = ir.VectorType(_INT, keys.type.count)
+        below = b.icmp_signed("<", _spread(b, b.load(at), integers), b.bitcast(keys, integers))
+        return b.bitcast(b.sub(b.bitcast(counts, integers), b.sext(below, integers)), keys.type)
+
+    return _operation(keys(array, _OFFSET, keys, keys), build)
 
 
 def _prefetch(typing: Any, array: Any, offset: Any) -> Any:
@@ -211,4 +230,6 @@ affine: Any = intrinsic(_affine)
 add_outer: Any = intrinsic(_add_outer)
 transposed: Any = intrinsic(_transposed)
 crossed: Any = intrinsic(_crossed)
+load_bytes: Any = intrinsic(_load_bytes)
+count_below: Any = intrinsic(_count_below)
 prefetch: Any = intrinsic(_prefetch)

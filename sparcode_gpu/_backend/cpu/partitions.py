@@ -120,10 +120,13 @@ class PartitionLoops(Backend):
     ) -> tuple[Array, Array]:
         out = np.empty_like(labels), np.empty(len(labels), np.float32)
         width = max(labels.max(initial=0), favourites.max(initial=0)) + 1
+        rows, favours = self.rows(table), np.zeros(table.n, np.float32)
+        favoured = np.flatnonzero(table.indices == favourites[rows])
+        favours[rows[favoured]] = table.data[favoured]
 
         def nodes(first: int, last: int) -> None:
-            scratch = np.empty((3, len(voters.labels)), np.int64), np.zeros(width, np.float32)
-            tallies.poll(first, last, *voters, *table, favourites, claims, labels, *out, *scratch)
+            scratch = np.empty((2, len(voters.labels)), np.int64), np.zeros(width, np.float32)
+            tallies.poll(first, last, *voters, *table, favourites, favours, claims, labels, *out, *scratch)
 
         threads.spread(nodes, 0, len(labels), 10 * voters.labels.size)
         return out

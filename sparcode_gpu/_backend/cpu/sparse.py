@@ -7,10 +7,13 @@ from numba import uint64
 
 from ..._arrays.base import LANES, Array
 from .jit import helper, loop, mix
-from .lanes import AHEAD, add_scaled, filled, load, prefetch, store
+from .lanes import AHEAD, add_scaled, count_below, filled, load, load_bytes, prefetch, store
 
 _FIRST_LINKS = 2
 _ROWS_AHEAD = 4
+_CACHED_NODES = 1 << 17
+_STEPS = 127  # of a signed byte
+COUNTED = 512  # up to here, a row is sorted sooner by comparing all pairs of its columns
 
 
 @loop("i8 i8 i8[] i4[] f4[] f4[,] f4[,] f4 f4 f4 f4[,]!")
@@ -50,6 +53,27 @@ def spmm(
             for e in range(start, stop):
                 value += data[e] * X[uint64(indices[e]), t]
             out[i, t] = a * value + b * X[i, t] + c * Y[i, t] if b or c else a * value
+
+
+@loop("i8 i8 f4[] i1[]!")
+def to_bytes(first: int, last: int, values: Array, out: Array) -> None:
+    for t in range(uint64(first), uint64(last)):
+        out[t] = np.int32(values[t] * np.float32(_STEPS) + np.float32(_STEPS + 0.5)) - np.int32(_STEPS)
+
+
+@loop("i8 i8 i8[] i4[] f4[] i1[] f4[,] f4[,] f4 f4[,]!")
+def rough_step(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, rounded: Array, X: Array, Y: Array, c: float,
+    out: Array,
+) -> None:  # fmt: skip
+    """For LANES columns. The gathers read X as bytes, of which four times as many rows stay in the cache."""
+    early = uint64(max(len(indices) - 2 * AHEAD, 0))
+    for i in range(first, last):
+        total = filled(0)
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            prefetch(rounded, indices[e + uint64(2 * AHEAD) if e < early else e] * LANES)
+            total = add_scaled(total, data[e], load_bytes(rounded, indices[e] * LANES))
+        store(out, i * LANES, add_scaled(add_scaled(load(X, i * LANES), 1 / _STEPS, total), c, load(Y, i * LANES)))
 
 
 @helper
@@ -186,12 +210,12 @@ def checksums(
         out[i] = total
 
 
-@loop("i8 i8 i8[] i4[] f4[] i4[] i4[] i8[] i4[]! f4[]!")
+@loop("i8 i8 i8[] i4[] f4[] i4[] i4[] i8[] i4[]! f4[]! i4[]! i4[]!")
 def renumbered(
     first: int, last: int, indptr: Array, indices: Array, data: Array, order: Array, place: Array, new_indptr: Array,
-    new_indices: Array, new_data: Array,
+    new_indices: Array, new_data: Array, columns: Array, ranks: Array,
 ) -> None:  # fmt: skip
-    """Fill the new rows first..last, unsorted."""
+    """Fill the new rows first..last. Those of over COUNTED entries are left unsorted."""
     for row in range(first, last):
         if row + 2 * _ROWS_AHEAD < last:
             prefetch(indptr, order[row + 2 * _ROWS_AHEAD])
@@ -199,11 +223,24 @@ def renumbered(
             for entry in (indptr[soon], indptr[soon + 1] - 1):
                 prefetch(indices, entry)
                 prefetch(data, entry)
-        old = uint64(indptr[order[row]])
-        new = uint64(new_indptr[row])
-        for t in range(uint64(new_indptr[row + 1]) - new):
-            new_indices[new + t] = place[uint64(indices[old + t])]
-            new_data[new + t] = data[old + t]
+            next_ = order[row + 1]
+            for e in range(uint64(indptr[next_]), uint64(indptr[next_ + 1] if len(place) > _CACHED_NODES else 0)):
+                prefetch(place, indices[e])
+        old, new = uint64(indptr[order[row]]), uint64(new_indptr[row])
+        size = new_indptr[row + 1] - new_indptr[row]
+        if size > COUNTED:
+            for t in range(uint64(size)):
+                new_indices[new + t], new_data[new + t] = place[uint64(indices[old + t])], data[old + t]
+            continue
+        for t in range(uint64(size)):
+            columns[t] = place[uint64(indices[old + t])]
+        for left in range(0, size, LANES):
+            counts, keys = filled(0), load(columns, left)
+            for u in range(size):
+                counts = count_below(columns, u, counts, keys)
+            store(ranks, left, counts)
+        for t in range(uint64(size)):
+            new_indices[new + uint64(ranks[t])], new_data[new + uint64(ranks[t])] = columns[t], data[old + t]
 
 
 @loop("i8 i8 i8[] i4[] f4[] f4[] i8 f4[]!")

@@ -96,11 +96,17 @@ def crosstab(
 
 
 @helper
-def _support(starts: Array, sizes: Array, label: int, indices: Array, data: Array) -> Any:
-    """The sum of a label's entries in some rows of the table."""
+def _support(
+    rows: Array, label: int, indptr: Array, indices: Array, data: Array, favourites: Array, favours: Array
+) -> Any:
+    """The sum of a label's entries in some rows of the table. Mostly it is their favourite, and needs no search."""
     total = np.float32(0)
-    for p in range(uint64(len(starts))):
-        low, size = starts[p], sizes[p]
+    for p in range(uint64(len(rows))):
+        row = uint64(rows[p])
+        if favourites[row] == label:
+            total += favours[row]
+            continue
+        low, size = indptr[row], indptr[row + uint64(1)] - indptr[row]
         while size > 1:  # a binary search
             half = size >> 1
             low += half if indices[uint64(low + half)] <= label else 0
@@ -110,19 +116,19 @@ def _support(starts: Array, sizes: Array, label: int, indices: Array, data: Arra
     return total
 
 
-@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] f4[] i4[] i4[]! f4[]! i8[,]! f4[]!")
+@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] f4[] f4[] i4[] i4[]! f4[]! i8[,]! f4[]!")
 def poll(
     first: int, last: int, voters: Array, offsets: Array, indptr: Array, indices: Array, data: Array, favourites: Array,
-    claims: Array, labels: Array, choices: Array, supports: Array, scratch: Array, tally: Array,
+    favours: Array, claims: Array, labels: Array, choices: Array, supports: Array, scratch: Array, tally: Array,
 ) -> None:  # fmt: skip
-    """`scratch` has three rows with a place for each voter. `tally` has one for each label, and starts as zeros."""
-    starts, sizes, named = scratch[0], scratch[1], scratch[2]
+    """`favours` are the table's entries for the `favourites`. `scratch` has two rows with a place for each voter.
+    `tally` has one for each label, and starts as zeros."""
+    rows, named = scratch[0], scratch[1]
     for i in range(first, last):
         own, count = labels[i], uint64(0)
         challenger, greatest = own, np.float32(0)
         for p in range(uint64(len(voters))):
-            row = uint64(offsets[p] + voters[p, i])
-            starts[p], sizes[p] = indptr[row], indptr[row + uint64(1)] - indptr[row]
+            row = rows[p] = uint64(offsets[p] + voters[p, i])
             other = favourites[row]
             if other != own and claims[row] > 0:
                 named[count] = other
@@ -132,6 +138,6 @@ def poll(
                     challenger, greatest = other, tally[uint64(other)]
         for t in range(count):
             tally[uint64(named[t])] = 0
-        supports[i] = _support(starts, sizes, own, indices, data)
-        wins = count and _support(starts, sizes, challenger, indices, data) > supports[i]
+        supports[i] = _support(rows, own, indptr, indices, data, favourites, favours)
+        wins = count and _support(rows, challenger, indptr, indices, data, favourites, favours) > supports[i]
         choices[i] = challenger if wins else own
