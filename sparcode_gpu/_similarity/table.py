@@ -16,11 +16,9 @@ from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
 from .._partition.clouds import Sample
-from . import axes, exemplars, neighbours
+from . import axes, density, exemplars, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
-
-_CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length, that is only float32's round-off
 
 
 @dataclass(kw_only=True)
@@ -54,24 +52,6 @@ class Table(Nodes):
         return flagged
 
 
-def _by_rank(backend: Backend, lists: Array) -> Graph:
-    """Weights of 1 / rank, which sum to 1. With equal ones, the ends of a curve would stand out."""
-    weights = 1 / np.arange(1, lists.shape[1] + 1)
-    return graphs.from_lists(backend, lists, backend.upload(weights / weights.sum(), np.float32))
-
-
-def _remoteness(backend: Backend, X: Array, lists: Array) -> Array:
-    """A row's own distance is to so few others that all lie in its group, if that has GROUP rows."""
-    xp, closest, walk = backend.xp, _by_rank(backend, lists[:, : tuning.GROUP - 1]), _by_rank(backend, lists)
-    # The mean of |x - y|**2 over the neighbours y is |x|**2 + mean |y|**2 - 2 x . mean y.
-    squares = row_products(xp, X, X)
-    mean_squares = graphs.times(backend, closest, squares[:, None])[:, 0]
-    distances = squares + mean_squares - 2 * row_products(xp, X, graphs.times(backend, closest, X))
-    own = xp.log(xp.maximum(distances, _CANCELLATION * squares) + np.float32(1e-37))
-    # Scattered rows are mostly each other's nearest, so their walks take twice as long to drain.
-    return own - outliers.surroundings(backend, walk, outliers.surroundings(backend, walk, own))
-
-
 def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:
     """The order of the rows, the first row that equals each, and the number of distinct ones that have values."""
     xp, (keys, hashes) = backend.xp, fingerprints
@@ -82,17 +62,6 @@ def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Arra
     originals[by_hash] = by_hash[starts][xp.cumsum(starts) - 1]
     keys = xp.where(starts & ~xp.isnan(keys[by_hash]), keys[by_hash], np.inf)
     return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
-
-
-def _by_piles(backend: Backend, nearest: Graph, copies: Array) -> Graph:
-    """Among discrete values, only piles show where rows are dense. So an edge weighs by the roots of its ends' sizes.
-
-    A pile counts for at most all its neighbours together, or a great one would leave them no say.
-    """
-    xp = backend.xp
-    piles = xp.maximum(copies / tuning.FEW, 1).astype(np.float32)
-    roots = xp.sqrt(xp.minimum(piles, graphs.times(backend, nearest, piles[:, None])[:, 0]))
-    return backend.scaled_rows(nearest._replace(data=nearest.data * roots[nearest.indices]), roots)
 
 
 def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transform, X: Array) -> Sample | None:
@@ -126,7 +95,9 @@ def nodes(
     components = xp.arange(n, dtype=np.int32) * np.int32(piles)
     nearest = graphs.within(backend, neighbours.graph(backend, lists), components)
     if n + tuning.FEW <= len(order):
-        nearest = _by_piles(backend, nearest, copies)
+        nearest = density.by_piles(backend, nearest, copies)
+    if X.shape[1] < tuning.FEW:
+        nearest = density.by_valleys(backend, nearest, Z, lists)
     return Table(
         order=order,
         Z=Z,
@@ -139,5 +110,5 @@ def nodes(
         sample=_sample(workers, table, order, transform, X),
         transform=transform,
         coordinates=X,
-        remoteness=_remoteness(backend, X, lists),
+        remoteness=density.remoteness(backend, X, lists),
     )

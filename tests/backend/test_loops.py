@@ -55,6 +55,15 @@ def test_spmm(backend, width):
     np.testing.assert_allclose(backend.download(found), 0.5 * A @ X - 2 * X + 3 * Y, atol=2e-4)
 
 
+@pytest.mark.parametrize("width", [16, 32])
+def test_a_rough_step_is_within_the_rounding_of_a_byte(backend, width):
+    A = hub_graph(1101) / 100
+    X, Y = np.random.default_rng(0).uniform(-1, 1, (2, 1101, width)).astype(np.float32)
+    X[:2] = [[1], [-1]]
+    found = backend.download(backend.rough_step(on(backend, A), backend.upload(X), backend.upload(Y), -1.0))
+    assert (np.abs(found - (A @ X + X - Y)) <= abs(A) @ np.full(X.shape, 1 / 254) + 1e-4).all()
+
+
 @pytest.mark.parametrize("shape", [(9000, 32), (70, 5)])
 def test_rows_become_directions(backend, shape):
     rng = np.random.default_rng(0)

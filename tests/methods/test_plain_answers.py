@@ -323,6 +323,23 @@ def test_piles_part_rounded_groups_that_touch(columns, step, size):
     assert ari(truth, detect((table / step).round(), kind="features").labels) > 0.9
 
 
+@pytest.mark.parametrize(("spreads", "apart"), [([1], 5), ([1, 8], 6), ([1, 1], 5)])
+@pytest.mark.parametrize("groups", [2, 3])
+def test_a_valley_parts_groups_in_a_few_columns(spreads, apart, groups):
+    truth = np.repeat(np.arange(groups), 300)
+    table = np.random.default_rng(groups).normal(size=(len(truth), len(spreads))) * spreads
+    table[:, 0] += apart * truth
+    assert ari(truth, detect(table, kind="features").labels) > 0.9
+
+
+@pytest.mark.parametrize("columns", [1, 2, 3])
+def test_dips_by_chance_are_no_valleys(columns):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        for table in (rng.random((500, columns)), rng.normal(size=(500, columns))):
+            assert detect(table, kind="features", seed=seed).n_communities == 1
+
+
 def test_piles_within_one_cloud_do_not_cut_it():
     rng = np.random.default_rng(0)
     inflated = rng.normal(size=(10_000, 5)) * (rng.random((10_000, 1)) < 0.7)
