@@ -70,6 +70,8 @@ class Tree:
     def _leaves(self, wanted: int) -> Array:
         """The finest groups within the communities. They are made finer still, until `wanted` of them are members."""
         backend, xp, common = self.backend, self.backend.xp, self.election.common
+        if self.nodes.n < tuning.FINEST * tuning.FEW:  # its finest groups are pairs, some by chance
+            return xp.arange(self.nodes.n, dtype=np.int32)
         inner = common._replace(
             graph=common.graph._replace(data=common.graph.data * backend.same(common.graph, self.labels))
         )
@@ -80,8 +82,6 @@ class Tree:
         crumbs = 2 * xp.bincount(parts) <= xp.bincount(finest)[parents(parts, finest, xp)]
         leaves = compact(xp.where(crumbs[parts], self.labels + np.int32(len(crumbs)), parts), xp)
         leaves = multilevel.moved(backend, inner, leaves, resolution, tuning.ROUNDS // 2)
-        if 2 * self.election.ensemble.partitions.offsets[1] > len(leaves):  # chance pairs would spoil the finer levels
-            leaves = xp.arange(len(leaves), dtype=np.int32)
         for _ in range(_DOUBLINGS if wanted > 1 else 0):
             if int(members[parents(leaves, self.labels, xp)].sum()) >= wanted:
                 break

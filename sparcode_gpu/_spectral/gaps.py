@@ -11,7 +11,6 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import randomness
 from .._arrays.base import BATCH, Array, Backend, Graph
-from .._arrays.labels import count
 from .batch import Batch, polarization
 
 _ROUNDS = 4  # of the eigensolver: a mode with a gap then far outweighs the rest
@@ -49,9 +48,11 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Arra
     return high, polarised
 
 
-def split(backend: Backend, graph: Graph, masks: Array, labels: Array, copies: Array, least: int, seed: int) -> Split:
-    """Gapless `labels`, split again and again. `masks` says at which penalties each entry is in the graph."""
-    xp, origins, curve = backend.xp, np.arange(count(labels)), None
+def split(
+    backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, least: int, seed: int
+) -> Split:
+    """Gapless `labels` of so many `groups`, split again and again. `masks` says at which penalties each entry is in the graph."""
+    xp, origins, curve = backend.xp, np.arange(groups), None
     nodes, own, copies = xp.arange(graph.n), labels, copies.astype(np.float32)
     labels, X = labels.copy(), randomness.uniform(xp, (graph.n, BATCH), seed, 20)
     for attempt in range(_MAX_SPLITS):

@@ -134,7 +134,8 @@ def local_lasso(
         for start in range(indptr[row], indptr[row + 1], LANES):
             size = min(LANES, indptr[row + 1] - start)
             _gather(Z, first + row, indices, start, size, offsets, vectors)
-            farthest, total = np.float32(1e-30), zero
+            farthest: Any = np.float32(1e-30)
+            total: Any = zero
             for t in range(uint64(size)):
                 farthest, total = max(farthest, vectors[t]), total + vectors[t]
             scale = one / (max(total / np.float32(size), least_bandwidth) if least_bandwidth else farthest)

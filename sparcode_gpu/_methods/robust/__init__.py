@@ -110,13 +110,13 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     nodes, sparse, masks, tree = _closest_look(workers, clock, problem, request)
     election, flat, rhos = tree.election, tree.flat, sparsify.penalties(request.rho)
 
-    def split(labels: Array) -> gaps.Split:
-        return gaps.split(backend, sparse, masks, labels, nodes.copies, request.min_size or tuning.GROUP, seed)
+    def split(labels: Array, groups: int) -> gaps.Split:
+        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, request.min_size or tuning.GROUP, seed)
 
     curve, splitting = np.empty((0, 2)), free and not flat
     with clock.stage("penalty"):
         if splitting:
-            found = split(tree.labels)
+            found = split(tree.labels, len(tree.outlying))
             tree.divide(found.labels, found.origins)
             curve = np.c_[rhos, found.curve] if request.rho is None else curve
 
@@ -124,7 +124,7 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         min_size = request.min_size or 1 + splitting
         members = membership.marked(backend, nodes, sparse, election.common.graph, tree.labels, min_size)
         if splitting and members.outlying.any():  # they may have bridged a gap
-            found = split(members.labels)
+            found = split(members.labels, len(members.origins))
             members = membership.Membership(found.labels, *(values[found.origins] for values in members[1:]))
         masks = None
         tree.divide(*(members if request.outliers else membership.placed(backend, nodes, members)))
