@@ -73,7 +73,9 @@ class Stages:
         return Tree(self.backend, self.nodes, self.election, False)
 
     def fiedler_batch(self) -> Any:
-        return gaps.split(self.backend, self.sparse, self.masks, self.tree.labels, self.nodes.copies, 12, 0)
+        return gaps.split(
+            self.backend, self.sparse, self.masks, self.tree.labels, len(self.tree.outlying), self.nodes.copies, 12, 0
+        )
 
     def levels(self) -> Any:
         return self.tree.levels(2, None, 1)

@@ -164,7 +164,8 @@ def detect(
     resolution : float, optional
         Of modularity, as in Leiden: higher gives more communities. By default it is chosen.
     metric : {"auto", "euclidean", "cosine", "correlation"}
-        How a table's rows are compared. "auto" is "cosine" from 20 columns up, and "euclidean" below.
+        How a table's rows are compared. "auto" is "cosine" from 20 columns up, and "euclidean" below, or where groups
+        differ in the length of their rows alone.
     standardize : "auto" or bool
         Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest.
     weight : str or None

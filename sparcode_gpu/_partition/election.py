@@ -31,7 +31,9 @@ class Election:
         apart = nodes.components if resolution is None else None
         self.common = nodes.judged_on(backend, sparse, apart)
         grid = ensemble.grid(finest, resolution)
-        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed, nodes.drift)
+        # In a few dimensions, two repeats often make the same cut by chance.
+        least = int(np.clip(tuning.power(nodes.dimensions.max()), 2, 4))
+        self.ensemble = found = ensemble.descend(backend, sparse, self.common, apart, grid, seed, nodes.drift, least)
         if resolution is None:
             self.votes = votes.cast(
                 backend, found, self.common, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance

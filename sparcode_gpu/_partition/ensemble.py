@@ -74,10 +74,10 @@ def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array
 
 
 def _descents(
-    backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int
+    backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int, least: int
 ) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
-    repeats = min(max(2 * _affordable(graph), 2), tuning.REPEATS)
+    repeats = min(max(2 * _affordable(graph), least), tuning.REPEATS)
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
 
     def repeat(number: int) -> tuple[Array, Array]:
@@ -89,16 +89,18 @@ def _descents(
     return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
 
 
-def _partitions(backend: Backend, graph: Graph, components: Array | None, resolutions: Any, seed: int) -> Ensemble:
+def _partitions(
+    backend: Backend, graph: Graph, components: Array | None, resolutions: Any, seed: int, least: int
+) -> Ensemble:
     """The descents, node by node."""
     if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
         graph = graphs.sorted_on_host(backend, graph)
         components = None if components is None else backend.download(components)
-        found = _partitions(_backend.host(), graph, components, resolutions, seed)
+        found = _partitions(_backend.host(), graph, components, resolutions, seed, least)
         return found._replace(partitions=found.partitions._replace(labels=backend.upload(found.partitions.labels)))
 
     xp, tried = backend.xp, _tried(graph, resolutions)
-    descents = _descents(backend, graph, components, resolutions[tried], seed)
+    descents = _descents(backend, graph, components, resolutions[tried], seed, least)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
     steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
     rows = [(groups, merged[step]) for step in steps.tolist() for groups, merged in descents]
@@ -117,13 +119,14 @@ def descend(
     resolutions: Any,
     seed: int,
     drift: int = 1,
+    least: int = 2,
 ) -> Ensemble:
-    """Partition `graph`, and then let single nodes move on `common`.
+    """Partition `graph` at `least` so many times, and then let single nodes move on `common`.
 
     They move one resolution lower, because communities that were fitted to random weights are too many. Among fine ones
     they would only churn, and get half the rounds. Among coarse ones they get `drift` times as many.
     """
-    found = _partitions(backend, graph, components, resolutions, seed)
+    found = _partitions(backend, graph, components, resolutions, seed, least)
     labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)
     own = np.repeat(np.maximum(found.resolutions / tuning.STEP, resolutions[-1]), found.repeats)
     fine = int((found.resolutions[:-1] > 2).sum()) * found.repeats

@@ -51,7 +51,7 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Arra
 def split(
     backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, least: int, seed: int
 ) -> Split:
-    """Gapless `labels` of so many `groups`, split again and again. `masks` says at which penalties each entry is in the graph."""
+    """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there."""
     xp, origins, curve = backend.xp, np.arange(groups), None
     nodes, own, copies = xp.arange(graph.n), labels, copies.astype(np.float32)
     labels, X = labels.copy(), randomness.uniform(xp, (graph.n, BATCH), seed, 20)

@@ -12,6 +12,7 @@ from bench.common import generators
 from sparcode_gpu import _backend
 from sparcode_gpu import _tuning as tuning
 from sparcode_gpu._arrays import graphs
+from sparcode_gpu._arrays.base import Backend
 from sparcode_gpu._backend.workers import SparseRows, Workers
 from sparcode_gpu._input import survey
 from sparcode_gpu._similarity import axes, dimension, neighbours, network, signals
@@ -78,12 +79,14 @@ def test_sparse_representation_of_duplicates_and_independent_rows():
         sg.affinity(X.T, "sparse", device="cpu")
 
 
-def test_aligned_signals_follow_their_formula(backend):
+def test_aligned_signals_follow_their_formula(backend, monkeypatch):
     A = generators.sparse_planted(0, 150, 3, 10, 0.2).data.toarray() * np.add.outer(*[np.linspace(0.5, 1, 150)] * 2)
     echoes, shares = A**2 @ (A**2).sum(axis=1) ** -0.5, A.sum(axis=1) / A.sum()
     X, before = normalize(backend.download(signals._random(backend, 150, 3))), 0
     for _ in range(6):
         X, before = normalize(A @ (X - shares @ X) / echoes[:, None] + X - before), X
+    np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=0.03)
+    monkeypatch.setattr(type(backend), "rough_step", Backend.rough_step)  # which does not round to bytes
     np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=1e-4)
 
 

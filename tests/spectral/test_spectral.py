@@ -90,7 +90,8 @@ def hidden(sizes, leak, rng):
 
 def split_of(backend, W, masks, least=12):
     arrays = masks[W > 0].astype(np.uint8), np.zeros(len(W), np.int32), np.ones(len(W), np.int64)
-    return gaps.split(backend, on(backend, W), *map(backend.upload, arrays), least, 0)
+    masks, labels, copies = map(backend.upload, arrays)
+    return gaps.split(backend, on(backend, W), masks, labels, 1, copies, least, 0)
 
 
 def test_gaps_are_split_again_and_again_down_to_the_least_size(backend):
