@@ -86,8 +86,8 @@ def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any
     return float(adjusted_rand((weights * both).sum(), own.sum(), (weights * theirs).sum(), nodes * (nodes - 1)))
 
 
-def shown(groups: Groups, levels: list[Level], agreements: Any, votes: Any, chosen: list[int]) -> list[int]:
-    """Places in `levels`, coarse to fine: the `chosen`, and others that together come nearest to all partitions.
+def shown(groups: Groups, levels: list[Level], agreements: Any, votes: Any, preferred: list[int]) -> list[int]:
+    """Places in `levels`, coarse to fine: the first, the `preferred`, and others that come near all partitions.
 
     `agreements` are those of each level with each partition. A partition counts by its `votes`.
     """
@@ -95,7 +95,8 @@ def shown(groups: Groups, levels: list[Level], agreements: Any, votes: Any, chos
     pairs, nodes = np.array([size @ (size - 1) for size in sizes]), groups.sizes.sum()
     # Of two nested levels, the finer one's pairs are the common ones.
     alike = adjusted_rand(np.minimum(pairs[:, None], pairs), pairs[:, None], pairs, nodes * (nodes - 1))
-    counts, chosen = np.array([count(level.names) for level in levels]), [*chosen]
+    counts = np.array([count(level.names) for level in levels])
+    chosen = [0, *(place for place in preferred if alike[0, place] < _ALIKE)]
     weights = votes + _UNVOTED / len(votes)
     for _ in range(_SHOWN - len(chosen)):
         eligible = (alike[chosen].max(axis=0) < _ALIKE) & (counts > 1)

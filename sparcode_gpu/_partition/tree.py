@@ -95,9 +95,7 @@ class Tree:
         if not self.nodes.has_distances or count(groups.components) > 1:
             return linkage.Upper([])
         counts = [count(level.names) for level in coarser]
-        kept = [
-            host.inside(groups.graph, level.names).sum() for level in coarser
-        ]  # the first has all but the outliers'
+        kept = [host.inside(groups.graph, level.names).sum() for level in coarser]  # the first cuts nothing
         place = max(place for place, weight in enumerate(kept) if weight >= (1 - _UNLINKED) * kept[0])
         if not 2 < counts[place] <= tuning.SAMPLE:
             return linkage.Upper([])

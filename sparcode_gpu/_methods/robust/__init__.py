@@ -126,7 +126,7 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
         if splitting and members.outlying.any():  # they may have bridged a gap
             found = split(members.labels, len(members.origins))
             members = membership.Membership(found.labels, *(values[found.origins] for values in members[1:]))
-        masks = None
+        masks = None  # frees them
         tree.divide(*(members if request.outliers else membership.placed(backend, nodes, members)))
 
     with clock.stage("candidates"):

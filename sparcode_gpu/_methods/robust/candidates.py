@@ -39,12 +39,12 @@ def outcome(
     stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
     if found.stability is not None:
         stability[0] = found.stability
-    counts, kept = [count(level.names) for level in candidates], [0]
+    counts, at_gap = [count(level.names) for level in candidates], []
     if found.upper.gap is not None and candidates[0] is not found.upper.gap:
         # No repeat joins what no edge does. But it follows from the level below, and is as stable.
         below = counts.index(found.upper.pieces)
-        stability[1], stabilities[1], kept = stability[below], stabilities[below], [0, 1]
-    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0], kept)
+        stability[1], stabilities[1], at_gap = stability[below], stabilities[below], [1]
+    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0], at_gap)
     score = agreements @ election.votes.shares[:, 0]
     score[0] = score.max()
     ranked = np.argsort(-score.round(9), kind="stable")
