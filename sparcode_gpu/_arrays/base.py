@@ -158,6 +158,10 @@ class Backend(ABC):
         X /= self.xp.maximum(self.xp.sqrt((X * X).sum(axis=1, keepdims=True)), 1e-30)
         return weights @ X
 
+    def taken(self, X: Array, places: Array) -> Array:
+        """X[places], for many places that are all within range."""
+        return self.xp.take(X, places, axis=0)
+
     def argsort(self, keys: Array) -> Array:
         """The stable order of 1-D keys, as int32."""
         return self.xp.argsort(keys, kind="stable").astype("int32")

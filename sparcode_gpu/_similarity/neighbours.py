@@ -85,14 +85,14 @@ def nearest(workers: Workers, Z: Array, seed: int) -> Array:
         bounds = np.linspace(0, n, len(cells) + 1).astype(int)
         return _searched(workers, Z, bounds, backend.upload((cells[:, None] + cells) % np.int32(len(cells))))
     order, cells = _cells(workers, Z, seed)
-    Z, sizes = xp.take(Z, order, axis=0), xp.bincount(cells)
+    Z, sizes = backend.taken(Z, order), xp.bincount(cells)
     step = max(workers.block_bytes // (32 * len(sizes)), 1)
     here = Workers(backend)
     (probes,) = joined(
         backend, here.map(_probes, range(0, len(sizes), step), step, graphs.means(backend, Z, cells), sizes)
     )
     found = _searched(workers, Z, np.r_[0, backend.download(sizes).cumsum()], probes)
-    return xp.take(backend.rowwise(order.take, found), inverse_permutation(xp, order), axis=0)
+    return backend.taken(backend.rowwise(order.take, found), inverse_permutation(xp, order))
 
 
 def graph(backend: Backend, lists: Array) -> Graph:

@@ -114,7 +114,7 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
     Z = (signals.aligned if large else signals.smoothed)(backend, graph, largest, seed)
     if largest > _CACHED_NODES and not is_sharded(graph):
         near = _by_direction(backend, Z, largest)
-        order[:n], Z = order[near], xp.take(Z, near, axis=0)
+        order[:n], Z = order[near], backend.taken(Z, near)
         graph = backend.renumbered(graph, near, inverse_permutation(xp, near))
     found = Network(
         order=order,

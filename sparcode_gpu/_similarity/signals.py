@@ -23,7 +23,9 @@ def _random(backend: Backend, n: int, seed: int) -> Array:
     xp, width = backend.xp, tuning.WIDTH // 2
     draws = randomness.bits(xp, n * math.ceil(width / 32), seed, 1)
     bits = xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
-    return bits - np.float32(0.5)
+    return backend.rowwise(
+        lambda half, bits: bits - half, xp.broadcast_to(xp.full(1, 0.5, np.float32), bits.shape), bits
+    )
 
 
 def _shares(degree: Array, largest: int) -> Array:

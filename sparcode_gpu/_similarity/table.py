@@ -86,7 +86,7 @@ def nodes(
     order, originals, n = _distinct(backend, fingerprints)
     copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
     transform = axes.fit(workers, table, order[:n], metric, standardize, seed)
-    X = axes.coordinates(workers, table, transform)[order[:n]]
+    X = backend.taken(axes.coordinates(workers, table, transform), order[:n])
     Z = transform.points(xp, X)
     lists = neighbours.nearest(workers, Z, seed) if n > 1 else xp.zeros((1, 1), np.int32)
 

@@ -52,7 +52,7 @@ class Batch:
         return self.pooled(self.sums(self.degree, X, Y)) / self.volume
 
     def by_node(self, values: Array) -> Array:
-        return self.backend.xp.take(values.astype(np.float32), self.labels, axis=0)
+        return self.backend.taken(values.astype(np.float32), self.labels)
 
     def standardized(self, X: Array, variance: Array = 1.0) -> Array:
         """With a mean of 0 and that variance in each community."""

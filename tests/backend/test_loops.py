@@ -55,6 +55,15 @@ def test_spmm(backend, width):
     np.testing.assert_allclose(backend.download(found), 0.5 * A @ X - 2 * X + 3 * Y, atol=2e-4)
 
 
+@pytest.mark.parametrize(("low", "high"), [(0, 9), (-1, 9), (0, 70_000)])
+def test_rows_are_taken_and_labels_sorted_as_numpy_does(backend, low, high):
+    rng = np.random.default_rng(0)
+    keys, X = rng.integers(low, high, 100_000, np.int32), rng.random((100_000, 8), np.float32)
+    with backend.active():
+        found = backend.taken(backend.upload(X), backend.argsort(backend.upload(keys)))
+    np.testing.assert_array_equal(backend.download(found), X[np.argsort(keys, kind="stable")])
+
+
 @pytest.mark.parametrize("width", [16, 32])
 def test_a_rough_step_is_within_the_rounding_of_a_byte(backend, width):
     A = hub_graph(1101) / 100

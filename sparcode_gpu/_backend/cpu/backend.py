@@ -120,6 +120,20 @@ class Cpu(PartitionLoops):
 
         return sum(threads.each(band, range(0, len(X), step), X.size))
 
+    def taken(self, X: Array, places: Array) -> Array:
+        out = np.empty(places.shape + X.shape[1:], X.dtype)
+
+        def band(first: int, last: int) -> None:
+            X.take(places[first:last], axis=0, out=out[first:last], mode="clip")  # which alone writes in place
+
+        threads.spread(band, 0, len(places), out.size)
+        return out
+
+    def argsort(self, keys: Array) -> Array:
+        """NumPy sorts 16 bits by radix, and labels mostly fit."""
+        short = keys.dtype == np.int32 and len(keys) and 0 <= keys.min() <= keys.max() < 2**16
+        return super().argsort(keys.astype(np.uint16) if short else keys)
+
     def row_sums(self, block: Array, first: int, probe: Array) -> Array:
         out = np.empty((len(block), 4))
         dense.row_sums(block, first, probe, out)

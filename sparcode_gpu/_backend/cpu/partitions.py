@@ -205,6 +205,6 @@ class PartitionLoops(Backend):
         groups, lengths = len(parents), np.diff(table.indptr)
         room = int(min(lengths @ lengths, (np.bincount(parents) ** 2).sum())) + 1
         out = Graph(np.empty(groups + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.float32))
-        order = self.argsort(table.indices.astype(np.uint16) if groups < 2**16 else table.indices)  # by radix
+        order = self.argsort(table.indices)
         small.co_association(*table, votes, self.rows(table), order, parents, np.zeros(groups, np.float32), *out)
         return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
