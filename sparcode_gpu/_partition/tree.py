@@ -29,7 +29,7 @@ class Levels(NamedTuple):
     stability: float | None  # of the answer, unless its number of communities was given
     supported: list[Level]
     refused: list[Level]  # finer ones without evidence
-    upper: linkage.Upper  # above the coarsest split
+    upper: linkage.Upper  # above the finest level that cuts next to no weight
 
 
 class Tree:

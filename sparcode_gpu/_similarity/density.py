@@ -46,12 +46,11 @@ def by_piles(backend: Backend, nearest: Graph, copies: Array) -> Graph:
     return backend.scaled_rows(nearest._replace(data=nearest.data * roots[nearest.indices]), roots)
 
 
-def by_valleys(backend: Backend, nearest: Graph, X: Array, lists: Array) -> Graph:
+def by_valleys(backend: Backend, nearest: Graph, X: Array, walk: Graph) -> Graph:
     """In a few columns, lists run through a valley as through any place. So a row's edges fade with its depth.
 
     The density falls with the distance to the power of the columns. A dip that is no valley is left as it is, and
-    the fading is bounded, or small far groups would lose their weight.
+    the fading is bounded, or small far groups would lose their weight. `walk` has the lists with equal weights.
     """
-    walk = graphs.from_lists(backend, lists, 1 / lists.shape[1])
     depths = _excess(backend, X, walk, walk) + np.float32(2 * np.log(tuning.VALLEY) / X.shape[1])
     return backend.scaled_rows(nearest, backend.xp.exp(-2 * backend.xp.clip(depths, 0, 1)))

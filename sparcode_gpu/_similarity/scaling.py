@@ -49,7 +49,8 @@ def lengths_matter(X: Any) -> bool:
     for _ in range(_ROUNDS):
         axis = unit_rows(np, (X @ axis @ X)[None])[0]
     along = X @ axis
-    order, along = np.argsort(along), np.sort(along)
+    order = np.argsort(along)
+    along = along[order]
     noise = np.maximum(X.var(axis=0).sum() - along.var(), 0) / X.shape[1]
     steps, spans = np.diff(along)[side - 1 : 1 - side], along[2 * side - 1 :] - along[: 1 - 2 * side]
     gaps = side + np.flatnonzero((2 * steps > spans) & (steps**2 > noise))

@@ -93,11 +93,12 @@ def nodes(
     # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
     components = xp.arange(n, dtype=np.int32) * np.int32(piles)
-    nearest = graphs.within(backend, neighbours.graph(backend, lists), components)
+    walk = neighbours.graph(backend, lists)
+    nearest = graphs.within(backend, walk, components)
     if n + tuning.FEW <= len(order):
         nearest = density.by_piles(backend, nearest, copies)
     if X.shape[1] < tuning.FEW:
-        nearest = density.by_valleys(backend, nearest, Z, lists)
+        nearest = density.by_valleys(backend, nearest, Z, walk)
     return Table(
         order=order,
         Z=Z,

@@ -18,6 +18,7 @@ from numba.extending import intrinsic, models, register_model
 from ..._arrays.base import BATCH, LANES
 
 AHEAD = 16  # edges between asking for a neighbour's data and using it: about the latency of memory
+CACHED_NODES = 1 << 17  # the labels of more nodes than this do not stay in a core's cache
 
 _INT = ir.IntType(32)
 _FAST = ("contract",)

@@ -14,10 +14,9 @@ from numba import uint64
 
 from ..._arrays.base import TURNS, UNITS, Array
 from .jit import fetch_add, helper, loop, mix
-from .lanes import prefetch
+from .lanes import CACHED_NODES, prefetch
 
 _LEAST_SLOTS = 4096
-_CACHED_NODES = 1 << 17  # the labels of more nodes than this do not stay in a core's cache
 _STEPS = 1 << 24
 _LOW_HALF = (1 << 32) - 1
 _QUEUE = 256  # nodes that are listed at a time, so that their rows can be fetched ahead
@@ -113,9 +112,7 @@ def choose(
                     for entry in (indptr[soon], indptr[soon + uint64(1)] - 1):
                         prefetch(indices, entry)
                         prefetch(data, entry)
-                    for e in range(
-                        uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > _CACHED_NODES else 0)
-                    ):
+                    for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > CACHED_NODES else 0)):
                         prefetch(labels, indices[e])
                 i = uint64(queue[t])
                 start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
@@ -141,7 +138,7 @@ def commit(
             soon, next_ = movers[t + 3] % n, movers[t + 1] % n
             prefetch(indices, indptr[soon])
             prefetch(data, indptr[soon])
-            for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > _CACHED_NODES else 0)):
+            for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > CACHED_NODES else 0)):
                 prefetch(leads, movers[t + 1] - next_ + np.uint32(indices[e]))
                 prefetch(wanted, movers[t + 1] - next_ + np.uint32(indices[e]))
         old, new = labels[p, i], wanted[p, i]
@@ -225,7 +222,7 @@ def aggregate(
                 for entry in (indptr[members[t + 4]], indptr[members[t + 4] + 1] - 1):
                     prefetch(indices, entry)
                     prefetch(data, entry)
-                if n > _CACHED_NODES:
+                if n > CACHED_NODES:
                     for ahead in range(indptr[members[t + 1]], indptr[members[t + 1] + 1]):
                         prefetch(labels, indices[ahead])
             for e in range(uint64(indptr[members[t]]), uint64(indptr[members[t] + 1])):

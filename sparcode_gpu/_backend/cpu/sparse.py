@@ -7,11 +7,10 @@ from numba import uint64
 
 from ..._arrays.base import LANES, Array
 from .jit import helper, loop, mix
-from .lanes import AHEAD, add_scaled, count_below, filled, load, load_bytes, prefetch, store
+from .lanes import AHEAD, CACHED_NODES, add_scaled, count_below, filled, load, load_bytes, prefetch, store
 
 _FIRST_LINKS = 2
 _ROWS_AHEAD = 4
-_CACHED_NODES = 1 << 17
 _STEPS = 127  # of a signed byte
 COUNTED = 512  # up to here, a row is sorted sooner by comparing all pairs of its columns
 
@@ -224,7 +223,7 @@ def renumbered(
                 prefetch(indices, entry)
                 prefetch(data, entry)
             next_ = order[row + 1]
-            for e in range(uint64(indptr[next_]), uint64(indptr[next_ + 1] if len(place) > _CACHED_NODES else 0)):
+            for e in range(uint64(indptr[next_]), uint64(indptr[next_ + 1] if len(place) > CACHED_NODES else 0)):
                 prefetch(place, indices[e])
         old, new = uint64(indptr[order[row]]), uint64(new_indptr[row])
         size = new_indptr[row + 1] - new_indptr[row]
