@@ -105,10 +105,18 @@ __device__ inline void rank_in_table(const int* indices, const float* data, i64 
     gains.join(team);
 }
 
+// Gives each row of over `most` entries a place for its table. offsets[n] starts as 0, and ends as the size of all.
+KERNEL place_hubs(const i64* indptr, i64 n, i64 groups, i64 most, i64* offsets) {
+    for (i64 i = thread_id(); i < n; i += thread_count()) {
+        i64 degree = indptr[i + 1] - indptr[i];
+        if (degree > most) offsets[i] = atomicAdd((u64*)offsets + n, 4 * (degree < groups ? degree : groups));
+    }
+}
+
 // A warp's table is in shared memory. A hub's is in `hub_tables`, from its place in `hub_offsets` on.
 KERNEL choose(const i64* indptr, const int* indices, const float* data, const int* labels, int* wanted, i64* leads,
-              const i64* volumes, const i64* mass, const float* resolutions, i64 items, i64 n, i64 groups, int step,
-              const i64* hub_offsets, int* hub_tables) {
+              const i64* volumes, const i64* mass, const float* resolutions, i64 items, i64 n, i64 groups,
+              const i64* hub_offsets, int* hub_tables, int step) {
     SHARED(int, warp_tables, WARPS * 4 * TABLE_DEGREE);
     auto active_degree = [&](i64 item) {
         Turn turn(item, n, step);

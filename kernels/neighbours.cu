@@ -1,4 +1,4 @@
-// The neighbour search, with the scan and the selection fused. See `Backend.nearest`.
+// Searches among points, with the scan and the selection fused. See `Backend.nearest` and `Backend.ranked`.
 
 #define PER_WARP 8  // queries; a block's 32 share each tile of candidates
 #define STRIDE 65   // of a tile's rows, which have at most 64 columns
@@ -53,4 +53,40 @@ KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, 
         i64 query = top + my_queries + q;
         if (query < end && lane_id() < count) out[(query - first_node) * count + lane_id()] = nearest[q].item;
     }
+}
+
+// A block takes a point, and sorts its distances to the others of its set. `columns` is (sets, width, rows), and a row
+// of `plans` holds a set's size and then its ranks. See `Backend.ranked`.
+KERNEL ranked(const float* columns, int rows, int width, int ranks, const int* plans, int* out) {
+    SHARED(int, keys, MOST_RANKED);
+    const int set = blockIdx.x / rows, own = blockIdx.x % rows, *plan = plans + (i64)set * (ranks + 1);
+    const float* points = columns + (i64)set * width * rows;
+    int padded = 1, low_bits = 1;
+    while (padded < plan[0])
+        padded *= 2;
+    while (low_bits < rows)
+        low_bits = 2 * low_bits + 1;
+
+    // Floats that are not negative sort as their bits do, and the row rides along in the lowest of those.
+    for (int other = threadIdx.x; other < padded; other += 32 * WARPS) {
+        float distance = 0;
+        for (int u = 0; u < width && other < plan[0]; u++) {
+            float offset = points[u * rows + other] - points[u * rows + own];
+            distance += offset * offset;
+        }
+        keys[other] = other < plan[0] ? (__float_as_int(distance) & ~low_bits) | other : 0x7fffffff;
+    }
+    for (int run = 2; run <= padded; run *= 2)  // Batcher's bitonic network
+        for (int gap = run / 2; gap; gap /= 2) {
+            __syncthreads();
+            for (int pair = threadIdx.x; pair < padded / 2; pair += 32 * WARPS) {
+                int low = 2 * pair - (pair & (gap - 1)), a = keys[low], b = keys[low + gap];
+                bool swap = (a > b) == !(low & run);
+                keys[low] = swap ? b : a;
+                keys[low + gap] = swap ? a : b;
+            }
+        }
+    __syncthreads();
+    for (int t = threadIdx.x; t < ranks; t += 32 * WARPS)
+        out[(i64)blockIdx.x * ranks + t] = keys[plan[1 + t]] & low_bits;
 }

@@ -59,6 +59,29 @@ KERNEL spmv(const i64* indptr, const int* indices, const float* data, const floa
     });
 }
 
+// Between the steps of a network's signals. A warp takes a row. See `Backend.to_directions`.
+KERNEL to_directions(float* X, const float* factors, const float* centre, i64 rows, int width) {
+    for (i64 i = warp_id(); i < rows; i += warp_count()) {
+        float *row = X + i * width, square = 0;
+        for (int u = lane_id(); u < width; u += 32) {
+            row[u] -= factors[i] * centre[u];
+            square += row[u] * row[u];
+        }
+        const float length = sqrtf(warp_sum(square));
+        for (int u = lane_id(); u < width; u += 32)
+            row[u] /= length > (float)TINY ? length : (float)TINY;
+    }
+}
+
+// The twin of `scramble` in _arrays/randomness.py.
+KERNEL scrambled(const unsigned* values, i64 count, unsigned* out) {
+    for (i64 i = thread_id(); i < count; i += thread_count()) {
+        unsigned value = (values[i] ^ values[i] >> 16) * 0x45d9f3b5u;
+        value = (value ^ value >> 15) * 0x2c1b3c6du;
+        out[i] = value ^ value >> 16;
+    }
+}
+
 KERNEL entry_rows(const i64* indptr, i64 rows, int* out) {
     by_row(indptr, rows, [&](i64 i, auto team) {
         FOR_ENTRIES(e, i, team)
@@ -111,19 +134,55 @@ KERNEL perturbed(const i64* indptr, const int* indices, const float* data, const
     });
 }
 
-// Each run of `order` holds the places of one entry's repeats. A thread adds their weights in turn, and joins their
-// masks.
-KERNEL sum_runs(const i64* bounds, const i64* order, const float* weights, const u8* masks, i64 runs, float* sums,
-                u8* unions) {
+// A graph is put together by sorting keys of row * n + column.
+
+KERNEL renumbered_keys(const i64* indptr, const int* indices, const int* place, i64 n, i64* keys) {
+    by_row(indptr, n, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team)
+            keys[e] = place[i] * n + place[indices[e]];
+    });
+}
+
+// Each entry that is `kept` stands beside its mirror image, so that both directions add the same numbers in turn.
+KERNEL mirrored_keys(const i64* indptr, const int* indices, const i64* kept, i64 count, i64 n, i64* keys) {
+    for (i64 t = thread_id(); t < count; t += thread_count()) {
+        i64 row = row_holding(indptr, n, kept[t]), column = indices[kept[t]];
+        keys[2 * t] = row * n + column;
+        keys[2 * t + 1] = column * n + row;
+    }
+}
+
+// Marks where equal keys begin in their `order`, and the end of all.
+KERNEL run_starts(const i64* keys, const i64* order, i64 count, u8* out) {
+    for (i64 at = thread_id(); at <= count; at += thread_count())
+        out[at] = at == 0 || at == count || keys[order[at]] != keys[order[at - 1]];
+}
+
+// A run holds the places of one entry's repeats. A thread adds their weights in turn, and joins their masks. Then it
+// searches for the start of a row.
+KERNEL sum_runs(const i64* keys, const i64* order, const i64* bounds, int each, const float* weights, const u8* masks,
+                i64 runs, i64 n, i64* indptr, int* indices, float* sums, u8* unions) {
     for (i64 run = thread_id(); run < runs; run += thread_count()) {
         float sum = 0;
         u8 mask = 0;
         for (i64 at = bounds[run]; at < bounds[run + 1]; at++) {
-            sum += weights[order[at]];
-            mask |= masks[order[at]];
+            sum += weights[order[at] / each];
+            mask |= masks[order[at] / each];
         }
+        indices[run] = (int)(keys[order[bounds[run]]] % n);
         sums[run] = sum;
         unions[run] = mask;
+    }
+    for (i64 row = thread_id(); row <= n; row += thread_count()) {
+        i64 low = 0;
+        for (i64 high = runs; low < high;) {  // the range halves
+            i64 middle = (low + high) / 2;
+            if (keys[order[bounds[middle]]] < row * n)
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        indptr[row] = low;
     }
 }
 

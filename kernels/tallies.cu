@@ -36,15 +36,27 @@ __device__ inline void sum_into(i64* array, Body body) {
     with_cache(body, [&](u64 place, u64 value) { atomicAdd((u64*)array + place, value); });
 }
 
-// Adds to a hash table in global memory, which has room for all its keys.
-__device__ inline void insert(u64* keys, u64* sums, i64 slots, u64 key, u64 value) {
+// Adds to a hash table in global memory, which starts as zeros and has room for all its keys. A slot holds its key
+// plus 1, and then its sum. `filled` counts the slots in use.
+__device__ inline void insert(u64* table, i64 slots, u64* filled, u64 key, u64 value) {
     for (i64 probe = 0, slot = hashed(key, slots); probe < slots; probe++, slot = slot + 1 < slots ? slot + 1 : 0) {
-        u64 holder = atomicCAS(keys + slot, NO_KEY, key);
-        if (holder != NO_KEY && holder != key) continue;
-        atomicAdd(sums + slot, value);
+        u64 holder = atomicCAS(table + 2 * slot, 0ull, key + 1);
+        if (holder && holder != key + 1) continue;
+        if (!holder) atomicAdd(filled, 1ull);
+        atomicAdd(table + 2 * slot + 1, value);
         return;
     }
 }
+
+// Calls write(the key's high half, its low half, sum) for each slot in use.
+template <class Write>
+__device__ inline void read_out(const u64* table, i64 slots, Write write) {
+    for (i64 slot = thread_id(); slot < slots; slot += thread_count())
+        if (u64 held = table[2 * slot]) write((int)((held - 1) >> 32), (int)(held - 1), table[2 * slot + 1]);
+}
+
+// Counts down, so that each caller gets another place.
+__device__ inline i64 taken_from(u64* count) { return (i64)atomicAdd(count, ~0ull) - 1; }
 
 // An item is a node of a partition.
 KERNEL group_sums(const int* labels, const i64* values, i64 items, i64 n, i64 groups, i64* out) {
@@ -54,12 +66,24 @@ KERNEL group_sums(const int* labels, const i64* values, i64 items, i64 n, i64 gr
     });
 }
 
+// The same for the masses in partitions whose communities are numbered throughout.
+KERNEL volumes(const int* labels, const i64* offsets, const i64* mass, i64 items, i64 n, i64* out) {
+    sum_into(out, [&](auto add) {
+        for (i64 item = thread_id(); item < items; item += thread_count())
+            add(offsets[item / n] + labels[item], mass[item % n]);
+    });
+}
+
 // An item is a node in one graph of a batch. The sums are in units of 1 / MOMENT_UNITS.
 KERNEL moments(const int* labels, const float* weights, const float* X, const float* Y, i64 items, i64* out) {
     sum_into(out, [&](auto add) {
         for (i64 item = thread_id(); item < items; item += thread_count()) {
-            float term = weights[item] * X[item] * Y[item] * MOMENT_UNITS;
-            add((i64)labels[item / BATCH] * BATCH + item % BATCH, (i64)(term + (term < 0 ? -0.5f : 0.5f)));
+            const float weight = weights[item] * MOMENT_UNITS, x = X[item];
+            const float terms[4] = {weight, weight * x, weight * x * x, weight * x * Y[item]};
+#pragma unroll
+            for (int t = 0; t < 4; t++)
+                if (i64 units = (i64)(terms[t] + (terms[t] < 0 ? -0.5f : 0.5f)))
+                    add(((i64)labels[item / BATCH] * 4 + t) * BATCH + item % BATCH, units);
         }
     });
 }
@@ -94,12 +118,29 @@ KERNEL community_weights(const i64* indptr, const int* indices, const float* dat
     });
 }
 
-// The quotient graph, with no sort: each group's row is a hash table, in its stretch room[group]..room[group + 1].
+// The entries of each group's nodes, which bound its row of the quotient.
+KERNEL group_entries(const i64* indptr, const int* labels, i64 n, i64* out) {
+    sum_into(out, [&](auto add) {
+        for (i64 i = thread_id(); i < n; i += thread_count())
+            add(labels[i], indptr[i + 1] - indptr[i]);
+    });
+}
+
+// Each group's row is a hash table, with 1.5 slots for each key that it can have. `room` comes as `group_entries`, and
+// starts[groups] as 0.
+KERNEL place_rows(i64 groups, i64* room, i64* starts) {
+    for (i64 group = thread_id(); group < groups; group += thread_count()) {
+        room[group] = (room[group] < groups ? room[group] : groups) * 3 / 2;
+        starts[group] = atomicAdd((u64*)starts + groups, room[group]);
+    }
+}
+
+// The quotient graph, with no sort. A row's length goes to lengths[group + 1].
 KERNEL aggregate(const i64* indptr, const int* indices, const float* data, const int* labels, i64 n, const i64* room,
-                 u64* keys, u64* sums) {
+                 const i64* starts, u64* table, i64* lengths) {
     auto out = [&](u64 key, u64 value) {
-        i64 start = room[key >> 32];
-        insert(keys + start, sums + start, room[(key >> 32) + 1] - start, key, value);
+        i64 group = key >> 32;
+        insert(table + 2 * starts[group], room[group], (u64*)lengths + group + 1, key, value);
     };
     with_cache(
         [&](auto add) {
@@ -119,10 +160,18 @@ KERNEL aggregate(const i64* indptr, const int* indices, const float* data, const
         out);
 }
 
+KERNEL read_quotient(const u64* table, i64 slots, const i64* indptr, i64* lengths, int* indices, float* data) {
+    read_out(table, slots, [&](int row, int column, u64 sum) {
+        i64 e = indptr[row] + taken_from((u64*)lengths + row + 1);
+        indices[e] = column;
+        data[e] = sum / UNITS;
+    });
+}
+
 // Counts the nodes that two communities share. An item is a node in one pair of partitions, and a row of `pairs` holds
 // the left partition's row and offset, and then the right one's.
-KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, i64 n, i64 slots, u64* keys,
-                u64* sums) {
+KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, i64 n, i64 slots, u64* table,
+                u64* filled) {
     with_cache(
         [&](auto add) {
             for (i64 item = thread_id(); item < items; item += thread_count()) {
@@ -130,7 +179,16 @@ KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, 
                 add((u64)(pair[1] + left[pair[0] * n + i]) << 32 | (pair[3] + right[pair[2] * n + i]), 1);
             }
         },
-        [&](u64 key, u64 count) { insert(keys, sums, slots, key, count); });
+        [&](u64 key, u64 count) { insert(table, slots, filled, key, count); });
+}
+
+KERNEL read_crosstab(const u64* table, i64 slots, u64* filled, i64 cells, int* out) {
+    read_out(table, slots, [&](int left, int right, u64 count) {
+        i64 cell = taken_from(filled);
+        out[cell] = left;
+        out[cells + cell] = right;
+        out[2 * cells + cell] = (int)count;
+    });
 }
 
 // A thread takes a node. See `Backend.poll`.

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
 from sparcode_gpu import _backend
-from sparcode_gpu._arrays.base import LANES, TURNS, UNITS, Graph, Lasso, Partitions, Regression
+from sparcode_gpu._arrays.base import LANES, TURNS, Graph, Lasso, Partitions, Regression
 from sparcode_gpu._backend.cpu import moves
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 from sparcode_gpu._backend.cuda.source import MOMENT_UNITS
@@ -54,6 +55,17 @@ class _Kernels:
         sizes = np.r_[np.diff(bounds), 0]
         return -int(4 * width * np.ceil(sizes[probes[:, 0]] / LANES) @ sizes[probes].sum(axis=1)) - out.nbytes
 
+    def ranked(self, columns: Any, rows: int, width: int, ranks: int, plans: Any, out: Any) -> int:
+        out[:] = _cpu.ranked(columns.transpose(0, 2, 1), plans[:, 0], plans[:, 1:])
+        return rows * columns.nbytes
+
+    def scrambled(self, values: Any, count: int, out: Any) -> None:
+        out[:] = _cpu.scrambled(values)
+
+    def to_directions(self, X: Any, factors: Any, centre: Any, rows: int, width: int) -> int:
+        _cpu.to_directions(X, factors, centre, factors)
+        return X.nbytes
+
     def spmm(self, *arguments: Any) -> int:
         arguments[-1][:] = _cpu.spmm(Graph(*arguments[:3]), *arguments[3:8])
         return len(arguments[1]) * max(4 * arguments[3].shape[1], _SECTOR)
@@ -80,9 +92,24 @@ class _Kernels:
     def perturbed(self, indptr: Any, indices: Any, data: Any, factors: Any, key: int, n: int, out: Any) -> None:
         out[:] = _cpu.perturbed(Graph(indptr, indices, data), factors, key)
 
-    def sum_runs(self, bounds: Any, order: Any, weights: Any, masks: Any, runs: int, *out: Any) -> int:
-        _fill(out, (np.add.reduceat(weights[order], bounds[:-1]), np.bitwise_or.reduceat(masks[order], bounds[:-1])))
-        return 2 * _SECTOR * len(order)
+    def renumbered_keys(self, indptr: Any, indices: Any, place: Any, n: int, keys: Any) -> int:
+        keys[:] = place.repeat(np.diff(indptr)).astype(np.int64) * n + place[indices]
+        return _SECTOR * len(indices)
+
+    def mirrored_keys(self, indptr: Any, indices: Any, kept: Any, count: int, n: int, keys: Any) -> None:
+        rows, columns = np.arange(n).repeat(np.diff(indptr))[kept], indices[kept].astype(np.int64)
+        keys[0::2], keys[1::2] = rows * n + columns, columns * n + rows
+
+    def run_starts(self, keys: Any, order: Any, count: int, out: Any) -> int:
+        out[:] = np.diff(keys[order], prepend=-1, append=-2) != 0
+        return _SECTOR * count
+
+    def sum_runs(self, keys: Any, order: Any, bounds: Any, each: int, weights: Any, masks: Any, *rest: Any) -> int:
+        n, starts, places = rest[1], bounds[:-1], order // each
+        keys = keys[order[starts]]
+        sums = np.add.reduceat(weights[places], starts), np.bitwise_or.reduceat(masks[places], starts)
+        _fill(rest[2:], (np.searchsorted(keys, np.arange(n + 1) * n), keys % n, *sums))
+        return 3 * _SECTOR * len(order)
 
     def link_components(self, indptr: Any, indices: Any, labels: Any, items: int, n: int, parents: Any) -> int:
         parents[:] = _cpu.components(Graph(indptr, indices, None), labels)
@@ -99,11 +126,18 @@ class _Kernels:
         arguments[-1][:] = _cpu.walk(Graph(*arguments[:3]), *arguments[3:8])
         return _SECTOR * np.count_nonzero(arguments[3])
 
+    def first_step(self, *arguments: Any) -> None:
+        arguments[-1][:] = _cpu.first_step(*arguments[:6])
+
     def moments(self, labels: Any, weights: Any, X: Any, Y: Any, items: int, out: Any) -> None:
         out[:] = np.rint(_cpu.moments(labels, len(out), weights, X, Y) * MOMENT_UNITS)
 
     def group_sums(self, labels: Any, values: Any, items: int, n: int, groups: int, out: Any) -> None:
         out[:] = _cpu.group_sums(labels, values, groups)
+
+    def volumes(self, labels: Any, offsets: Any, mass: Any, items: int, n: int, out: Any) -> None:
+        for row, (first, last) in zip(labels, pairwise(offsets), strict=True):
+            out[first:last] = _cpu.group_sums(row[None], mass, last - first)[0]
 
     def inside(self, indptr: Any, indices: Any, data: Any, labels: Any, n: int, out: Any) -> int:
         out[:] = _cpu.inside(Graph(indptr, indices, data), labels)
@@ -115,31 +149,46 @@ class _Kernels:
         out += _cpu.community_weights(Graph(*arguments[:3]), np.zeros(n, np.int64), partitions)[0]
         return len(arguments[1]) * max(4 * count, _SECTOR)
 
-    def aggregate(
-        self, indptr: Any, indices: Any, data: Any, labels: Any, n: int, room: Any, keys: Any, sums: Any
-    ) -> int:
-        found = _cpu.quotient(Graph(indptr, indices, data), labels, len(room) - 1)
-        slots = np.arange(len(found.data)) + (room - found.indptr)[_cpu.rows(found)]
-        keys[slots], sums[slots] = found.indices, found.data * UNITS
+    def group_entries(self, indptr: Any, labels: Any, n: int, out: Any) -> None:
+        out[:] = np.bincount(labels, np.diff(indptr), len(out))
+
+    def place_rows(self, groups: int, room: Any, starts: Any) -> None:
+        room[:] = np.minimum(room, groups) * 3 // 2
+        starts[1:] = room[:-1].cumsum()
+
+    def aggregate(self, indptr: Any, indices: Any, data: Any, labels: Any, *rest: Any) -> int:
+        lengths = rest[-1]
+        self.found = _cpu.quotient(Graph(indptr, indices, data), labels, len(lengths) - 1)
+        lengths[1:] = np.diff(self.found.indptr)
         return 3 * _SECTOR * len(indices)
 
-    def crosstab(self, left: Any, right: Any, pairs: Any, items: int, n: int, slots: int, keys: Any, sums: Any) -> int:
-        used = 0
+    def read_quotient(self, table: Any, slots: int, indptr: Any, lengths: Any, *out: Any) -> None:
+        _fill(out, self.found[1:])
+
+    def crosstab(self, left: Any, right: Any, pairs: Any, items: int, n: int, slots: int, table: Any, used: Any) -> int:
+        parts = []
         for a, first, b, second in pairs:
             sides = (
                 Partitions(row[None], np.array([0, row.max() + 1]) + at)
                 for row, at in ((left[a], first), (right[b], second))
             )
-            rows, columns, shared = _cpu.crosstab(*sides, np.zeros((1, 2), int))
-            cells = slice(used, used := used + len(shared))
-            keys[cells], sums[cells] = rows.astype(np.int64) << 32 | columns, shared
-        return -8 * items - 2 * _SECTOR * used
+            parts.append(_cpu.crosstab(*sides, np.zeros((1, 2), int)))
+        self.cells = np.random.default_rng(0).permutation(np.concatenate(parts, axis=1), axis=1)  # as a hash table's
+        used[0] = self.cells.shape[1]
+        return -8 * items - 2 * _SECTOR * self.cells.shape[1]
+
+    def read_crosstab(self, table: Any, slots: int, used: Any, cells: int, out: Any) -> None:
+        out[:] = self.cells
 
     def poll_voters(self, voters: Any, offsets: Any, count: int, *rest: Any) -> None:
         _fill(rest[7:], _cpu.poll(Partitions(voters, offsets), Graph(*rest[:3]), *rest[3:6]))
 
+    def place_hubs(self, indptr: Any, n: int, groups: int, most: int, offsets: Any) -> None:
+        degree = np.diff(indptr)
+        offsets[1:] = np.cumsum(4 * np.minimum(degree, groups) * (degree > most))
+
     def choose(self, indptr: Any, indices: Any, data: Any, *rest: Any) -> int:
-        state, (items, n, groups, step) = rest[:6], rest[6:10]
+        state, (items, n, groups), step = rest[:6], rest[6:9], rest[-1]
         due, places = state[2] < 0, np.empty(items + 1, np.uint32)
         table = moves.table_for(min(np.diff(indptr).max(), groups))
         self.movers = places[: moves.choose(0, -(-n // TURNS), step, indptr, indices, data, *state, *table, places)]
@@ -156,12 +205,13 @@ class Twin(cuda_backend.Cuda):
 
     def __init__(self, index: int | None = None) -> None:
         self.xp, self.kernels = Namespace(), _Kernels()
-        self.active, self.require = _cpu.active, _cpu.require
+        self.active = _cpu.active
 
     def synchronize(self) -> None:
         ledger.counts["waits"] += 1
 
     def free_bytes(self) -> int:
+        ledger.counts["waits"] += 1
         return _MEMORY
 
     def upload(self, array: Any, dtype: Any = None) -> Any:
@@ -176,13 +226,13 @@ class Twin(cuda_backend.Cuda):
         return plain(ledger.book(np.array, traffic=False)(array, order="C"))
 
     def _kernel(self, file: str, types: tuple[Any, ...], name: str) -> Any:
-        def run(arguments: tuple[Any, ...]) -> None:
+        def run(grid: Any, block: Any, arguments: tuple[Any, ...]) -> None:
             gathered = (
                 getattr(self.kernels, name)(*(part.item() if np.isscalar(part) else part for part in arguments)) or 0
             )
             ledger.counts.update(launches=1, bytes=-gathered if gathered < 0 else size(arguments) + gathered)
 
-        return lambda grid, block, arguments: ledger.book(run, traffic=False)(arguments)
+        return ledger.book(run, traffic=False)
 
     # The exact lasso takes only the smallest inputs, and has stand-ins for whole methods.
 

@@ -22,6 +22,7 @@ LANES = 32  # of a warp: a local lasso takes this many candidates at a time
 TURNS = 4  # in a round of moves: one node in so many moves at a time, unaware of the others
 BATCH = 4  # graphs on the same edges whose Fiedler vectors are found together: 16 bytes a node
 
+TINY = 1e-30  # a weight or a variance under this is none
 UNITS = 2.0**60  # in a weight of 1. Sums by community are integers, which add alike in any order.
 
 
@@ -149,14 +150,12 @@ class Backend(ABC):
         """A formula of each row of some matrices, in the first one's shape and dtype. A single row serves for all."""
         return formula(*matrices)
 
+    @abstractmethod
     def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
         """In place, take `factors` times `centre` from the float32 rows of X, and scale them to length 1.
 
         Zero rows stay. Returns the rows' sum by `weights`.
         """
-        X -= factors[:, None] * centre
-        X /= self.xp.maximum(self.xp.sqrt((X * X).sum(axis=1, keepdims=True)), 1e-30)
-        return weights @ X
 
     def taken(self, X: Array, places: Array) -> Array:
         """X[places], for many places that are all within range."""
@@ -165,6 +164,10 @@ class Backend(ABC):
     def argsort(self, keys: Array) -> Array:
         """The stable order of 1-D keys, as int32."""
         return self.xp.argsort(keys, kind="stable").astype("int32")
+
+    @abstractmethod
+    def scrambled(self, values: Array) -> Array:
+        """`randomness.scramble` of 1-D uint32."""
 
     # Dense rows. A block holds rows `first`.. of a square matrix, whose diagonal is passed over.
 
@@ -194,6 +197,14 @@ class Backend(ABC):
 
         Cell c is the rows bounds[c]..bounds[c + 1], which are on the host. A row of `probes` lists the cells that one
         cell is compared with, itself first, and ends in -1.
+        """
+
+    @abstractmethod
+    def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:
+        """In each set of (sets, rows, columns) points, of which the first `sizes` count: each one's others at `ranks`.
+
+        Those are (sets, ranks), and a point is its own 0th. Both are on the host. Distances that agree in all but
+        the last log2(rows) bits go by row.
         """
 
     # Sparse graphs. Weights are float32.
@@ -297,7 +308,18 @@ class Backend(ABC):
 
     @abstractmethod
     def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
-        """(groups, BATCH) float64 sums of weights * X * Y by label. None may exceed 2**36."""
+        """(groups, 4, BATCH) float64 sums by label of `weights` times 1, X, X * X and X * Y. None may exceed 2**36."""
+
+    @abstractmethod
+    def first_step(
+        self, labels: Array, moments: Array, inverse: Array, X: Array, walked: Array, margin: float
+    ) -> Array:
+        """(4, n, BATCH): two Chebyshev iterates of a walk, and the `scale` and `shift` of the steps that follow.
+
+        `walked` is X after a step, `moments` are those of the two by degree, and `inverse` is 1 / degree, or 0. The
+        first iterate is X less its mean, with a length of 1 in each community. The polynomials are least from -1 to
+        `margin` below its Rayleigh quotient.
+        """
 
     # Lassos.
 

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _backend
 from .base import Array, Backend, Graph
+
+_TRANSPOSED = 1 << 17  # entries, whose rows the host sorts by transposing before a GPU has launched its sort
 
 
 def from_dense(backend: Backend, matrix: Array) -> Graph:
@@ -26,6 +29,7 @@ def to_dense(backend: Backend, graph: Graph, width: int | None = None) -> Array:
 
 def to_scipy(backend: Backend, graph: Graph) -> Any:
     indptr, indices, data = map(backend.download, graph)
+    indptr = indptr.astype(np.int32) if len(data) < 2**31 else indptr  # or SciPy would widen the indices
     return sp.csr_array((data, indices, indptr), shape=(graph.n, graph.n))
 
 
@@ -75,9 +79,12 @@ def on_host(backend: Backend, graph: Graph) -> Graph:
 
 
 def sorted_on_host(backend: Backend, graph: Graph) -> Graph:
-    """A GPU leaves a quotient's rows in any order, which would settle the host's ties differently on each run."""
-    if backend.wide:
+    """For a symmetric graph. A GPU leaves a quotient's rows in any order, which would settle the host's ties
+    differently on each run."""
+    if backend.wide and len(graph.data) > _TRANSPOSED:
         return on_host(backend, backend.assemble(backend.rows(graph), graph.indices, graph.data, graph.n))
+    if backend.wide:
+        return _backend.host().transposed(on_host(backend, graph), graph.n)
     return with_sorted_rows(on_host(backend, graph))
 
 

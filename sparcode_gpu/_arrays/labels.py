@@ -9,14 +9,24 @@ import numpy as np
 from .base import Array
 
 
+def _names(labels: Array, bound: int, xp: Any) -> Array:
+    """The gapless name of each label under `bound`, and then room for that of -1."""
+    used = xp.zeros(bound + 1, np.int32)
+    used[labels] = 1
+    return xp.cumsum(used, dtype=np.int32) - 1
+
+
 def compact(labels: Array, xp: Any = np) -> Array:
     """Labels renumbered without gaps, in their order. -1 stays."""
-    used = xp.zeros(int(labels.max()) + 2 if labels.size else 1, np.int32)
-    used[labels] = 1
-    used[-1] = 0
-    names = xp.cumsum(used, dtype=np.int32) - 1
+    names = _names(labels, count(labels), xp)
     names[-1] = -1
     return names.take(labels)
+
+
+def counted(labels: Array, bound: int, xp: Any) -> tuple[Array, int]:
+    """`compact` for labels in range(bound), and their number."""
+    names = _names(labels, bound, xp)
+    return names.take(labels), int(names[-1]) + 1
 
 
 def count(labels: Array) -> int:
@@ -51,7 +61,7 @@ def by_falling_size(labels: Any, sizes: Any = None, firsts: Any = None) -> Any:
     np.minimum.at(first, shifted, np.arange(len(labels)) if firsts is None else firsts)
     used = np.flatnonzero(totals[1:]) + 1
     names = np.full(len(totals), -1, np.int32)
-    names[used[np.lexsort((first[used], -totals[used]))]] = np.arange(len(used))
+    names[used[np.argsort(first[used] - (totals[used].astype(np.int64) << 32))]] = np.arange(len(used))
     return names.take(shifted)
 
 

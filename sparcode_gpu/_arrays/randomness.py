@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from .base import Array
+from .base import Array, Backend
 
 
 def scramble(values: Array) -> Array:
@@ -19,34 +20,37 @@ def scramble(values: Array) -> Array:
     return values
 
 
-def _draws(xp: Any, count: int, seed: int, stream: int) -> Array:
-    salt = np.random.SeedSequence([seed, stream]).generate_state(1)[0]
-    return scramble(scramble(xp.arange(count, dtype=np.uint32)) + salt)
+def _salt(seed: int, stream: int) -> Any:
+    return np.random.SeedSequence([seed, stream]).generate_state(1)[0]
 
 
-def bits(xp: Any, count: int, seed: int, stream: int) -> Array:
-    """Random uint32."""
-    return _draws(xp, count, seed, stream)
+def _on_host(count: int, seed: int, stream: int) -> Any:
+    return scramble(scramble(np.arange(count, dtype=np.uint32)) + _salt(seed, stream))
 
 
-def uniform(xp: Any, shape: tuple[int, ...], seed: int, stream: int, dtype: Any = np.float32) -> Array:
-    """Values in [-1, 1]. `stream` tells apart the uses of one seed."""
-    return (_draws(xp, int(np.prod(shape)), seed, stream).astype(dtype) * dtype(2**-31) - dtype(1)).reshape(shape)
+def bits(backend: Backend, count: int, seed: int, stream: int) -> Array:
+    """Random uint32. `stream` tells apart the uses of one seed."""
+    return backend.scrambled(backend.scrambled(backend.xp.arange(count, dtype=np.uint32)) + _salt(seed, stream))
+
+
+def uniform(backend: Backend, shape: tuple[int, ...], seed: int, stream: int, dtype: Any = np.float32) -> Array:
+    """Values in [-1, 1]."""
+    return (bits(backend, math.prod(shape), seed, stream).astype(dtype) * dtype(2**-31) - dtype(1)).reshape(shape)
 
 
 def permutation(n: int, seed: int, stream: int) -> Any:
     """On the host."""
-    return np.argsort(_draws(np, n, seed, stream))  # the hash is one-to-one, so there are no ties
+    return np.argsort(_on_host(n, seed, stream))  # the hash is one-to-one, so there are no ties
 
 
-def sample(n: int, size: int, seed: int, stream: int, xp: Any = np) -> Array:
-    """At most `size` of range(n), in rising order: one from each of so many equal stretches."""
+def sample(n: int, size: int, seed: int, stream: int) -> Any:
+    """On the host, at most `size` of range(n), in rising order: one from each of so many equal stretches."""
     if n <= size:
-        return xp.arange(n)
-    bounds = xp.arange(size + 1) * n // size
-    return bounds[:-1] + _draws(xp, size, seed, stream).astype(np.int64) % xp.diff(bounds)
+        return np.arange(n)
+    bounds = np.arange(size + 1) * n // size
+    return bounds[:-1] + _on_host(size, seed, stream) % np.diff(bounds)
 
 
 def key(seed: int, stream: int) -> int:
     """A counter for the loops' own random orders, small enough to be doubled and added to in 31 bits."""
-    return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0] >> 4)
+    return int(_salt(seed, stream) >> 4)

@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 def _heaviest(matrix: Any) -> Any:
     """Each row's heaviest entries as shares of their sum, added over both directions. Ties are settled by a hash."""
     entries = matrix.tocoo()
-    order = np.lexsort((randomness.bits(np, entries.nnz, 0, 30), -entries.data, entries.row))
+    order = np.lexsort((randomness.bits(_backend.host(), entries.nnz, 0, 30), -entries.data, entries.row))
     kept = order[np.arange(entries.nnz) - matrix.indptr[entries.row[order]] < _LINKS]
     rows, weights = entries.row[kept], entries.data[kept].astype(float)
     links = sp.csr_array((weights / np.bincount(rows, weights)[rows], (rows, entries.col[kept])), shape=matrix.shape)
@@ -44,7 +44,7 @@ def _heaviest(matrix: Any) -> Any:
 def _start(Z: Any) -> Any:
     Z = Z - Z.mean(axis=0)
     points = Z @ np.linalg.eigh(Z.T @ Z)[1][:, -2:]
-    return points / (np.abs(points).max() or 1) + randomness.uniform(np, points.shape, 0, 32) / 50
+    return points / (np.abs(points).max() or 1) + randomness.uniform(_backend.host(), points.shape, 0, 32) / 50
 
 
 def _links_and_start(matrix: Any, nodes: Any) -> tuple[Any, Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
@@ -67,7 +68,7 @@ def _scan(backend: Backend, block: Array, first: int, probe: Array, most: int, f
 def of_rows(workers: Workers, matrix: Any) -> Rows:
     """For a square matrix of at least two rows. Infinite values are refused, and NaNs are counted."""
     n = matrix.shape[0]
-    probe = randomness.uniform(np, (n,), 0, 0).astype(np.float64)
+    probe = randomness.uniform(_backend.host(), (n,), 0, 0).astype(np.float64)
     shared = workers.backend.upload(probe), tuning.neighbours(n), min(tuning.FEW, n - 1)
     sums, columns, greatest, least = workers.read_rows(_scan, matrix, *shared)
     if np.isposinf(greatest[:, 0]).any() or np.isposinf(least[:, 0]).any():

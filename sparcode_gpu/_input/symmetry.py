@@ -34,7 +34,7 @@ def note_directed(count: int) -> None:
 
 def _is_symmetric(backend: Backend, graph: Graph) -> bool:
     """Whether u'Av = v'Au in 64-bit integers, for random u and v: unequal weights pass once in about 2**32 times."""
-    u, v = (randomness.bits(backend.xp, 2 * graph.n, 0, stream).view(np.uint64) for stream in (0, 1))
+    u, v = (randomness.bits(backend, 2 * graph.n, 0, stream).view(np.uint64) for stream in (0, 1))
     Au, Av = (backend.checksums(graph, x, True) for x in (u, v))
     return bool((u * Av).sum() == (v * Au).sum())
 

@@ -35,17 +35,20 @@ def _numbered_by_size(outcome: Outcome) -> Any:
     n = len(outcome.groups)
     firsts = xp.full(width, n, np.int32)
     xp.minimum.at(firsts, outcome.groups, xp.arange(n, dtype=np.int32))
-    sizes, firsts = backend.download(xp.bincount(outcome.groups, minlength=width)), backend.download(firsts)
+    sizes, firsts = (
+        backend.download(xp.bincount(outcome.groups, minlength=width)),
+        backend.download(firsts).astype(np.int64),
+    )
     return np.stack([by_falling_size(row, sizes, firsts) for row in outcome.names])
 
 
-def _modularities(outcome: Outcome, graph: Graph, names: Any) -> Any:
+def _modularities(outcome: Outcome, graph: Graph, names: Array) -> Any:
     """On the graph between the groups, which gives the same values."""
     backend = outcome.backend
     if not len(graph.data):
         return np.zeros(len(names))
     between = backend.quotient(weighted(backend, graph).graph, outcome.groups, names.shape[1])
-    return modularity(backend, between, backend.upload(names))
+    return modularity(backend, between, names)
 
 
 def _stabilities(outcome: Outcome, row: int, names: Any) -> Any:
@@ -63,7 +66,8 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
     names = _numbered_by_size(outcome)
     counts = (names.max(axis=1, initial=-1) + 1).tolist()
     rows = [row for row, count in enumerate(counts) if count not in counts[:row]]  # labelling loose nodes makes ties
-    labels = backend.each(lambda row: backend.upload(names[row]).take(outcome.groups), rows, len(rows) * graph.n)
+    placed = backend.upload(names)
+    labels = backend.each(lambda row: placed[row].take(outcome.groups), rows, len(rows) * graph.n)
     outliers = xp.flatnonzero(labels[0] < 0)
     if len(outliers) and bool(xp.diff(graph.indptr)[outliers].any()):
         graph = graphs.without(backend, graph, labels[0] < 0)
@@ -71,7 +75,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
     if graph.data.dtype != np.float32:
         single = graph._replace(data=backend.relative(graph.data, graph.data.max(initial=1e-300)))
     figures = {
-        "modularity": _modularities(outcome, single, names),
+        "modularity": _modularities(outcome, single, placed),
         "silhouette": np.full(len(names), np.nan),
         **outcome.figures,
     }

@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _backend
 from .. import _tuning as tuning
@@ -20,7 +19,7 @@ from .ensemble import Ensemble
 from .modularity import numbered
 from .votes import Votes
 
-NEGLIGIBLE = 0.05  # a group's overlaps under this share of it are many, and add next to nothing
+NEGLIGIBLE = 0.05  # a group's overlaps and co-associations under this share are many, and add next to nothing
 
 
 def overlaps(backend: Backend, partitions: Partitions, labels: Array) -> tuple[Graph, Any]:
@@ -29,19 +28,19 @@ def overlaps(backend: Backend, partitions: Partitions, labels: Array) -> tuple[G
     rows, groups = len(partitions.labels), count(labels)
     pairs = np.c_[np.arange(rows), np.zeros(rows, int)]
     communities, own, shared = backend.download(backend.crosstab(partitions, numbered(labels[None], [groups]), pairs))
-    table = sp.csr_array((shared.astype(np.float32), (communities, own)), shape=(partitions.offsets[-1], groups))
-    return graphs.from_scipy(table), np.bincount(own, shared, groups) / rows
+    host, shared = _backend.host(), shared.astype(np.float32)
+    table = host.transposed(host.bucketed(own, communities, shared, groups), int(partitions.offsets[-1]))
+    return table, np.bincount(own, shared, groups) / rows
 
 
 def joined_by_majority(table: Graph, votes: Any, sizes: Any, parents: Any) -> Any:
     """Host labels for the groups of `table`, which join while their mean co-association is over a half.
 
-    `votes` are those of the table's rows. Groups with different `parents` stay apart.
+    `votes` are those of the table's rows. Groups with different `parents` stay apart. Those rise in every row.
     """
-    host, n = _backend.host(), sizes.sum()
-    table = host.filtered(table, table.data > NEGLIGIBLE * sizes[table.indices])
-    together = host.co_association(table, votes / n**2, parents)
-    return host.descend(together, (sizes / n * UNITS).astype(np.int64), [1 / 2], tuning.ROUNDS, False)[0]
+    host = _backend.host()
+    together = host.co_association(table, votes, sizes, parents, NEGLIGIBLE)
+    return host.descend(together, (sizes * (UNITS / sizes.sum())).astype(np.int64), [1 / 2], tuning.ROUNDS, False)[0]
 
 
 class Electorate:

@@ -6,6 +6,7 @@ carried down from each resolution to the next. Last, single nodes move in all pa
 
 from __future__ import annotations
 
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +16,13 @@ from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph, Partitions
 from .._arrays.labels import count
+from .._backend.workers import is_sharded
 from . import multilevel
 from .modularity import Weighted, numbered, weighted
 
 _STEPS = 18  # by then only long, thin shapes are still in pieces
+_AT_ONCE = 1 << 22  # entries that keep a GPU busy
+_ENTRY_BYTES = 64  # at the peak for each of those: the copies, a quotient and its hash tables
 
 
 class Ensemble(NamedTuple):
@@ -61,32 +65,63 @@ def _factors(copies: int, seed: int) -> Any:
 
     An edge takes a column, and so is light in some copies and heavy in others. Less of the consensus is then chance.
     """
-    strata = np.argsort(randomness.uniform(np, (copies, 256), seed, 4), axis=0)
+    strata = np.argsort(randomness.uniform(_backend.host(), (copies, 256), seed, 4), axis=0)
     return -np.log((strata + (np.arange(256) + 0.5) / 256) / copies).astype(np.float32)
 
 
-def _descent(backend: Backend, level: Weighted, resolutions: Any) -> tuple[Array, Array]:
+def _descent(backend: Backend, level: Weighted, resolutions: Any, copies: int) -> tuple[Array, Array]:
     """Each node's small group, and the (resolutions, groups) communities of those."""
-    (groups,) = multilevel.descend(backend, level, resolutions[:1], refine=False)
-    groups = multilevel.moved(backend, level, groups, resolutions[0], tuning.ROUNDS)
-    between = level.quotient(backend, groups, count(groups))
-    return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, refine=True))
+    (groups,) = multilevel.descend(backend, level, resolutions[:1], False, copies)
+    groups, size = multilevel.moved(backend, level, groups, count(groups), resolutions[0], tuning.ROUNDS)
+    between = level.quotient(backend, groups, size)
+    return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, True, copies))
+
+
+def _together(backend: Backend, graph: Graph, weights: list[Array], components: Array | None) -> Weighted:
+    """Copies of the graph with these weights, as the components of one."""
+    xp, copies = backend.xp, len(weights)
+    if copies == 1:
+        return weighted(backend, graph._replace(data=weights[0]), components)
+    at, size = xp.arange(copies, dtype=np.int32)[:, None], np.int64(len(graph.data))
+    indptr = xp.concatenate([graph.indptr[:1], (graph.indptr[1:] + at * size).ravel()])
+    own = xp.zeros(graph.n, np.int32) if components is None else components
+    whole = Graph(indptr, (graph.indices + at * graph.n).ravel(), xp.concatenate(weights))
+    return weighted(backend, whole, (own * copies + at).ravel())
+
+
+def _apart(backend: Backend, groups: Array, merged: Array, copies: int) -> list[tuple[Array, Array]]:
+    """The descent of each copy. Its groups, and its communities, have consecutive numbers."""
+    if copies == 1:
+        return [(groups, merged)]
+    groups = groups.reshape(copies, -1)
+    firsts = groups.min(axis=1)
+    parts = [merged[:, first:last] for first, last in pairwise([*backend.download(firsts).tolist(), None])]
+    return [*zip(groups - firsts[:, None], (part - part.min(axis=1, keepdims=True) for part in parts), strict=True)]
 
 
 def _descents(
     backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int, least: int
 ) -> list[tuple[Array, Array]]:
-    """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws."""
+    """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws.
+
+    The levels of one small graph would leave a GPU idle between launches, so it takes several copies at once.
+    """
     repeats = min(max(2 * _affordable(graph), least), tuning.REPEATS)
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
+    step = max(_AT_ONCE // len(graph.data), 1) if backend.wide and not is_sharded(graph) else 1
 
-    def repeat(number: int) -> tuple[Array, Array]:
-        copy = graph._replace(data=backend.perturbed(graph, factors[number - 1], key)) if number else graph
-        level = weighted(backend, copy, components)
-        del copy
-        return _descent(backend, level, resolutions)
+    if step > 1:
+        entries = min(step, repeats) * len(graph.data)
+        backend.require(_ENTRY_BYTES * entries, f"Partitioning {entries:,} entries at once", 'Pass device="cpu".')
 
-    return backend.each_or_within(repeat, range(repeats), 20 * repeats * len(graph.data))
+    def some(first: int) -> list[tuple[Array, Array]]:
+        numbers = range(first, min(first + step, repeats))
+        weights = [backend.perturbed(graph, factors[number - 1], key) if number else graph.data for number in numbers]
+        level = _together(backend, graph, weights, components)
+        del weights
+        return _apart(backend, *_descent(backend, level, resolutions, len(numbers)), len(numbers))
+
+    return [*chain(*backend.each_or_within(some, range(0, repeats, step), 20 * repeats * len(graph.data)))]
 
 
 def _partitions(

@@ -15,8 +15,6 @@ evidence, so that many small communities count together. In a table, no evidence
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,16 +41,7 @@ def adjusted_rand(both: Any, left: Any, right: Any, pairs: Any) -> Any:
     """From the pairs of nodes that two partitions put together. Two with nothing to differ in score 1."""
     expected = left * right / np.maximum(pairs, 1)
     room = (left + right) / 2 - expected
-    return np.where(room > 1e-9, (both - expected) / np.maximum(room, 1e-9), 1.0)
-
-
-def summed(names: Any, values: Any) -> Any:
-    """The rows of a matrix, summed by name."""
-    out = np.zeros((count(names), values.shape[1]))
-    order = np.argsort(names, kind="stable")
-    starts = np.flatnonzero(np.diff(names[order], prepend=-1))
-    out[names[order[starts]]] = np.add.reduceat(values[order], starts)
-    return out
+    return np.where(room > 1e-9, np.minimum(both - expected, room) / np.maximum(room, 1e-9), 1.0)
 
 
 class Groups:
@@ -60,8 +49,9 @@ class Groups:
 
     def __init__(self, backend: Backend, nodes: Nodes, ensemble: Ensemble, common: Weighted, labels: Array) -> None:
         n = count(labels)
-        self.nodes, self.ensemble = nodes, ensemble
+        self.nodes, self.ensemble, self.powers = nodes, ensemble, tuning.power(nodes.dimensions)
         self.table, self.sizes = overlaps(backend, ensemble.partitions, labels)
+        self.entries = _backend.host().listed(self.table, ensemble.partitions.offsets)
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
         self.graph = graphs.sorted_on_host(backend, backend.quotient(common.graph, labels, n))
@@ -69,72 +59,57 @@ class Groups:
 
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""
-        self.sizes = self.sizes * ~groups
-        self.table.data[:] *= ~groups[self.table.indices]
+        if groups.any():
+            self.sizes = self.sizes * ~groups
+            self.table.data[:] *= ~groups[self.table.indices]
+            self.entries = _backend.host().listed(self.table, self.ensemble.partitions.offsets)
 
-    def table_of(self, names: Any, first: int, last: int) -> tuple[Graph, Any]:
-        """The table of the communities `names` for the steps first..last of the ensemble, and its offsets."""
+    def entries_of(self, first: int, last: int) -> Any:
+        """Those of the steps first..last of the ensemble."""
         repeats = self.ensemble.repeats
-        offsets = self.ensemble.partitions.offsets[first * repeats : (last + 1) * repeats + 1]
-        table = self.table._replace(indptr=self.table.indptr[offsets[0] : offsets[-1] + 1])
-        return _backend.host().collapsed(table, names), offsets - offsets[0]
+        return self.entries._replace(bounds=self.entries.bounds[first * repeats : (last + 1) * repeats + 1])
 
-    def pairs(self, names: Any, first: int, last: int) -> tuple[Any, Any, Any]:
-        """For each community of `names`: its pairs of nodes, and `pairs_together` in the partitions of those steps."""
+    def _table_of(self, names: Any, step: int) -> Graph:
+        """The table of the communities `names` for one step."""
+        first, last = self.ensemble.partitions.offsets[:: self.ensemble.repeats][step : step + 2]
+        return _backend.host().collapsed(self.table._replace(indptr=self.table.indptr[first : last + 1]), names)
+
+    def pairs(self, names: Any) -> tuple[Any, Any, Any]:
+        """For each community of `names`: its pairs of nodes, and (communities, partitions) `pairs_together`."""
         sizes = np.bincount(names, self.sizes)
-        within, total = _backend.host().pairs_together(*self.table_of(names, first, last), len(sizes))
-        return sizes * (sizes - 1), within, total
+        within, total = _backend.host().pairs_together(self.entries, names)
+        return sizes * (sizes - 1), within.T, total.T
 
     def chain(self, tops: Any, first: int = 0) -> list[Level]:
-        """From the groups themselves at step `first`, ever coarser levels that lie within the communities of `tops`."""
+        """From the groups themselves at step `first`, ever coarser levels within their `tops`, which must not fall."""
         resolutions = self.ensemble.resolutions
         levels = [Level(np.arange(len(tops), dtype=np.int32), resolutions[first])]
         for step in range(first + 1, len(resolutions)):
             names = levels[-1].names
             if count(names) == count(tops):
                 break
-            table = self.table_of(names, step, step)[0]
+            table = self._table_of(names, step)
             votes = np.full(table.n, 1 / self.ensemble.repeats)
             joined = joined_by_majority(table, votes, np.bincount(names, self.sizes), parents(names, tops))
             if count(joined) < len(joined):
                 levels.append(Level(joined[names], resolutions[step]))
         return levels
 
-    def _assortativity(self, parts: Any, wholes: Any, inside: Any) -> Any:
-        """`inside` is each group's weight to its own part."""
-        owners = parents(parts, wholes)
-        volumes = np.bincount(parts, _backend.host().inside(self.graph, wholes))
-        totals = np.maximum(np.bincount(owners, volumes), 1e-300)
-        expected = np.bincount(owners, (volumes / totals[owners]) ** 2)
-        return (np.bincount(wholes, inside) / totals - expected) / np.maximum(1 - expected, 1e-9)
+    def evidence(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
+        """For each group, that of the split of its community of `wholes` into `parts`.
 
-    def _stabilities(self, parts: Any, nested: list[Any], steps: tuple[int, int]) -> Iterator[Any]:
-        """Each repeat counts at the one of these `steps` that suits the split best: weak groups form late in some.
-
-        The eighth that agree most may have shaped the split, and are left out. So are as many that agree least.
+        Each repeat counts at the one of the `steps` first..last that suits the split best: weak groups form late in
+        some. The eighth that agree most may have shaped the split, and are left out. So are as many that agree least.
         """
-        host, sizes, repeats = _backend.host(), np.bincount(parts, self.sizes), self.ensemble.repeats
-        table, offsets = self.table_of(parts, *steps)
-        own, both = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))[0]
+        repeats, homes = self.ensemble.repeats, parents(wholes, self.components)
+        (sizes, pieces, assortativity), indices = _backend.host().splits(
+            self.entries_of(*steps), repeats, self.graph, self.sizes, parts, wholes
+        )
         trimmed = max(repeats // 8, 1)
-        for finer, wholes in pairwise([parts, *nested]):
-            owners = parents(finer, wholes)
-            table, both = host.collapsed(table, owners), summed(owners, both)
-            own, sizes = np.bincount(owners, own), np.bincount(owners, sizes)
-            theirs = host.pairs_together(table, offsets, len(sizes))[0]
-            index = adjusted_rand(both, own[:, None], theirs, (sizes * (sizes - 1))[:, None])
-            index = np.sort(self.ensemble.by_step(index).max(axis=1), axis=1)
-            yield index[:, min(trimmed, repeats - 2) : -trimmed].mean(axis=1)
-
-    def evidence(self, parts: Any, nested: list[Any], steps: tuple[int, int]) -> Iterator[Any]:
-        """For each community of ever coarser levels, that of its split into `parts`, at the `steps` first..last."""
-        inside = _backend.host().inside(self.graph, parts)
-        for wholes, stability in zip(nested, self._stabilities(parts, nested, steps), strict=True):
-            owners, sizes = parents(wholes, self.components), np.bincount(wholes, self.sizes)
-            trust = np.maximum(stability, 0) ** tuning.power(self.nodes.dimensions[owners])
-            chance = self.nodes.chance[owners] * (2 - trust) / np.sqrt(sizes)
-            crumbs = (np.bincount(parents(parts, wholes)) - 1) / sizes
-            yield trust * self._assortativity(parts, wholes, inside) - (1 - trust) * crumbs - chance
+        stability = np.sort(indices, axis=0)[trimmed:-trimmed].mean(axis=0) if repeats > 2 else indices.min(axis=0)
+        trust = np.maximum(stability, 0) ** self.powers[homes]
+        by_chance = (1 - trust) * (pieces - 1) / sizes + self.nodes.chance[homes] * (2 - trust) / np.sqrt(sizes)
+        return (trust * assortativity - by_chance)[wholes]
 
     def _sliced(self, parts: Any, wholes: Any, asked: Any) -> Any:
         """The mask of the `asked` groups whose community is one cloud. Parts that hardly touch are no slices of it."""
@@ -156,17 +131,18 @@ class Groups:
             parts = merging.absorbed(self.graph, parts, self.copies, min_size, wholes)
             if count(parts) == count(wholes):
                 continue
-            within = [wholes, anchors] if levels else [wholes]  # at first, the two are the same
-            found = [*self.evidence(parts, within, steps)]
-            own, jointly = found[0], found[-1][within[-1]]
-            open_ = (np.bincount(wholes, (np.bincount(parts, self.copies) < min_size)[parts]) == 0)[wholes]
+            own = self.evidence(parts, wholes, steps)
+            jointly = self.evidence(parts, anchors, steps) if levels else own  # at first, the two are the same
             better = jointly >= held
-            passed = open_ & (better | (own >= tuning.NOISE)[wholes])
+            passed = better | (own >= tuning.NOISE)
+            if not passed.any():
+                continue
+            passed &= (np.bincount(wholes, (np.bincount(parts, self.copies) < min_size)[parts]) == 0)[wholes]
             passed &= ~self._sliced(parts, wholes, passed)
             better, alone = passed & better, passed & ~better
-            held = np.where(better, jointly, np.where(alone, own[wholes], held))
-            anchors = compact(np.where(alone, wholes + count(anchors), anchors))
-            names = compact(np.where(passed, parts + count(wholes), wholes))
+            held = np.where(better, jointly, np.where(alone, own, held))
+            anchors = compact(np.where(alone, wholes + len(tops), anchors))
+            names = compact(np.where(passed, parts + len(tops), wholes))
             if count(names) > count(wholes):
                 wholes = names
                 levels.append(Level(names, resolution))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._arrays.labels import compact, count, parents
+from .._arrays.labels import count
 from . import merging
 from .hierarchy import Groups, Level, adjusted_rand
 from .votes import Votes
@@ -40,32 +40,31 @@ def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
 
 
 def _agreements(groups: Groups, levels: list[Level], steps: Any) -> tuple[Any, Any]:
-    """`agreements` with the partitions of some consecutive steps, for levels from fine to coarse."""
-    host, nodes, finer = _backend.host(), groups.sizes.sum(), levels[0].names + 1
-    table, offsets = groups.table_of(finer, steps[0], steps[-1])
-    indices, stabilities = np.empty((len(levels), len(offsets) - 1)), np.empty((len(levels), len(finer)))
+    """`agreements` with the partitions of some consecutive steps."""
+    host, nodes, repeats = _backend.host(), groups.sizes.sum(), groups.ensemble.repeats
+    entries, stabilities = groups.entries_of(steps[0], steps[-1]), np.empty((len(levels), len(groups.sizes)))
+    both, own, theirs = np.empty((3, len(levels), len(steps) * repeats))
     for place, level in enumerate(levels):
         names = level.names + 1
-        table = host.collapsed(table, parents(finer, names)) if place else table
-        finer, sizes = names, np.bincount(names, groups.sizes)
-        own, (both, theirs) = sizes * (sizes - 1), host.pairs_together(table, offsets, len(sizes))
-        indices[place] = adjusted_rand(both.sum(axis=0), own.sum(), theirs.sum(axis=0), nodes * (nodes - 1))
-        overlap = (2 * both + 1e-9) / (own[:, None] + theirs + 1e-9)
-        stabilities[place] = groups.ensemble.by_step(overlap).mean(axis=2).max(axis=1)[names]
-    return indices, stabilities
+        sizes, pairs = np.bincount(names, groups.sizes), host.pairs_together(entries, names)
+        (both[place], theirs[place]), own[place] = pairs.sum(axis=2), sizes @ (sizes - 1)
+        within, total = pairs.astype(np.float32)
+        total += (sizes * (sizes - 1) + 2e-9).astype(np.float32)
+        overlap = np.divide(within + np.float32(1e-9), total, out=total).reshape(len(steps), repeats, -1)
+        stabilities[place] = overlap.sum(axis=1).max(axis=0).take(names)
+    return adjusted_rand(both, own, theirs, nodes * (nodes - 1)), np.minimum(stabilities * (2 / repeats), 1)
 
 
 def agreements(groups: Groups, levels: list[Level]) -> tuple[Any, Any]:
-    """For some nested levels: the adjusted Rand index of each with each partition of the ensemble, and for each group
+    """For some levels: the adjusted Rand index of each with each partition of the ensemble, and for each group
     the stability of its community.
 
     That is Dice's overlap of the community's pairs with those of the repeats, at the resolution that suits it best.
     """
-    order, steps = np.argsort([-count(level.names) for level in levels]), len(groups.ensemble.resolutions)
+    steps = len(groups.ensemble.resolutions)
     bands = np.array_split(np.arange(steps), min(len(groups.table.data) // _BAND + 1, steps))
-    parts = _backend.host().each(partial(_agreements, groups, [levels[place] for place in order]), bands)
-    indices, stabilities = zip(*parts, strict=True)
-    return np.concatenate(indices, axis=1)[order.argsort()], np.max(stabilities, axis=0)[order.argsort()]
+    indices, stabilities = zip(*_backend.host().each(partial(_agreements, groups, levels), bands), strict=True)
+    return np.concatenate(indices, axis=1), np.max(stabilities, axis=0)
 
 
 def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any, voted: Any) -> float:
@@ -75,7 +74,7 @@ def expected_agreement(groups: Groups, names: Any, votes: Votes, components: Any
     that holds a refused split would be made whole again by another seed, and is compared at the resolution where it is
     whole. `voted` says for each how far it is of the first kind, and `components` where it lies.
     """
-    own, both, theirs = groups.pairs(np.maximum(names, 0), 0, len(groups.ensemble.resolutions))
+    own, both, theirs = groups.pairs(np.maximum(names, 0))
     ensemble, nodes = groups.ensemble, groups.sizes.sum()
     overlap = ensemble.by_step(both / np.maximum(own[:, None] + theirs, 1)).mean(axis=2)
     whole = np.arange(both.shape[1]) // ensemble.repeats == overlap.argmax(axis=1)[:, None]
@@ -91,7 +90,7 @@ def shown(groups: Groups, levels: list[Level], agreements: Any, votes: Any, pref
 
     `agreements` are those of each level with each partition. A partition counts by its `votes`.
     """
-    sizes = [np.bincount(compact(np.maximum(level.names, 0)), groups.sizes) for level in levels]
+    sizes = [np.bincount(level.names + 1, groups.sizes) for level in levels]
     pairs, nodes = np.array([size @ (size - 1) for size in sizes]), groups.sizes.sum()
     # Of two nested levels, the finer one's pairs are the common ones.
     alike = adjusted_rand(np.minimum(pairs[:, None], pairs), pairs[:, None], pairs, nodes * (nodes - 1))

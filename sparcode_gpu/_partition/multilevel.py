@@ -13,7 +13,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count
+from .._arrays.labels import counted
 from .modularity import Weighted
 
 HOST_ENTRIES = 1 << 15  # the host settles such a graph in a few milliseconds
@@ -21,9 +21,11 @@ _MAX_LEVELS = 32  # at one resolution; each at least halves most graphs
 _SETTLED = 0.75  # a level that leaves more than this share of its nodes is the last
 
 
-def moved(backend: Backend, level: Weighted, labels: Array, resolution: float, rounds: int) -> Array:
-    """One partition after its nodes have moved, without gaps."""
-    return compact(backend.move(*level, labels[None], count(labels), np.array([resolution]), rounds)[0], backend.xp)
+def moved(
+    backend: Backend, level: Weighted, labels: Array, groups: int, resolution: float, rounds: int
+) -> tuple[Array, int]:
+    """A partition into so many `groups` after its nodes have moved, without gaps, and its new number of groups."""
+    return counted(backend.move(*level, labels[None], groups, np.array([resolution]), rounds)[0], groups, backend.xp)
 
 
 def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> Array:
@@ -33,20 +35,20 @@ def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) 
     )
 
 
-def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool) -> list[Array]:
+def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool, copies: int = 1) -> list[Array]:
     """Gapless labels at each of the falling `resolutions`, each starting from the one before.
 
-    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged.
+    To `refine`, the host lets the nodes of the first small graph move again after their communities have merged. A
+    graph that holds several `copies` side by side is small once they are.
     """
     xp, rows = backend.xp, list[Array]()
     labels = xp.arange(level.graph.n, dtype=np.int32)
     for resolution in resolutions:
         for _ in range(_MAX_LEVELS):
             n = level.graph.n
-            if len(level.graph.data) <= HOST_ENTRIES:
+            if len(level.graph.data) <= copies * HOST_ENTRIES:
                 return [*rows, *xp.take(_on_host(backend, level, resolutions[len(rows) :], refine), labels, axis=1)]
-            merged = moved(backend, level, xp.arange(n, dtype=np.int32), resolution, tuning.ROUNDS // 2)
-            groups = count(merged)
+            merged, groups = moved(backend, level, xp.arange(n, dtype=np.int32), n, resolution, tuning.ROUNDS // 2)
             if groups < n:
                 labels, level = merged[labels], level.quotient(backend, merged, groups)
             if groups > _SETTLED * n:

@@ -10,7 +10,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, intersected, parents
+from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
 from .._similarity.nodes import Nodes
 from . import levels, linkage, membership, merging, multilevel
 from .election import Election
@@ -38,6 +38,7 @@ class Tree:
     def __init__(self, backend: Backend, nodes: Nodes, election: Election, flat: bool) -> None:
         self.backend, self.nodes, self.election, self.flat = backend, nodes, election, flat
         labels = membership.connected(backend, nodes, election.common.graph, election.consensus())
+        labels = self._in_order(labels, nodes.components)[0]
         groups = self._groups(labels)
         roots = groups.components
         own = np.arange(len(roots), dtype=np.int32)
@@ -57,6 +58,12 @@ class Tree:
         self.refused_stability = np.nan
         if count(names) == 1:
             self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
+
+    def _in_order(self, labels: Array, wholes: Array) -> tuple[Array, Any]:
+        """Gapless `labels` numbered so that their `wholes` do not fall, and on the host the whole of each."""
+        homes = self.backend.download(parents(labels, wholes, self.backend.xp))
+        order = np.argsort(homes, kind="stable")
+        return self.backend.upload(inverse_permutation(np, order)).take(labels), homes[order]
 
     def _groups(self, labels: Array) -> Groups:
         return Groups(self.backend, self.nodes, self.election.ensemble, self.election.common, labels)
@@ -81,7 +88,7 @@ class Tree:
         # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
         crumbs = 2 * xp.bincount(parts) <= xp.bincount(finest)[parents(parts, finest, xp)]
         leaves = compact(xp.where(crumbs[parts], self.labels + np.int32(len(crumbs)), parts), xp)
-        leaves = multilevel.moved(backend, inner, leaves, resolution, tuning.ROUNDS // 2)
+        leaves = multilevel.moved(backend, inner, leaves, count(leaves), resolution, tuning.ROUNDS // 2)[0]
         for _ in range(_DOUBLINGS if wanted > 1 else 0):
             if int(members[parents(leaves, self.labels, xp)].sum()) >= wanted:
                 break
@@ -106,11 +113,10 @@ class Tree:
 
     def levels(self, min_size: int, wanted: int | None, least: int) -> Levels:
         """No level has a community under `min_size`. The answer has `wanted` communities, none under `least`."""
-        backend, xp, host = self.backend, self.backend.xp, _backend.host()
-        leaves = self._leaves(wanted or 0)
+        host = _backend.host()
+        leaves, tops = self._in_order(self._leaves(wanted or 0), self.labels)
         groups = self._groups(leaves)
-        tops, components = backend.download(parents(leaves, self.labels, xp)), groups.components
-        outlying = self.outlying[tops]
+        components, outlying = groups.components, self.outlying[tops]
 
         def connected(level: Level) -> Level:
             return level._replace(names=self.nodes.pieces(host, groups.graph, level.names))

@@ -134,7 +134,7 @@ def _iterated(
     seed: int,
 ) -> tuple[Array, Array]:
     """`_leading` for centred rows, by subspace iteration."""
-    basis = randomness.uniform(backend.xp, (shape[1], tuning.WIDTH), seed, 1)
+    basis = randomness.uniform(backend, (shape[1], tuning.WIDTH), seed, 1)
     for _ in range(tuning.PRODUCTS + 1):
         basis = eigen.orthonormal(backend, transposed(times(basis)))
     image = times(basis)
@@ -152,11 +152,13 @@ def _fit_dense(
 ) -> Transform:
     backend, xp, columns = workers.backend, workers.backend.xp, table.shape[1]
     size = most_rows(columns)
-    block = backend.real(workers.take(table, backend.download(rows[randomness.sample(len(rows), size, seed, 0, xp)])))
+    block = backend.real(
+        workers.take(table, backend.download(rows[backend.upload(randomness.sample(len(rows), size, seed, 0))]))
+    )
     peak = max(float(block.max()), -float(block.min())) or 1.0
     X = backend.rowwise(xp.divide, block.astype(np.float64, copy=False), backend.upload(np.full((1, columns), peak)))
     mean = X.mean(axis=0)
-    few = backend.download(X[randomness.sample(len(X), _JUDGED_ROWS, 0, 2, xp)])
+    few = backend.download(X[backend.upload(randomness.sample(len(X), _JUDGED_ROWS, 0, 2))])
     X -= mean
     spread = _spread(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X)))
     del X

@@ -17,11 +17,12 @@ _TIED = 1e-3  # of the gap to a row's last listed entry: a smaller one is taken 
 
 
 def _linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Array:
-    """By a binary search in each of the sorted rows."""
-    low, size = graph.indptr[rows], graph.indptr[rows + 1] - graph.indptr[rows]
-    for _ in range(int(size.max()).bit_length()):
-        half = size // 2
-        low, size = low + half * (backend.columns_at(graph, low + half) <= columns), size - half
+    """By a search in each of the sorted rows, which a round cuts into eight."""
+    xp, low, last = backend.xp, graph.indptr[rows], graph.indptr[rows + 1] - 1
+    for power in reversed(range(0, int((last - low).max()).bit_length(), 3)):
+        cuts = xp.minimum(low[:, None] + backend.upload(np.arange(1, 8) << power), last[:, None])
+        before = backend.columns_at(graph, cuts.ravel()).reshape(cuts.shape) <= columns[:, None]
+        low = xp.where(before, cuts, low[:, None]).max(axis=1)
     return backend.columns_at(graph, low) == columns
 
 
@@ -40,7 +41,7 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
 
     chosen = xp.flatnonzero(xp.arange(graph.n) % (sizes // _SAMPLED + 1)[components] == 0)
     nodes = chosen[xp.arange(_PAIRS * len(chosen)) // _PAIRS]
-    one, step = (randomness.bits(xp, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
+    one, step = (randomness.bits(backend, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
     other = one + 1 + step % xp.maximum(degree[nodes] - 1, 1)
     ends = (backend.columns_at(graph, graph.indptr[nodes] + place % degree[nodes]) for place in (one, other))
     closed = backend.group_sums(components[nodes][None], _linked(backend, graph, *ends).astype(np.int64), groups)[0]
@@ -68,5 +69,5 @@ def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> Any:
     by_gaps = 2 / means(-np.log(np.maximum(gaps / gaps[:, -1:], _TIED)))
     own = rows.columns[nodes]
     onward = rows.columns[own[:, :: max(own.shape[1] // _PAIRS, 1)]].reshape(len(nodes), -1)
-    by_triangles = 3 * (1 / means((onward[:, :, None] == own[:, None]).any(axis=2)) - 1)
+    by_triangles = 3 * (1 / means((own[:, :, None] == onward[:, None]).any(axis=1)) - 1)
     return np.clip(np.maximum(by_gaps, by_triangles), 1, most)

@@ -88,7 +88,7 @@ def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, gr
     # The products are with the matrix less its mean, which is added back as far as float32 bears it.
     mean = np.float32(np.clip(clipping.centre / clipping.scale, 0, _GREATEST_MEAN))
     backend = workers.backend
-    image = randomness.uniform(backend.xp, (len(nodes), tuning.WIDTH), seed, 1)
+    image = randomness.uniform(backend, (len(nodes), tuning.WIDTH), seed, 1)
     for _ in range(tuning.steps(len(nodes))):
         image = backend.spmm(greatest, image, image, 1.0, 1.0, 0.0)
 
@@ -205,7 +205,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     directions = unit_rows(xp, coordinates)
     offsets = directions - directions.mean(axis=0)
     distances = xp.sqrt(row_products(xp, offsets, offsets))
-    Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(xp, offsets.shape, seed, 8)
+    Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(backend, offsets.shape, seed, 8)
     pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
     components = backend.upload(pieces)
     nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))

@@ -45,8 +45,8 @@ def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
     backend, xp, n = workers.backend, workers.backend.xp, len(Z)
     size = tuning.SAMPLE // _CELLS_SEARCHED
     count = min(n // size, tuning.SAMPLE)
-    few = Z[randomness.sample(n, 16 * count, seed, 10, xp)]
-    centres = few[randomness.sample(len(few), count, seed, 11, xp)]
+    few = Z[backend.upload(randomness.sample(n, 16 * count, seed, 10))]
+    centres = few[backend.upload(randomness.sample(len(few), count, seed, 11))]
     cells = assigned(workers, Z, graphs.means(backend, few, compact(assigned(workers, few, centres), xp)))
     order, sizes = backend.argsort(cells), xp.bincount(cells)
     rank = xp.arange(n) - (xp.cumsum(sizes) - sizes)[cells[order]]

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
-from .._arrays import randomness
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers, is_sharded
@@ -69,10 +68,10 @@ class Network(Nodes):
 def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
     """By the falling size of the node's component, a hash of its surroundings three steps out, and weighted degree."""
     xp = backend.xp
-    colour = randomness.scramble(xp.diff(graph.indptr).astype(np.uint32))
+    colour = backend.scrambled(xp.diff(graph.indptr).astype(np.uint32))
     for _ in range(3):
         around = backend.checksums(graph, colour.astype(np.uint64), False)
-        colour = randomness.scramble(around.astype(np.uint32) + colour * np.uint32(3))
+        colour = backend.scrambled(around.astype(np.uint32) + colour * np.uint32(3))
     strength = backend.degrees(graph).astype(np.float32).view(np.uint32)
     order = backend.argsort(colour.astype(np.uint64) << np.uint64(32) | strength)
     if int(sizes.min()) < graph.n:

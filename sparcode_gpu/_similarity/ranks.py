@@ -17,7 +17,6 @@ from .._arrays.base import Array, Backend
 from .._partition.modularity import Weighted, weighted
 
 _RANKS = 16  # that stand for all
-_SORTED_A_NODE = 64  # distances at a time: CuPy's sort takes 24 bytes for each, which must not be the peak
 
 
 class Ranks(NamedTuple):
@@ -25,29 +24,9 @@ class Ranks(NamedTuple):
     links: Weighted  # among it
 
 
-def _ranked(backend: Backend, points: Array, sizes: Any, at_once: int) -> Array:
-    """For (components, width, columns) points, of which the first `sizes` count: each one's others at those ranks."""
-    xp, width = backend.xp, points.shape[1]
-    at, low_bits = xp.arange(width, dtype=np.int32), np.int32((1 << width.bit_length()) - 1)
-    ranks = ((2 * sizes[:, None] - 1.0) ** ((np.arange(_RANKS) + 0.5) / _RANKS) + 1).astype(int) // 2
-    ranks = backend.upload(np.minimum(ranks, sizes[:, None] - 1))[:, None, :]
-    points = points - points[:, :1]
-    halves = (points * points).sum(axis=2) / 2
-    penalties = xp.where(at < backend.upload(sizes)[:, None], halves, np.float32(np.inf))[:, None, :]
-    columns = xp.ascontiguousarray(points.transpose(0, 2, 1))
-    step = max(at_once // (len(sizes) * width), 1)
-
-    def band(first: int) -> Array:
-        distances = penalties - points[:, first : first + step] @ columns
-        distances += halves[:, first : first + step, None]
-        # Floats that are not negative sort as their bits do, and the column rides along in the lowest of those.
-        keys = xp.abs(distances, out=distances).view(np.int32)
-        keys &= ~low_bits
-        keys |= at
-        keys.sort(axis=2)
-        return xp.take_along_axis(keys, ranks, axis=2) & low_bits
-
-    return xp.concatenate(backend.each(band, range(0, width, step), 10 * len(sizes) * width * width), axis=1)
+def _ranks(sizes: Any) -> Any:
+    """(components, _RANKS), for the column of the `sizes`."""
+    return np.minimum(((2 * sizes - 1.0) ** ((np.arange(_RANKS) + 0.5) / _RANKS) + 1).astype(int) // 2, sizes - 1)
 
 
 def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
@@ -55,7 +34,7 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
     xp, order = backend.xp, backend.argsort(components)
     sizes = backend.download(xp.bincount(components))
     starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 2)
-    classes, at_once = np.frexp(taken)[1], min(backend.block_bytes // 24, _SORTED_A_NODE * len(Z))
+    classes = np.frexp(taken)[1]
     samples, lists, total = [], [], 0
     for size_class in np.unique(classes):
         own = np.flatnonzero(classes == size_class)
@@ -63,7 +42,7 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
         places = starts[own, None] + np.minimum(at, counts - 1) * sizes[own, None] // counts
         nodes, real = order[backend.upload(places)], backend.upload(np.flatnonzero(at < counts))
         firsts = backend.upload(total + counts.cumsum() - taken[own], np.int32)[:, None, None]
-        lists.append((_ranked(backend, Z[nodes], taken[own], at_once) + firsts).reshape(-1, _RANKS)[real])
+        lists.append((backend.ranked(Z[nodes], taken[own], _ranks(counts)) + firsts).reshape(-1, _RANKS)[real])
         samples.append(nodes.ravel()[real])
         total += len(real)
     sample = xp.concatenate(samples)

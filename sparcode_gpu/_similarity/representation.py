@@ -24,7 +24,7 @@ def _batch(backend: Backend, U: Array, first: int, last: int) -> tuple[Array, bo
     n, rank = U.shape
     count = last - first
     at = xp.arange(count)
-    target = U[first:last] + _NUDGE * randomness.uniform(xp, (1, rank), 0, 0, np.float64)
+    target = U[first:last] + _NUDGE * randomness.uniform(backend, (1, rank), 0, 0, np.float64)
     # Columns carry their coefficients' signs, so that all `amount`s are non-negative.
     sign = xp.where(target < 0, -1.0, 1.0)
     amount = xp.abs(target)

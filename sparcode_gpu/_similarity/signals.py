@@ -21,7 +21,7 @@ from .affinity import unit_rows
 def _random(backend: Backend, n: int, seed: int) -> Array:
     """(n, WIDTH / 2) values of +-1/2. Each node's are the bits of one draw or more."""
     xp, width = backend.xp, tuning.WIDTH // 2
-    draws = randomness.bits(xp, n * math.ceil(width / 32), seed, 1)
+    draws = randomness.bits(backend, n * math.ceil(width / 32), seed, 1)
     bits = xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
     return backend.rowwise(
         lambda half, bits: bits - half, xp.broadcast_to(xp.full(1, 0.5, np.float32), bits.shape), bits

@@ -46,8 +46,8 @@ def fiedler_vectors(backend: Backend, stack: Array, start: Array, tolerance: flo
     return _unit(backend.xp, v) * scale
 
 
-def start_block(xp: Any, n: int, seed: int, dtype: Any) -> Array:
-    return uniform(xp, (1, n, _BLOCK), seed, 2, dtype)
+def start_block(backend: Backend, n: int, seed: int, dtype: Any) -> Array:
+    return uniform(backend, (1, n, _BLOCK), seed, 2, dtype)
 
 
 def _median(xp: Any, values: Array, chosen: Array) -> Array:

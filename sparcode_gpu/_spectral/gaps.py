@@ -24,27 +24,27 @@ class Split(NamedTuple):
     curve: Any  # on the host, for each penalty: the greatest polarisation of a split that was large enough
 
 
-def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Array, Array]:
-    """For each penalty: the nodes on the high side, and each community's polarisation, or 0 if it cannot be split."""
+def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Array, Any]:
+    """For each penalty: the nodes on the high side, and on the host each community's polarisation, or 0 if it
+    cannot be split."""
     backend, xp = batch.backend, batch.backend.xp
     X = xp.clip(batch.standardized(X), -_FARTHEST, _FARTHEST)
     # A vector with two values has its midpoint at half its skewness.
     present = batch.degree > 0
-    high = present & (batch.by_node(batch.mean(X, X * X) / 2) < X)
+    skewness = batch.means(batch.degree, X, X * X)[:, 3].astype(np.float32)
+    high = present & (backend.taken(skewness / 2, batch.labels) < X)
     weights = batch.degree * high
-    polarised = polarization(xp, batch.side(weights, X), batch.side(batch.degree - weights, X))
-    if not bool((polarised > tuning.GAP).any()):
+    polarised = polarization(batch.side(weights, X), batch.side(batch.degree - weights, X))
+    if not (polarised > tuning.GAP).any():
         return high, polarised
 
     # A high penalty isolates nodes and breaks off crumbs. So the sides are completed, and checked, in the whole graph.
     whole = (batch.masks & np.uint8(1)) * np.uint8(255 >> 4)
-    degree, to_high = batch.degree[:, :1], batch.product(whole, high.astype(np.float32))
-    high = xp.where(present, high, 2 * to_high > batch.product(whole, present.astype(np.float32)))
-    to_high = backend.walk(batch.graph, whole, high.astype(np.float32), batch.zeros, batch.ones, batch.zeros)
-    for side, to_side in ((high, to_high), (~high, degree - to_high)):
-        side = side.astype(np.float32)
-        holds = batch.sums(side, 2 * to_side - degree, batch.ones) > 0  # most of its weight
-        polarised *= holds & (batch.sums(side, batch.ones * copies[:, None], batch.ones) > least - 0.5)
+    high = xp.where(present, high, batch.product(whole, 2 * high.astype(np.float32) - present) > 0)
+    signs = 2 * high.astype(np.float32) - 1
+    staying = signs * batch.product(whole, signs)  # a node's weight to its own side, less that to the other
+    for side in high, ~high:
+        polarised *= (batch.total(side * staying) > 0) & (batch.total(side * copies[:, None]) > least - 0.5)
     return high, polarised
 
 
@@ -54,14 +54,13 @@ def split(
     """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there."""
     xp, origins, curve = backend.xp, np.arange(groups), None
     nodes, own, copies = xp.arange(graph.n), labels, copies.astype(np.float32)
-    labels, X = labels.copy(), randomness.uniform(xp, (graph.n, BATCH), seed, 20)
+    labels, X = labels.copy(), randomness.uniform(backend, (graph.n, BATCH), seed, 20)
     for attempt in range(_MAX_SPLITS):
         masks = masks * backend.same(graph, own)
         batch = Batch(backend, graph, masks, own, len(origins))
         for _ in range(_ROUNDS // 2 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
             X = batch.improved(X)
         high, polarised = _bisections(batch, X, copies, least)
-        polarised = backend.download(polarised)
         curve = polarised.max(axis=0) if curve is None else curve
         splits = polarised.max(axis=1) > tuning.GAP
         if not splits.any():

@@ -66,14 +66,15 @@ def separation(matrix: Any, labels: Any) -> Any:
         masks = sum(host.same(graph, unions[labels, k]) << k for k in range(BATCH))
 
         def pooled(sums: Any) -> Any:
-            return np.stack([np.bincount(unions[:, k], sums[:, k])[unions[:, k]] for k in range(BATCH)], axis=1)
+            cells = (unions[:, None] * 4 + np.arange(4)[:, None]) * BATCH + np.arange(BATCH)
+            return np.bincount(cells.ravel(), sums.ravel())[cells]
 
         batch, X, own = Batch(host, graph, masks, labels, groups, pooled), sides[labels], np.arange(groups)
         found = np.full(groups, np.inf)
         for _ in range(_MAX_ROUNDS):
             X = batch.improved(batch.improved(X, 0.005))  # a narrow margin crosses a long cloud sooner
             mean, spread = batch.side(batch.degree, X)
-            before, found = found, polarization(np, *((mean[c, slots], spread[c, slots]) for c in (own, nearest)))
+            before, found = found, polarization(*((mean[c, slots], spread[c, slots]) for c in (own, nearest)))
             if (np.abs(found - before) <= _SETTLED * found).all():
                 break
     return np.where(nearest == own, np.inf, found)

@@ -6,11 +6,13 @@ import scipy.sparse as sp
 from helpers import correlation, mirrored, on
 from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 from sklearn.preprocessing import normalize
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
 from sparcode_gpu._arrays.base import BATCH, UNITS, Graph, Lasso, Moves, Regression, Sweep
+from sparcode_gpu._arrays.randomness import scramble
 from sparcode_gpu._partition.modularity import numbered, weighted
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
@@ -198,9 +200,39 @@ def test_a_step_and_the_moments_of_a_batch(backend):
     np.testing.assert_allclose(backend.download(found), scale * products + shift * X - Y, atol=1e-4)
     labels = rng.integers(600, size=1101, dtype=np.int32)
     found = backend.moments(backend.upload(labels), 600, *map(backend.upload, (scale, X, Y)))
-    np.testing.assert_allclose(
-        backend.download(found), (np.arange(600)[:, None] == labels) @ (scale * X * Y), atol=1e-5
-    )
+    expected = [(np.arange(600)[:, None] == labels) @ (scale * term) for term in (1, X, X * X, X * Y)]
+    np.testing.assert_allclose(backend.download(found), np.stack(expected, axis=1), atol=1e-5)
+
+
+def test_the_first_step_is_chebyshevs_on_the_centred_vector(backend):
+    rng, labels, margin = np.random.default_rng(0), np.arange(301, dtype=np.int32) % 3, 0.1
+    degree, X = rng.uniform(1, 2, (301, BATCH)), rng.normal(3, 1, (301, BATCH))
+    walked, expected, moments = np.empty_like(X), np.empty((4, *X.shape)), np.empty((3, 4, BATCH))
+    for group, (quotient, own) in enumerate(zip([-0.5, 0.6, 0.9], labels == np.arange(3)[:, None], strict=True)):
+        d, x = degree[own], X[own]
+        centred = x - np.average(x, 0, d)
+        walked[own] = x - (1 - quotient) * centred  # as for an eigenvector
+        moments[group] = [(d * term).sum(axis=0) for term in (1, x, x * x, x * walked[own])]
+        unit, half = centred / np.sqrt((d * centred**2).sum(axis=0)), (1 + max(quotient - margin, 0)) / 2
+        expected[:, own] = unit, ((quotient + 1) / half - 1) * unit, 2 / half / d, 0 * d + 2 / half - 2
+    vectors = (backend.upload(part, np.float32) for part in (1 / degree, X, walked))
+    found = backend.first_step(backend.upload(labels), backend.upload(moments), *vectors, margin)
+    np.testing.assert_allclose(backend.download(found), expected, atol=1e-5)
+
+
+def test_random_bits_are_the_same_on_each_device(backend):
+    values = np.random.default_rng(0).integers(2**32, size=1101, dtype=np.uint32)
+    np.testing.assert_array_equal(backend.download(backend.scrambled(backend.upload(values))), scramble(values))
+
+
+@pytest.mark.parametrize(("rows", "sizes"), [(70, [70, 33, 2]), (300, [257])])
+def test_points_at_given_ranks(backend, rows, sizes):
+    points = np.random.default_rng(rows).integers(30, size=(len(sizes), rows, 3)).astype(np.float32)  # exact, with ties
+    ranks = np.array([[1, size // 2, size - 1] for size in sizes])
+    found = backend.download(backend.ranked(backend.upload(points), np.array(sizes), ranks))
+    for own, size, wanted, others in zip(points, sizes, ranks, found, strict=True):
+        order = np.argsort(cdist(own[:size], own[:size], "sqeuclidean"), kind="stable")
+        np.testing.assert_array_equal(others[:size], order[:, wanted])
 
 
 @pytest.mark.parametrize("width", [2, 32])
@@ -371,9 +403,9 @@ def test_moves_against_plain_array_code(backend, n, groups):
 def test_places_beyond_32_bits_do_not_wrap(cuda, monkeypatch):
     """So many entries do not fit here. The sort's places are moved up, and the kernel's arguments are watched."""
     backend, seen = _backend.select(cuda), []
-    monkeypatch.setattr(backend, "_over_items", lambda file, name, items, bounds, order, *rest: seen.append(order))
-    keys = type("Keys", (), {"__getitem__": lambda self, order: backend.xp.arange(3)})
+    monkeypatch.setattr(backend, "_over_items", lambda file, name, items, keys, order, *rest: seen.append(order))
+    monkeypatch.setattr(backend.xp, "flatnonzero", lambda starts: backend.xp.arange(4))
     monkeypatch.setattr(backend.xp, "argsort", lambda *arguments, **options: backend.xp.arange(3) + 2**31)
     with backend.active():
-        backend._summed([keys()], 1, None, None, 2)
-    assert backend.download(seen[0]).tolist() == [2**31, 2**31 + 1, 2**31 + 2]
+        backend._summed(backend.xp.arange(3), 1, None, None, 2)
+    assert [backend.download(order).tolist() for order in seen] == 2 * [[2**31, 2**31 + 1, 2**31 + 2]]

@@ -4,6 +4,7 @@
 // It shows missing barriers, reads of unwritten shared memory and (under AddressSanitizer) overruns. It cannot show
 // races between blocks or a missing atomic, and a shuffle orders memory here, which it need not on a GPU.
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>

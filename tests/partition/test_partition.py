@@ -22,7 +22,7 @@ from sparcode_gpu._partition import (
     silhouette,
     votes,
 )
-from sparcode_gpu._partition.hierarchy import Groups, Level
+from sparcode_gpu._partition.hierarchy import Groups, Level, adjusted_rand
 from sparcode_gpu._partition.modularity import modularity, numbered, weighted
 from sparcode_gpu._similarity import ranks
 from sparcode_gpu._similarity.network import Network
@@ -59,6 +59,21 @@ def test_one_descent_matches_louvain_at_every_resolution(backend, monkeypatch, h
         theirs = nx.community.louvain_communities(network, resolution=resolution, seed=0)
         ours = found.by_step(modularity(backend, graph, found.partitions.labels, resolution))[step].max()
         assert ours > nx.community.modularity(network, theirs, resolution=resolution) - 0.03
+
+
+def test_copies_that_descend_side_by_side_are_as_good_as_one_by_one(cuda, monkeypatch):
+    monkeypatch.setattr(multilevel, "HOST_ENTRIES", 100)
+    backend, network, scores = _backend.select(cuda), nx.powerlaw_cluster_graph(150, 3, 0.6, 0), []
+    for at_once in (1, 5000):  # the second leaves the last of the 16 copies by itself
+        monkeypatch.setattr(ensemble, "_AT_ONCE", at_once)
+        with backend.active():
+            graph = on(backend, nx.to_numpy_array(network))
+            labels, offsets = ensemble._partitions(backend, graph, None, np.array([3.0, 1]), 0, 2).partitions
+            scores.append(modularity(backend, graph, labels).reshape(2, -1).mean(axis=1))
+            rows = backend.download(labels)
+        assert [np.unique(row).tolist() for row in rows] == [[*range(count)] for count in np.diff(offsets)]
+        assert len(np.unique(rows, axis=0)) == len(rows)
+    np.testing.assert_allclose(*scores, atol=0.015)
 
 
 @pytest.mark.parametrize("copies", [1, 3, 7])
@@ -185,16 +200,52 @@ def test_agreements_against_scikit_learn(host):
     np.testing.assert_allclose(levels.agreements(groups, nested)[0], expected, atol=1e-9)
 
 
+def test_round_off_takes_no_index_over_1():
+    pairs = np.arange(100.0, 200)
+    assert (adjusted_rand(pairs * (1 + 1e-15), pairs, pairs, 1000) == 1).all()
+
+
 def test_evidence_does_not_depend_on_the_rest(host):
     A, truth = planted_network(8, 30)
     labels, found = noisy_ensemble(host, truth)
     parts = np.arange(8, dtype=np.int32)
     truth = truth.astype(np.int32)
-    ((among_others, _),) = groups_of(host, A, found, truth).evidence(parts, [np.minimum(parts // 2, 1)], (0, 1))
+    among_others = groups_of(host, A, found, truth).evidence(parts, np.minimum(parts // 2, 1), (0, 1))[0]
     few = found._replace(partitions=found.partitions._replace(labels=labels[:, :60].copy()))
-    (alone,) = groups_of(host, A[:60][:, :60], few, truth[:60]).evidence(parts[:2], [np.zeros(2, np.int32)], (0, 1))
+    alone = groups_of(host, A[:60][:, :60], few, truth[:60]).evidence(parts[:2], np.zeros(2, np.int32), (0, 1))
     assert alone[0] == pytest.approx(among_others)
     assert among_others > 0.2
+
+
+def test_the_figures_of_splits_against_networkx_and_scikit_learn(host):
+    A, truth = planted_network(4, 30)
+    labels, found = noisy_ensemble(host, truth)
+    groups = groups_of(host, A, found, np.arange(120, dtype=np.int32) // 5)
+    parts, wholes = np.arange(24, dtype=np.int32) // 3, (np.arange(24) >= 9).astype(np.int32)
+    figures, best = host.splits(groups.entries, 3, groups.graph, groups.sizes, parts, wholes)
+    for whole in range(2):
+        members = wholes.repeat(5) == whole
+        own, network = parts.repeat(5)[members], nx.from_numpy_array(A[members][:, members])
+        member = own[:, None] == np.unique(own)
+        mixing = member.T @ A[members][:, members] @ member
+        score = nx.community.modularity(network, [set(np.flatnonzero(column)) for column in member.T])
+        most = 1 - ((mixing.sum(axis=1) / mixing.sum()) ** 2).sum()
+        np.testing.assert_allclose(figures[:, whole], [members.sum(), len(mixing), score / most], rtol=1e-5)
+        indices = np.reshape([ari(own, row[members]) for row in labels], (2, 3))
+        np.testing.assert_allclose(best[:, whole], indices.max(axis=0))
+
+
+def test_co_association_against_plain_array_code(host):
+    rng, parents = np.random.default_rng(0), np.arange(40, dtype=np.int32) // 15
+    table = rng.integers(1, 9, (25, 40)) * (rng.random((25, 40)) < 0.2)
+    votes, sizes, least = rng.random(25) * (rng.random(25) < 0.8), rng.integers(5, 12, 40).astype(float), 0.15
+    counted = table * (table > least * sizes)
+    pairs = counted.T @ (votes[:, None] * counted) * (parents[:, None] == parents)
+    shares = pairs / np.outer(sizes, sizes)
+    joining = (shares * (1 - np.eye(40)) > 1 / 2).any(axis=1)
+    assert 5 < joining.sum() < 35
+    found = graphs.to_scipy(host, host.co_association(on(host, table), votes, sizes, parents, least)).toarray()
+    np.testing.assert_allclose(found, pairs * (shares > least) * joining[:, None] / sizes.sum() ** 2, rtol=1e-5)
 
 
 def test_silhouettes_against_scikit_learn(host):

@@ -80,7 +80,7 @@ def test_the_budget_of_a_small_matrix(machine):
 
 def test_a_matrix_crosses_once_and_is_read_by_few_kernels(machine, monkeypatch):
     monkeypatch.setattr(sg._tuning, "PRODUCTS", 2)  # as for a large matrix
-    W = sg.datasets.scenario2(1100, dtype=np.float32)[0]
+    W = sg.datasets.scenario2(1500, dtype=np.float32)[0]
     detect(W, device="cuda")
     assert [size for name, size in machine.events if name == "upload" and size > W.nbytes / 4] == [W.nbytes]
     assert machine.counts["pinned"] < W.nbytes / 4

@@ -12,7 +12,7 @@ from sparcode_gpu._spectral.separation import separation
 
 
 def fiedler_of(backend, stack):
-    start = fiedler.start_block(backend.xp, stack.shape[1], 0, np.float64)
+    start = fiedler.start_block(backend, stack.shape[1], 0, np.float64)
     return backend.download(fiedler.fiedler_vectors(backend, backend.upload(stack), start, 1e-10))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
+from ..._arrays import randomness
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
 from ..._arrays.blocks import closeness
 from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
@@ -134,6 +135,9 @@ class Cpu(PartitionLoops):
         short = keys.dtype == np.int32 and len(keys) and 0 <= keys.min() <= keys.max() < 2**16
         return super().argsort(keys.astype(np.uint16) if short else keys)
 
+    def scrambled(self, values: Array) -> Array:
+        return randomness.scramble(values)
+
     def row_sums(self, block: Array, first: int, probe: Array) -> Array:
         out = np.empty((len(block), 4))
         dense.row_sums(block, first, probe, out)
@@ -156,6 +160,26 @@ class Cpu(PartitionLoops):
             points = Z.take(others, axis=0)
             found.append(others[self.largest(closeness(np, points[: sizes[0]], points, points[0]), 0, count, 1)[0]])
         return np.concatenate(found)
+
+    def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:
+        sets, rows, _ = points.shape
+        at, low_bits = np.arange(rows, dtype=np.int32), np.int32((1 << rows.bit_length()) - 1)
+        points = points - points[:, :1]
+        halves = (points * points).sum(axis=2) / 2
+        penalties = np.where(at < sizes[:, None], halves, np.float32(np.inf))[:, None, :]
+        columns, step = np.ascontiguousarray(points.transpose(0, 2, 1)), max(2 * _BAND // (sets * rows), 1)
+
+        def band(first: int) -> Array:
+            distances = penalties - points[:, first : first + step] @ columns
+            distances += halves[:, first : first + step, None]
+            # Floats that are not negative sort as their bits do, and the row rides along in the lowest of those.
+            keys = np.abs(distances, out=distances).view(np.int32)
+            keys &= ~low_bits
+            keys |= at
+            keys.sort(axis=2)
+            return np.take_along_axis(keys, ranks[:, None, :], axis=2) & low_bits
+
+        return np.concatenate(threads.each(band, range(0, rows, step), 10 * sets * rows * rows), axis=1)
 
     def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
         out = np.empty(block.shape, np.float32)
@@ -271,11 +295,18 @@ class Cpu(PartitionLoops):
         step = max(_BAND, 8 * groups)  # not by the number of threads, which would change the rounding
 
         def band(first: int) -> Array:
-            out = np.zeros((groups, BATCH))
+            out = np.zeros((groups, 4, BATCH))
             batch.moments(first, min(first + step, len(labels)), labels, weights, X, Y, out)
             return out
 
         return sum(threads.each(band, range(0, len(labels), step)))
+
+    def first_step(
+        self, labels: Array, moments: Array, inverse: Array, X: Array, walked: Array, margin: float
+    ) -> Array:
+        out, terms = np.empty((4, *X.shape), np.float32), batch.terms(moments, margin)
+        threads.spread(batch.first_step, 0, len(X), 2 * X.size, labels, terms, inverse, X, walked, *out)
+        return out
 
     def sweep(self, state: Lasso, settings: Sweep) -> None:
         sweep.sweep(state, settings)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numba import uint64
 
-from ..._arrays.base import BATCH, Array
+from ..._arrays.base import BATCH, TINY, Array
 from .jit import loop
-from .lanes import AHEAD, add_scaled, filled_batch, load_batch, prefetch, product, store
+from .lanes import AHEAD, add_scaled, add_widened, filled_batch, load_batch, prefetch, product, store
 
 BITS = (np.arange(1 << BATCH)[:, None] >> np.arange(BATCH) & 1).astype(np.float32)  # row m holds those of the mask m
 
@@ -28,8 +28,35 @@ def walk(
         store(out, at, add_scaled(total, 1, product(load_batch(shift, at), load_batch(X, at))))
 
 
-@loop("i8 i8 i4[] f4[,] f4[,] f4[,] f8[,]!")
+@loop("i8 i8 i4[] f4[,] f4[,] f4[,] f8[,,]!")
 def moments(first: int, last: int, labels: Array, weights: Array, X: Array, Y: Array, out: Array) -> None:
+    for i in range(first, last):
+        own, at, x = np.int64(labels[i]) * 4 * BATCH, i * BATCH, load_batch(X, i * BATCH)
+        weighted = product(load_batch(weights, at), x)
+        add_widened(out, own, load_batch(weights, at))
+        add_widened(out, own + BATCH, weighted)
+        add_widened(out, own + 2 * BATCH, product(weighted, x))
+        add_widened(out, own + 3 * BATCH, product(weighted, load_batch(Y, at)))
+
+
+def terms(moments: Array, margin: float) -> Array:
+    """(groups, 3, BATCH): the mean, the factor to a length of 1, and what maps the damped modes to [-1, 1]."""
+    volume = np.maximum(moments[:, 0], TINY)
+    mean, square, across = moments[:, 1:].transpose(1, 0, 2) / volume
+    variance = np.maximum(square - mean * mean, 1e-6 * square + TINY)
+    stretch = 2 / (1 + np.clip((across - mean * mean) / variance - margin, 0, 1))
+    return np.stack([mean, (volume > TINY) / np.sqrt(variance * volume), stretch], axis=1, dtype=np.float32)
+
+
+@loop("i8 i8 i4[] f4[,,] f4[,] f4[,] f4[,] f4[,]! f4[,]! f4[,]! f4[,]!")
+def first_step(
+    first: int, last: int, labels: Array, terms: Array, inverse: Array, X: Array, walked: Array, older: Array,
+    newer: Array, scale: Array, shift: Array,
+) -> None:  # fmt: skip
     for i in range(uint64(first), uint64(last)):
+        own = uint64(labels[i])
         for k in range(uint64(BATCH)):
-            out[uint64(labels[i]), k] += weights[i, k] * X[i, k] * Y[i, k]
+            mean, factor, stretch = terms[own, 0, k], terms[own, 1, k] * (inverse[i, k] > 0), terms[own, 2, k]
+            x = older[i, k] = (X[i, k] - mean) * factor
+            newer[i, k] = stretch * ((walked[i, k] - mean) * factor + x) - x
+            scale[i, k], shift[i, k] = (stretch + stretch) * inverse[i, k], stretch + stretch - np.float32(2)

@@ -82,6 +82,17 @@ def _store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return _operation(signature, lambda b, at, value: b.store(value, b.bitcast(at, value.type.as_pointer()), align=4))
 
 
+def _add_widened(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Add to so many float64."""
+
+    def build(b: Any, at: Any, value: Any) -> Any:
+        wide = ir.VectorType(ir.DoubleType(), value.type.count)
+        at = b.bitcast(at, wide.as_pointer())
+        return b.store(b.fadd(b.load(at, align=8), b.fpext(value, wide)), at, align=8)
+
+    return _operation(types.void(array, _OFFSET, value), build)
+
+
 def _add_scaled(typing: Any, total: Any, factor: Any, value: Any) -> Any:
     """total + factor * value"""
 
@@ -221,6 +232,7 @@ filled, filled_batch = _filler(_Lanes(LANES)), _filler(_Lanes(BATCH))
 load_octet, load_tile = _loader(_Lanes(8)), _loader(_Lanes(64))
 filled_octet, filled_tile = _filler(_Lanes(8)), _filler(_Lanes(64))
 store: Any = intrinsic(_store)
+add_widened: Any = intrinsic(_add_widened)
 add_scaled: Any = intrinsic(_add_scaled)
 add_where_equal: Any = intrinsic(_add_where_equal)
 product: Any = intrinsic(_product)

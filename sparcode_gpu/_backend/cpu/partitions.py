@@ -5,16 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays.base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
-from . import moves, small, tallies, threads
+from . import moves, small, tables, tallies, threads
 
 _CACHED_LABELS = 1 << 18  # of all partitions that move together
 _MANY_PARTITIONS, _MOST_LEADS = 6, 1 << 24
 _TILE = 4096  # nodes that are transposed at a time
+
+
+class Entries(NamedTuple):
+    """A table as a flat list."""
+
+    bounds: Array  # of each partition's entries
+    groups: Array
+    counts: Array
+    rows: Array
+    pairs: Array  # ordered pairs within its row, whose first node is the entry's
 
 
 def packed(rows: Callable[[int, int], int], room: Array, work: float, arrays: list[Array]) -> list[Array]:
@@ -188,23 +198,65 @@ class PartitionLoops(Backend):
         """The table of the groups that have the same name."""
         room = table.indptr[-1] - table.indptr[0] + 1
         out = Graph(np.empty_like(table.indptr), np.empty(room, np.int32), np.empty(room, np.float32))
-        small.collapse(*table, names, np.zeros(names.max() + 1, np.float32), *out)
+        tables.collapse(*table, names, np.zeros(names.max() + 1, np.float32), *out)
         return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
 
-    def pairs_together(self, table: Graph, offsets: Any, groups: int) -> Array:
-        """(2, groups, partitions): ordered pairs of nodes that a partition puts together, by the group of the first.
+    def listed(self, table: Graph, offsets: Any) -> Entries:
+        """A partition is the rows between two `offsets`."""
+        rows = self.rows(table)
+        pairs = table.data * (np.bincount(rows, table.data) - 1).take(rows)
+        return Entries(table.indptr[offsets], *table[1:], rows, pairs.astype(np.int64))
 
-        The first array counts the pairs whose second node is in the same group, and the second counts all.
+    def pairs_together(self, entries: Entries, names: Array) -> Array:
+        """(2, partitions, names): ordered pairs of nodes that a partition puts together, by the first one's name.
+
+        The first array counts the pairs whose groups have the same name, and the second counts all.
         """
-        out = np.zeros((2, len(offsets) - 1, groups))  # a partition's sums lie together, and stay in the cache
-        small.pairs_together(*table, offsets, *out)
-        return out.transpose(0, 2, 1)
+        out = np.zeros((2, len(entries.bounds) - 1, width := names.max() + 1), np.int64)
+        tables.pairs_together(*entries, names, np.zeros(width, np.int64), *out)
+        return out
 
-    def co_association(self, table: Graph, votes: Array, parents: Array) -> Graph:
-        """Between groups with the same parent: the pairs of their nodes in one community, weighted by its votes."""
-        groups, lengths = len(parents), np.diff(table.indptr)
-        room = int(min(lengths @ lengths, (np.bincount(parents) ** 2).sum())) + 1
+    def splits(
+        self, entries: Entries, repeats: int, graph: Graph, sizes: Array, parts: Array, wholes: Array
+    ) -> tuple[Array, Array]:
+        """For each of the groups' `wholes`: its nodes, its number of `parts`, and their assortativity in `graph`.
+
+        And (repeats, wholes): their greatest adjusted Rand index with a repeat's partitions, which take turns.
+        """
+        figures, best = np.zeros((3, width := wholes.max() + 1)), np.full((repeats, width), -1.0)
+        scratch = np.zeros((4, len(parts)), np.int64), np.zeros((5, len(parts)))
+        tables.splits(*entries[:4], *graph, sizes, parts, wholes, *scratch, figures, best)
+        return figures, best
+
+    def bucketed(self, rows: Array, columns: Array, values: Array, n: int) -> Graph:
+        """The n rows of these distinct entries, each in their given order."""
+        out = Graph(np.zeros(n + 1, np.int64), np.empty(len(rows), np.int32), np.empty(len(rows), np.float32))
+        tables.bucket(rows, columns, values, *out)
+        return out
+
+    def transposed(self, graph: Graph, width: int) -> Graph:
+        """Its rows are sorted."""
+        return self.bucketed(graph.indices, self.rows(graph), graph.data, width)
+
+    def co_association(self, table: Graph, votes: Array, sizes: Array, parents: Array, least: float) -> Graph:
+        """Between groups with the same parent, which lie together in each row of the table: the share of all pairs of
+        nodes that are theirs and in one community, weighted by its votes.
+
+        Counts under a share of `least` of a group are left out, and so are sums under that share of two groups' pairs.
+        A group that no majority puts with another has an empty row.
+        """
+        groups, children, lengths = len(parents), np.bincount(parents), np.diff(table.indptr)
+        room, width = int(min(lengths @ lengths, children @ children)) + 1, max(len(table.data), groups) + 1
         out = Graph(np.empty(groups + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.float32))
-        order = self.argsort(table.indices)
-        small.co_association(*table, votes, self.rows(table), order, parents, np.zeros(groups, np.float32), *out)
-        return Graph(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]])
+        scratch = np.zeros((2, width), np.int64), np.empty((3, width), np.int32), np.zeros((4, width), np.float32)
+        tables.co_association(*table, votes, sizes, parents, least, *scratch, *out)
+        data = out.data[: out.indptr[-1]]
+        data *= np.float32(sizes.sum() ** -2)
+        return Graph(out.indptr, out.indices[: len(data)], data)
+
+    def silhouettes(self, distances: Array, labels: Array) -> Array:
+        """The mean for each row of `labels`, without the nodes of -1. NaN if undefined."""
+        n, out = len(distances), np.empty(len(labels))
+        firsts = np.where(labels < 0, -1, (labels[:, :, None] == labels[:, None]).argmax(axis=2)).astype(np.int32)
+        small.silhouettes(distances, firsts, np.empty((n, n), np.float32), np.empty(n, np.float32), out)
+        return out

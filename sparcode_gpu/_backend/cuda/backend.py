@@ -12,9 +12,9 @@ import numpy as np
 from ..._arrays.base import LANES, Array, Graph, Lasso, Regression, Sweep
 from .. import host
 from .device import announce_compilation, load_cupy, usable_index
-from .launch import f32, f64, i32, i64
+from .launch import LAUNCH_WORK, f32, f64, i32, i64
 from .partitions import PartitionKernels
-from .source import WARPS
+from .source import MOST_RANKED, WARPS
 
 _RESIDENT_WARPS = 32  # on a multiprocessor: enough to hide the latency of memory, and each lasso warp needs scratch
 _COLUMNS_A_WARP = 4  # of a graphical lasso in one launch, which must end before Windows' watchdog does so
@@ -93,9 +93,18 @@ class Cuda(PartitionKernels):
         self._over_items("dense", "relative", values.size, values, i64(values.size), f64(peak), out, real=values.dtype)
         return out
 
+    def scrambled(self, values: Array) -> Array:
+        out = self.xp.empty(len(values), np.uint32)
+        self._over_items("sparse", "scrambled", len(out), values, i64(len(out)), out)
+        return out
+
     def _over_block(self, name: str, block: Array, first: int, *arguments: Any) -> None:
         shape = i64(len(block)), i64(block.shape[1]), i64(first)
         self._over_warps("dense", name, len(block), block, *shape, *arguments, real=block.dtype)
+
+    def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
+        self._over_warps("sparse", "to_directions", len(X), X, factors, centre, i64(len(X)), i32(X.shape[1]))
+        return weights @ X
 
     def row_sums(self, block: Array, first: int, probe: Array) -> Array:
         out = self.xp.empty((len(block), 4))
@@ -137,35 +146,32 @@ class Cuda(PartitionKernels):
         return out
 
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
-        return self.assemble(place[self.rows(graph)], place[graph.indices], graph.data, graph.n)
+        keys = self.xp.empty(len(graph.data), i64)
+        self._over_items("sparse", "renumbered_keys", graph.n, *graph[:2], place, i64(graph.n), keys)
+        return self._summed(keys, 1, graph.data, self.xp.zeros(len(keys), np.uint8), graph.n)[0]
 
     def symmetrised_with_masks(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
-        xp, kept = self.xp, self.xp.flatnonzero(graph.data)
-        rows, columns = self.rows(graph)[kept].astype(i64), graph.indices[kept].astype(i64)
-        # Each entry stands beside its mirror image, so that both directions add the same numbers in the same order.
-        keys = xp.empty((len(kept), 2), i64)
-        keys[:, 0], keys[:, 1] = rows * graph.n + columns, columns * graph.n + rows
+        kept = self.xp.flatnonzero(graph.data)
+        keys = self.xp.empty(2 * len(kept), i64)
+        self._over_items("sparse", "mirrored_keys", len(kept), *graph[:2], kept, i64(len(kept)), i64(graph.n), keys)
         weights, masks = graph.data[kept], masks[kept]
-        del rows, columns, kept
-        return self._summed([keys.ravel()], 2, weights, masks, graph.n)
+        del kept
+        return self._summed(keys, 2, weights, masks, graph.n)
 
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:
-        return self._summed([rows.astype(i64) * n + columns], 1, weights, self.xp.zeros(len(rows), np.uint8), n)[0]
+        return self._summed(rows.astype(i64) * n + columns, 1, weights, self.xp.zeros(len(rows), np.uint8), n)[0]
 
-    def _summed(self, given: list[Array], each: int, weights: Array, masks: Array, n: int) -> tuple[Graph, Array]:
+    def _summed(self, keys: Array, each: int, weights: Array, masks: Array, n: int) -> tuple[Graph, Array]:
         """The graph of the keys row * n + column, of which each entry has `each`. Places are 64-bit throughout."""
-        xp, keys = self.xp, given.pop()
-        order = xp.argsort(keys, kind="stable")
-        keys = keys[order]
-        order //= each
-        starts = xp.ones(len(keys) + 1, bool)
-        starts[1:-1] = keys[1:] != keys[:-1]
+        xp = self.xp
+        order, starts = xp.argsort(keys, kind="stable"), xp.empty(len(keys) + 1, np.uint8)
+        self._over_items("sparse", "run_starts", len(starts), keys, order, i64(len(keys)), starts)
         bounds = xp.flatnonzero(starts)
-        keys = keys[bounds[:-1]]
-        out = xp.empty(len(keys), f32), xp.empty(len(keys), np.uint8)
-        self._over_items("sparse", "sum_runs", len(keys), bounds, order, weights, masks, i64(len(keys)), *out)
-        del order, bounds
-        return Graph(xp.searchsorted(keys, xp.arange(n + 1) * n), (keys % max(n, 1)).astype(i32), out[0]), out[1]
+        runs = len(bounds) - 1
+        out, unions = Graph(xp.empty(n + 1, i64), xp.empty(runs, i32), xp.empty(runs, f32)), xp.empty(runs, np.uint8)
+        given = keys, order, bounds, i32(each), weights, masks, i64(runs), i64(n)
+        self._over_items("sparse", "sum_runs", max(runs, n + 1), *given, *out, unions)
+        return out, unions
 
     def perturbed(self, graph: Graph, factors: Array, key: int) -> Array:
         out = self.xp.empty_like(graph.data)
@@ -190,6 +196,27 @@ class Cuda(PartitionKernels):
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
         out = self.xp.empty(X.shape, f32)
         self._over_items("batch", "walk", graph.n, *graph, masks, X, Y, scale, shift, i64(graph.n), out)
+        return out
+
+    def first_step(
+        self, labels: Array, moments: Array, inverse: Array, X: Array, walked: Array, margin: float
+    ) -> Array:
+        out = self.xp.empty((4, *X.shape), f32)
+        self._over_items(
+            "batch", "first_step", X.size, labels, moments, inverse, X, walked, f64(margin), i64(X.size), out
+        )
+        return out
+
+    def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:
+        sets, rows, width = points.shape
+        if rows > MOST_RANKED:
+            raise ValueError(f"A block sorts at most {MOST_RANKED} distances, not {rows}.")
+        out, plans = self.xp.empty((sets, rows, ranks.shape[1]), i32), self.upload(np.c_[sizes, ranks], i32)
+        shape, step = (i32(rows), i32(width), i32(ranks.shape[1])), max(LAUNCH_WORK // (rows * rows * width), 1)
+        for first in range(0, sets, step):
+            part = slice(first, first + step)
+            columns, blocks = points[part].transpose(0, 2, 1), len(out[part]) * rows
+            self._launch("neighbours", [f32], "ranked", blocks, columns, *shape, plans[part], out[part])
         return out
 
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:

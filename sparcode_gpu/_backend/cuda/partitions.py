@@ -8,30 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays.base import BATCH, TURNS, UNITS, Array, Graph, Moves, Partitions
-from .launch import LAUNCH_WORK, Launcher, f32, i32, i64
+from ..._arrays.base import BATCH, TURNS, Array, Graph, Moves, Partitions
+from .launch import LAUNCH_WORK, Launcher, f32, i32, i64, u64
 from .source import MOMENT_UNITS, TABLE_DEGREE, WARP_DEGREE
 
-_LOAD = 1.5  # slots of a global hash table for each key that there can be
 _SLOT_BYTES = 16
 _MOVER_BYTES = 12  # for each node of a partition that moves, beside its label
 
 
 class PartitionKernels(Launcher):
-    def _table(self, slots: int) -> tuple[Array, Array]:
-        """The keys and sums of an empty hash table."""
-        return self.xp.full(slots, ~np.uint64(0), np.uint64), self.xp.zeros(slots, np.uint64)
-
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
-        xp = self.xp
-        widths = xp.minimum(self.group_sums(labels[None], xp.diff(graph.indptr), groups)[0], groups)
-        room = xp.concatenate([xp.zeros(1, i64), xp.cumsum((widths * _LOAD).astype(i64) + 1)])
-        keys, sums = self._table(int(room[-1]))
-        self._over_items("tallies", "aggregate", graph.n, *graph, labels, i64(graph.n), room, keys, sums)
-        filled = xp.flatnonzero(sums)
-        indices = keys.view(i32)[2 * filled]  # the low half of a key is its column
-        del keys
-        return Graph(xp.searchsorted(filled, room), indices, sums[filled].astype(f32) * f32(1 / UNITS))
+        xp, n = self.xp, i64(graph.n)
+        room, starts, lengths = xp.zeros((3, groups + 1), i64)
+        table = xp.zeros((min(len(graph.data), groups * groups) * 3 // 2, 2), u64)
+        self._summing("group_entries", graph.n, graph.indptr, labels, n, room)
+        self._over_items("tallies", "place_rows", groups, i64(groups), room, starts)
+        self._over_items("tallies", "aggregate", graph.n, *graph, labels, n, room, starts, table, lengths)
+        indptr = xp.cumsum(lengths)
+        out = xp.empty(size := int(indptr[-1]), i32), xp.empty(size, f32)
+        self._over_items("tallies", "read_quotient", len(table), table, i64(len(table)), indptr, lengths, *out)
+        return Graph(indptr, *out)
 
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
         out = self.xp.zeros((len(labels), groups), i64)
@@ -39,7 +35,7 @@ class PartitionKernels(Launcher):
         return out
 
     def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
-        out = self.xp.zeros((groups, BATCH), i64)
+        out = self.xp.zeros((groups, 4, BATCH), i64)
         self._summing("moments", X.size, labels, weights, X, Y, i64(X.size), out)
         return out / MOMENT_UNITS
 
@@ -55,9 +51,7 @@ class PartitionKernels(Launcher):
             part = labels[first : first + step]
             arguments = *graph, part.T, starts[first:], i64(graph.n), i32(len(part)), out[0]
             self._summing("community_weights", len(graph.data), *arguments)
-        counts = np.diff(offsets)
-        used = self.xp.arange(int(counts.max())) < self.upload(counts)[:, None]
-        out[1] = self.group_sums(labels, mass, used.shape[1])[used]
+        self._summing("volumes", labels.size, labels, starts, mass, i64(labels.size), i64(graph.n), out[1])
         return out
 
     def crosstab(self, left: Partitions, right: Partitions, pairs: Any) -> Array:
@@ -67,13 +61,15 @@ class PartitionKernels(Launcher):
         step = max(min(self.block_bytes // (_SLOT_BYTES * int(cells.max())), LAUNCH_WORK // n), 1)
         parts = []
         for first in range(0, len(rows), step):
-            batch, slots = rows[first : first + step], int(cells[first : first + step].sum() * _LOAD) + 1
-            keys, sums = self._table(slots)
-            sizes = i64(len(batch) * n), i64(n), i64(slots)
-            self._summing("crosstab", len(batch) * n, left.labels, right.labels, self.upload(batch), *sizes, keys, sums)
-            filled, halves = xp.flatnonzero(sums), keys.view(i32)
-            parts.append(xp.stack([halves[2 * filled + 1], halves[2 * filled], sums[filled].astype(i32)]))
-        return xp.concatenate(parts, axis=1)
+            batch, slots = rows[first : first + step], int(cells[first : first + step].sum()) * 3 // 2
+            table = xp.zeros(2 * slots + 1, u64)
+            sizes, filled = (i64(len(batch) * n), i64(n), i64(slots)), table[-1:]
+            self._summing(
+                "crosstab", len(batch) * n, left.labels, right.labels, self.upload(batch), *sizes, table, filled
+            )
+            parts.append(out := xp.empty((3, int(filled[0])), i32))
+            self._over_items("tallies", "read_crosstab", slots, table, i64(slots), filled, i64(out.shape[1]), out)
+        return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1)
 
     def poll(
         self, voters: Partitions, table: Graph, favourites: Array, claims: Array, labels: Array
@@ -89,15 +85,15 @@ class PartitionKernels(Launcher):
 
     def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
         xp, (partitions, groups) = self.xp, state.volumes.shape
-        degree = xp.diff(graph.indptr)
-        hubs = degree > (WARP_DEGREE if groups <= TABLE_DEGREE else TABLE_DEGREE)
-        offsets = xp.concatenate([xp.zeros(1, i64), xp.cumsum(4 * xp.minimum(degree, groups) * hubs)])
-        tables = xp.empty(partitions * int(offsets[-1]) + 1, i32)
-        items = partitions * math.ceil(graph.n / TURNS)
-        sizes = i64(items), i64(graph.n), i64(groups)
+        n, items = i64(graph.n), partitions * math.ceil(graph.n / TURNS)
+        offsets, most = xp.zeros(graph.n + 1, i64), WARP_DEGREE if groups <= TABLE_DEGREE else TABLE_DEGREE
+        self._over_items("moves", "place_hubs", graph.n, graph.indptr, n, i64(groups), i64(most), offsets)
+        tables, sizes = xp.empty(partitions * int(offsets[-1]) + 1, i32), (i64(items), n, i64(groups))
+        choose = self._repeatedly("moves", "choose", items, *graph, *state, *sizes, offsets, tables)
+        commit = self._repeatedly("moves", "commit", items, *graph, *state[:5], *sizes)
 
         def turn(step: int) -> None:
-            self._over_items("moves", "choose", items, *graph, *state, *sizes, i32(step), offsets, tables)
-            self._over_items("moves", "commit", items, *graph, *state[:5], *sizes, i32(step))
+            choose(i32(step))
+            commit(i32(step))
 
         return turn

@@ -13,6 +13,7 @@ WARPS = 4  # in a block: small blocks suit items of uneven length
 THREAD_DEGREE = 16  # up to here a thread takes a row,
 WARP_DEGREE = 1024  # and up to here a warp. A block takes the rest.
 TABLE_DEGREE = 128  # communities that a warp's hash table has room for
+MOST_RANKED = 4096  # distances that a block sorts in shared memory
 MOMENT_UNITS = 1 << 26  # in 1, for the integer sums of `moments`
 
 _REALS = (np.float32, np.float64)
@@ -33,8 +34,8 @@ def source(name: str) -> str:
 def options(types: tuple[Any, ...]) -> tuple[str, ...]:
     names = ["float" if dtype == np.float32 else "double" for dtype in types]
     macros: dict[str, Any] = dict(zip(("REAL", "EXACT"), names, strict=False))
-    macros |= {key: globals()[key] for key in ("WARPS", "THREAD_DEGREE", "WARP_DEGREE", "TABLE_DEGREE", "MOMENT_UNITS")}
-    macros |= {
-        key: getattr(base, key) for key in ("FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES", "TURNS", "BATCH")
-    }
+    own = "WARPS", "THREAD_DEGREE", "WARP_DEGREE", "TABLE_DEGREE", "MOST_RANKED", "MOMENT_UNITS"
+    macros |= {key: globals()[key] for key in own}
+    shared = "FIRST_ENTRANTS", "MAX_PASSES", "MAX_ROUNDS", "LANES", "TURNS", "BATCH", "TINY"
+    macros |= {key: getattr(base, key) for key in shared}
     return ("--std=c++17", *(f"-D{key}={value}" for key, value in macros.items()))

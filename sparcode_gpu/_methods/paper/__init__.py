@@ -45,7 +45,7 @@ def _candidates(backend: Backend, W: Array, request: Request) -> tuple[Array, An
 
 
 def _polarization(backend: Backend, stack: Array, seed: int) -> Any:
-    start = start_block(backend.xp, stack.shape[1], seed, np.float64)
+    start = start_block(backend, stack.shape[1], seed, np.float64)
     vectors = fiedler_vectors(backend, stack, start, balanced.TOLERANCE)
     return backend.download(polarization(backend.xp, vectors, stack.sum(axis=2) > 0))
 

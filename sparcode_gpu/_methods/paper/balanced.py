@@ -34,7 +34,7 @@ def line(backend: Backend, W: Array, seed: int) -> Array:
         nodes = backend.upload(np.array(padded))
         real, inside = nodes < n, xp.minimum(nodes, n - 1)
         stack = W[inside[:, :, None], inside[:, None, :]] * (real[:, :, None] & real[:, None, :])
-        y = fiedler_vectors(backend, stack, start_block(xp, width, seed, np.float64), TOLERANCE)
+        y = fiedler_vectors(backend, stack, start_block(backend, width, seed, np.float64), TOLERANCE)
         y -= y.min(axis=1, keepdims=True)
         y /= xp.maximum(y.max(axis=1, keepdims=True), 1e-300)
         place[nodes] = xp.rint(y * _STEPS) + backend.upload(2 * _STEPS * slots[batch, None])
