@@ -57,10 +57,14 @@ class _Cloud:
         means = (parts == np.arange(len(shares))[:, None]) @ self.rows / (n * np.sqrt(shares)[:, None])
         explained, axes = (part[..., ::-1][..., : len(shares) - 1] for part in np.linalg.eigh(means.T @ means))
         gain = shares @ np.log(shares) - np.log(np.maximum(1 - explained, _FLAT)).sum() / 2
-        gain -= (len(shares) - 1) * width / (2 * n)  # what any labels gain by chance
+        gain -= (len(shares) - 1) * width / (2 * n - 2 - width - len(shares))  # by chance, after Bartlett
         if explained[0] < 1 / 2 or gain + 1 / (2 * np.sqrt(n)) > _SLICED / 2:  # the second term is its standard error
             return False
-        distance = np.abs(ndtr(np.sort(axes.T @ self.rows.T)) - (np.arange(n) + 0.5) / n).max()
+        # The axes regress the parts on the rows. A row's own pull on them would open a gap, so it is taken out.
+        targets = means @ axes / np.sqrt(shares)[:, None] / np.maximum(explained, _FLAT)
+        scores = self.rows @ axes - (self.rows**2).sum(axis=1, keepdims=True) / n * targets[parts]
+        scores = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), _FLAT)
+        distance = np.abs(ndtr(np.sort(scores.T)) - (np.arange(n) + 0.5) / n).max()
         return bool(distance * np.sqrt(n) < _KOLMOGOROV)
 
 

@@ -194,6 +194,11 @@ def test_a_cloud_with_correlated_columns_is_one_community_at_every_level(n, colu
     assert [level.n_communities for level in result.levels] == [1]
 
 
+@pytest.mark.parametrize("n", range(1000, 1012))
+def test_an_axis_that_is_fitted_in_many_columns_opens_no_gap_in_a_cloud(n):
+    assert detect(long_cloud(n, 100, [5]), kind="features").n_communities == 1
+
+
 def test_the_cuts_of_a_long_cloud_are_no_gaps():
     assert detect(long_cloud(1500, 5, [4]), kind="features", n_communities=3).separation.max() < 4
 
