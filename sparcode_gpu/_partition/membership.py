@@ -51,6 +51,8 @@ def marked(backend: Backend, nodes: Nodes, sparse: Graph, graph: Graph, labels: 
     origins, outlying = (backend.download(parents(parts, values, xp)) for values in (labels, states == 1))
 
     copies = backend.download(backend.group_sums(parts[None], nodes.copies, len(origins))[0])
+    if copies.min() >= min_size:
+        return Membership(parts, origins, outlying)
     between = graphs.sorted_on_host(backend, backend.quotient(graph, parts, len(origins)))
     apart = compact(np.where(outlying, np.arange(1, len(origins) + 1), 0))
     names = merging.absorbed(between, np.arange(len(origins), dtype=np.int32), copies, min_size, apart)

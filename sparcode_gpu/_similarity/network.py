@@ -20,6 +20,8 @@ from . import dimension, signals
 from .nodes import Candidates, Nodes
 
 _CACHED_NODES = 1 << 17  # with fewer, a second numbering costs more than the cache misses that it spares
+_STRETCH = 1024  # nodes that are sorted by degree; any whole stretches are still a sample
+_LONG_ROW = 64  # entries, beside which its end costs little
 _SIGNS = 16  # of a node's first coordinates, which tell most communities apart
 
 
@@ -79,6 +81,13 @@ def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
     return order
 
 
+def _by_degree(backend: Backend, graph: Graph, nodes: Array) -> Array:
+    """Each stretch of the nodes by degree. A CPU then foresees where a row ends, and a warp's rows end together."""
+    xp = backend.xp
+    degree = xp.minimum(xp.diff(graph.indptr)[nodes], _LONG_ROW - 1)
+    return nodes[backend.argsort((xp.arange(len(nodes)) // _STRETCH * _LONG_ROW + degree).astype(np.int32))]
+
+
 def _logarithms(backend: Backend, graph: Graph, unit: float) -> tuple[Array]:
     return (backend.rowwise(lambda weights: backend.xp.log1p(weights / np.float32(unit)), graph.data[:, None])[:, 0],)
 
@@ -105,11 +114,12 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
     sizes = xp.bincount(roots)[roots]
     n, largest = int((sizes > 1).sum()), int(sizes.max())
     order = _canonical_order(backend, graph, sizes)
+    if large := largest > tuning.SAMPLE:
+        order[:largest] = _by_degree(backend, graph, order[:largest])
     graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
     graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
     # All repeats share the faded weights, which would make a small network's noise stable. And its linear embedding,
     # in which the slowest modes weigh most, chooses better among its levels.
-    large = largest > tuning.SAMPLE
     Z = (signals.aligned if large else signals.smoothed)(backend, graph, largest, seed)
     if largest > _CACHED_NODES and not is_sharded(graph):
         near = _by_direction(backend, Z, largest)

@@ -33,7 +33,7 @@ def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
     """Components of about the same size are ranked together."""
     xp, order = backend.xp, backend.argsort(components)
     sizes = backend.download(xp.bincount(components))
-    starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 2)
+    starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 4)
     classes = np.frexp(taken)[1]
     samples, lists, total = [], [], 0
     for size_class in np.unique(classes):

@@ -105,7 +105,6 @@ def own_sums(block: Array, first: int, labels: Array, out: Array) -> None:
 
 @loop("f4[,]! f4[] f4[]")
 def to_directions(X: Array, factors: Array, centre: Array) -> None:
-    """A GPU does this by array operations."""
     for i in range(uint64(len(X))):
         square = np.float32(0)
         for j in range(uint64(X.shape[1])):

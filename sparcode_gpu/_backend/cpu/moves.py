@@ -17,6 +17,7 @@ from .jit import fetch_add, helper, loop, mix
 from .lanes import CACHED_NODES, prefetch
 
 _LEAST_SLOTS = 4096
+_COPIES = 4  # of a group's sum, which take turns, so that an addition need not wait for the last
 _STEPS = 1 << 24
 _LOW_HALF = (1 << 32) - 1
 _QUEUE = 256  # nodes that are listed at a time, so that their rows can be fetched ahead
@@ -212,10 +213,11 @@ def aggregate(
     members: Array, lengths: Array, new_indices: Array, new_data: Array, names: Array, tally: Array, touched: Array,
 ) -> int:  # fmt: skip
     """Write rows first..last of the quotient, without gaps, from room[first] on. Returns where they end."""
-    n, size = len(labels), uint64(room[first])
+    n, groups, size = len(labels), len(bounds) - 1, uint64(room[first])
+    copies = uint64(_COPIES if _COPIES * groups <= _LEAST_SLOTS else 1)
     for group in range(first, last):
-        mask = uint64((_LEAST_SLOTS if room[group + 1] - room[group] < _LEAST_SLOTS // 2 else len(tally)) - 1)
-        count = uint64(0)
+        width, count, begin = room[group + 1] - room[group], uint64(0), size
+        mask = uint64((_LEAST_SLOTS if width < _LEAST_SLOTS // 2 else len(tally)) - 1)
         for t in range(bounds[group], bounds[group + 1]):
             if t + 8 < n:
                 prefetch(indptr, members[t + 8])
@@ -225,9 +227,21 @@ def aggregate(
                 if n > CACHED_NODES:
                     for ahead in range(indptr[members[t + 1]], indptr[members[t + 1] + 1]):
                         prefetch(labels, indices[ahead])
-            for e in range(uint64(indptr[members[t]]), uint64(indptr[members[t] + 1])):
-                count = _add(names, tally, touched, count, mask, labels[uint64(indices[e])], data[e])
-        begin = size
+            start, stop = uint64(indptr[members[t]]), uint64(indptr[members[t] + 1])
+            if width > groups:  # as many entries as groups repay a slot for each, with no hashing
+                for e in range(start, stop):
+                    tally[uint64(labels[uint64(indices[e])]) * copies + (e & copies - uint64(1))] += data[e]
+            else:
+                for e in range(start, stop):
+                    count = _add(names, tally, touched, count, mask, labels[uint64(indices[e])], data[e])
+        for other in range(uint64(groups if width > groups else 0)):
+            total, slot = tally[other * copies], other * copies
+            if copies > 1:
+                total += tally[slot + uint64(1)] + tally[slot + uint64(2)] + tally[slot + uint64(3)]
+            new_indices[size], new_data[size] = other, total
+            size += uint64(total > 0)
+        for slot in range(uint64(groups if width > groups else 0) * copies):
+            tally[slot] = 0
         for k in range(count):
             slot = uint64(touched[k])
             new_indices[size], new_data[size] = names[slot] - 1, tally[slot]

@@ -171,7 +171,7 @@ class PartitionLoops(Backend):
                 quiet = 0
             moved = 4 * sum(map(len, movers)) * len(graph.data) / graph.n
             alone = len(movers) == 1 or not threads.worth_sharing(moved)
-            threads.each(lambda places: moves.commit(places, alone, *graph, *state[:5]), movers, moved)
+            threads.each(lambda places: moves.commit(places, alone, *graph, *state[:5]), movers, 0 if alone else moved)
 
         return turn
 

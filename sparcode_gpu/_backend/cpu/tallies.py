@@ -8,7 +8,7 @@ import numpy as np
 from numba import uint64
 
 from ..._arrays.base import LANES, UNITS, Array
-from .jit import helper, loop, mix
+from .jit import helper, loop
 from .lanes import AHEAD, add_where_equal, filled, load, prefetch, store
 
 
@@ -82,7 +82,7 @@ def crosstab(
     cells, mask = 0, len(slots) - 1
     for i in range(uint64(len(left))):
         a, b = left[i] + left_offset, right[i] + right_offset
-        slot = mix(mix(a) + b) & mask if hashed else left[i] * width + right[i]
+        slot = (a * 0x2C1B3C6D + b * 0x297A2D39) >> 12 & mask if hashed else left[i] * width + right[i]
         at = slots[uint64(slot)]
         while hashed and at and (out[0, at - 1] != a or out[1, at - 1] != b):  # half of the slots are free
             slot = (slot + 1) & mask

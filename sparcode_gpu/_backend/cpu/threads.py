@@ -28,8 +28,31 @@ _LEAST_WORK, _MOST_WORK = 300_000, 200_000_000
 
 _FORK_PATIENCE = 3600  # seconds
 
+
+class _Crew:
+    """The threads of one outermost `each`. Those that run out of items help with the others' nested work."""
+
+    def __init__(self, idle: int) -> None:
+        self.idle, self.lock = idle, threading.Lock()
+
+    def hire(self, most: int) -> int:
+        with self.lock:
+            hired = max(min(self.idle, most), 0)
+            self.idle -= hired
+        return hired
+
+    def release(self, threads: int) -> None:
+        with self.lock:
+            self.idle += threads
+
+
+class _Local(threading.local):
+    calls = 0
+    crew: _Crew | None = None
+
+
 _lock = threading.Condition()
-_local = threading.local()
+_local = _Local()
 _held: dict[str, Any] = {"calls": 0, "forks": 0}
 
 
@@ -68,7 +91,7 @@ def claimed() -> Iterator[None]:
         if not _held["calls"]:
             _held.update(threads=_allowed(), limiter=_blas().limit(limits=1))
         _held["calls"] += 1
-    _local.calls = getattr(_local, "calls", 0) + 1
+    _local.calls += 1
     try:
         yield
     finally:
@@ -84,7 +107,7 @@ def _before_fork() -> None:
     """Wait for other threads' calls to end. OpenBLAS shuts down at a fork, and a call inside it never returns."""
     _lock.acquire()
     _held["forks"] += 1
-    if not getattr(_local, "calls", 0) and not getattr(_local, "busy", False):
+    if not _local.calls and not _local.crew:
         _lock.wait_for(lambda: not _held["calls"], _FORK_PATIENCE)
 
 
@@ -105,8 +128,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def count() -> int:
-    """Threads that the caller may use: one inside a task, so that nested work does not multiply them."""
-    return _held["threads"] if _held["calls"] and not getattr(_local, "busy", False) else 1
+    """Threads that the caller may use. Inside a task, that is itself and those which are idle just now."""
+    if _local.crew:
+        return 1 + max(_local.crew.idle, 0)
+    return _held["threads"] if _held["calls"] else 1
 
 
 def worth_sharing(work: float) -> bool:
@@ -117,25 +142,28 @@ def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = _M
     """`task` of every item, in order. An error or Ctrl-C stops all threads after their current item."""
     if len(items) < 2 or not worth_sharing(work):
         return [task(item) for item in items]
-    helpers = min(count(), len(items)) - 1
+    crew = _local.crew or _Crew(count() - 1)
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))
 
     def drain() -> None:
-        _local.busy = True
+        outer, _local.crew = _local.crew, crew
         try:
             for position in queue:
                 results[position] = task(items[position])
         finally:
-            _local.busy = False
+            _local.crew = outer
             for _ in queue:
                 pass
+            crew.release(1)
 
-    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    futures = [_pool(os.getpid()).submit(drain) for _ in range(crew.hire(len(items) - 1))]
     try:
         drain()
     finally:
-        wait([future for future in futures if not future.cancel()])
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+        crew.release(len(futures) - len(started) - 1)  # the caller is at work again
     for future in futures:
         if not future.cancelled():
             future.result()
@@ -146,7 +174,7 @@ def spread(loop: Callable[..., None], start: int, stop: int, work: float, *argum
     """Run `loop(first, last, *arguments)` over pieces of a range that takes about `work` operations in all."""
     if work < 2 * _LEAST_WORK:
         return loop(start, stop, *arguments)
-    size = stop - start
-    pieces = max(1, min(size, int(max(min(count(), work / _LEAST_WORK), work / _MOST_WORK))))
-    pieces += -pieces % count() if pieces > count() else 0
+    size, threads = stop - start, count()
+    pieces = max(1, min(size, int(max(min(threads, work / _LEAST_WORK), work / _MOST_WORK))))
+    pieces += -pieces % threads if pieces > threads else 0
     each(lambda i: loop(start + size * i // pieces, start + size * (i + 1) // pieces, *arguments), range(pieces))
