@@ -16,7 +16,6 @@ from numba.extending import get_cython_function_address
 
 from ..._arrays import randomness
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
-from ..._arrays.blocks import closeness
 from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
 from .partitions import PartitionLoops, packed
 
@@ -148,7 +147,11 @@ class Cpu(PartitionLoops):
         values = np.empty((len(block), count))
         folded = math.ceil(2 * count / 32) * 32
         strands = folded * max(int((count * block.shape[1]) ** 0.5) // folded, 1)  # balances the two passes
-        dense.largest(block, first, sign, columns, values, *(np.empty(size, block.dtype) for size in (strands, folded)))
+        room = 2 * count + block.shape[1] // strands + LANES  # for one more strand, and for whole vectors
+        reals = (np.zeros(size, block.dtype) for size in (strands, folded, room))
+        dense.largest(
+            block, first, sign, columns, values, *reals, np.empty(2 * room, np.int32), np.empty(strands, np.int32)
+        )
         return columns, values
 
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
@@ -157,8 +160,11 @@ class Cpu(PartitionLoops):
             starts, sizes = bounds[cells[cells >= 0]], np.diff(bounds)[cells[cells >= 0]]
             ends = np.cumsum(sizes)
             others = (np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32)
-            points = Z.take(others, axis=0)
-            found.append(others[self.largest(closeness(np, points[: sizes[0]], points, points[0]), 0, count, 1)[0]])
+            points = np.empty((len(others), Z.shape[1] + 1), np.float32)
+            dense.lifted(Z, others, points)
+            own = points[: sizes[0]].copy()
+            own[:, -1] = -0.5
+            found.append(others[self.largest(own @ points.T, 0, count, 1)[0]])
         return np.concatenate(found)
 
     def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:

@@ -2,14 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
 from ..._arrays.base import BATCH, TINY, Array
-from .jit import loop
-from .lanes import AHEAD, add_scaled, add_widened, filled_batch, load_batch, prefetch, product, store
+from .jit import helper, loop
+from .lanes import (
+    AHEAD,
+    CACHED_NODES,
+    add_scaled,
+    add_widened,
+    filled_batch,
+    load_batch,
+    plus,
+    prefetch,
+    product,
+    store,
+)
 
 BITS = (np.arange(1 << BATCH)[:, None] >> np.arange(BATCH) & 1).astype(np.float32)  # row m holds those of the mask m
+
+
+@helper
+def _present(e: Any, indices: Array, masks: Array, bits: Array, X: Array) -> Any:
+    """The values at the end of an entry, in the graphs that have it."""
+    return product(load_batch(bits, masks[e] * BATCH), load_batch(X, indices[e] * BATCH))
 
 
 @loop("i8 i8 i8[] i4[] f4[] u1[] f4[,] f4[,] f4[,] f4[,] f4[,] f4[,]!")
@@ -17,13 +36,21 @@ def walk(
     first: int, last: int, indptr: Array, indices: Array, data: Array, masks: Array, bits: Array, X: Array, Y: Array,
     scale: Array, shift: Array, out: Array,
 ) -> None:  # fmt: skip
-    early = uint64(max(len(indices) - 2 * AHEAD, 0))
+    early, one = uint64(max(len(indices) - 2 * AHEAD - 1, 0)), uint64(1)
     for i in range(first, last):
-        total, at = filled_batch(0), i * BATCH
-        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            prefetch(X, indices[e + uint64(2 * AHEAD) if e < early else e] * BATCH)
-            present = product(load_batch(bits, masks[e] * BATCH), load_batch(X, indices[e] * BATCH))
-            total = add_scaled(total, data[e], present)
+        start, stop, at = uint64(indptr[i]), uint64(indptr[i + 1]), i * BATCH
+        total = other = filled_batch(0)  # two sums, so that an addition need not wait for the last
+        for pair in range((stop - start) >> one):
+            e = start + pair + pair
+            if len(X) > CACHED_NODES // 4:
+                soon = e + uint64(2 * AHEAD) if e < early else e
+                prefetch(X, indices[soon] * BATCH)
+                prefetch(X, indices[soon + one] * BATCH)
+            total = add_scaled(total, data[e], _present(e, indices, masks, bits, X))
+            other = add_scaled(other, data[e + one], _present(e + one, indices, masks, bits, X))
+        if (stop - start) & one:
+            total = add_scaled(total, data[stop - one], _present(stop - one, indices, masks, bits, X))
+        total = plus(total, other)
         total = add_scaled(product(total, load_batch(scale, at)), -1, load_batch(Y, at))
         store(out, at, add_scaled(total, 1, product(load_batch(shift, at), load_batch(X, at))))
 

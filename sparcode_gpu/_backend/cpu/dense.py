@@ -6,11 +6,13 @@ loops have no branch and are vectorised.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
 from ..._arrays.base import Array
-from .jit import loop
+from .jit import helper, loop
 
 
 @loop("real[,] i8 f8[] f8[,]!", "f4 f8")
@@ -29,8 +31,29 @@ def row_sums(block: Array, first: int, probe: Array, out: Array) -> None:
         out[i, 0], out[i, 1], out[i, 2], out[i, 3] = total, probed, filled, missing
 
 
-@loop("real[,] i8 i8 i4[,]! f8[,]! real[]! real[]!", "f4 f8")
-def largest(block: Array, first: int, sign: int, columns: Array, values: Array, peaks: Array, folded: Array) -> None:
+@helper
+def _keep_best(size: Any, found: Array, places: Array, columns: Array, values: Array) -> Any:
+    """Sort the first `size` that were `found` into the lists, and go on with those. Counting takes no branch."""
+    for t in range(size):
+        rank = np.int32(0)
+        for u in range(uint64(np.int64(size) + 15 & ~15)):
+            ahead = (found[u] > found[t]) | (found[u] == found[t]) & (np.int32(u) < np.int32(t))
+            rank = np.int32(rank + (ahead & (np.int32(u) < np.int32(size))))
+        places[uint64(len(found)) + uint64(rank)] = t
+    size = min(size, uint64(len(columns)))
+    for t in range(size):
+        own = uint64(places[uint64(len(found)) + t])
+        columns[t], values[t] = places[own], found[own]
+    for t in range(size):
+        places[t], found[t] = columns[t], values[t]
+    return size
+
+
+@loop("real[,] i8 i8 i4[,]! f8[,]! real[]! real[]! real[]! i4[]! i4[]!", "f4 f8")
+def largest(
+    block: Array, first: int, sign: int, columns: Array, values: Array, peaks: Array, folded: Array, found: Array,
+    places: Array, listed: Array,
+) -> None:  # fmt: skip
     """Selection in two passes. The first takes the peak of every len(peaks)-th entry, in as many interleaved strands.
 
     The peaks are folded into about 2 * count, of which the (count + 1)-th highest is a bar that all winners reach, even
@@ -60,20 +83,18 @@ def largest(block: Array, first: int, sign: int, columns: Array, values: Array, 
             bar = peak if (reached > count) & (peak > bar) else bar
         for t in range(uint64(count)):
             columns[i, t], values[i, t] = -1, -np.inf
-        size, last = 0, uint64(count - 1)
-        for strand in range(strands):
-            if peaks[uint64(strand)] < bar or not peaks[uint64(strand)] > values[i, last]:
-                continue
-            for j in range(strand, width, strands):
+        size, reaching, floor = uint64(0), uint64(0), block.dtype.type(-np.inf)
+        for t in range(uint64(strands)):
+            listed[reaching] = t
+            reaching += uint64(peaks[t] >= bar)
+        for t in range(reaching):
+            for j in range(listed[t], width if peaks[uint64(listed[t])] > floor else 0, strands):
                 value = factor * block[i, uint64(j)]
-                if value >= bar and value > values[i, last] and j != first + i:
-                    at = uint64(size)
-                    while at and values[i, at - uint64(1)] < value:  # an insertion sort, of at most `count` steps
-                        columns[i, at] = columns[i, at - uint64(1)]
-                        values[i, at] = values[i, at - uint64(1)]
-                        at -= uint64(1)
-                    columns[i, at], values[i, at] = j, value
-                    size += size < count - 1
+                found[size], places[size] = value, j
+                size += uint64((value >= bar) & (value > floor) & (j != first + i))
+            if size > 2 * count or t + 1 == reaching:  # the first happens with many ties
+                size = _keep_best(size, found, places, columns[i], values[i])
+                floor = block.dtype.type(values[i, count - 1])
 
 
 @loop("real[,] i8 f8[,] f8 f8 f4[,]!", "f4 f8")
@@ -113,3 +134,15 @@ def to_directions(X: Array, factors: Array, centre: Array) -> None:
         scale = np.float32(1) / max(np.sqrt(square), np.float32(1e-30))
         for j in range(uint64(X.shape[1])):
             X[i, j] *= scale
+
+
+@loop("f4[,] i4[] f4[,]!")
+def lifted(Z: Array, rows: Array, out: Array) -> None:
+    """Some rows of Z less the first of them, each followed by its squared length. See `blocks.closeness`."""
+    width, origin = uint64(Z.shape[1]), Z[rows[0]]
+    for t in range(uint64(len(rows))):
+        own, to, square = Z[uint64(rows[t])], out[t], np.float32(0)
+        for u in range(width):
+            offset = to[u] = own[u] - origin[u]
+            square += offset * offset
+        to[width] = square
