@@ -77,13 +77,14 @@ def _searched(workers: Workers, Z: Array, bounds: Any, probes: Array) -> Array:
     return joined(workers.backend, workers.map(_search, tasks, Z, bounds.tolist(), tuning.neighbours(len(Z))))[0]
 
 
-def nearest(workers: Workers, Z: Array, seed: int) -> Array:
-    """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
+def renumbered(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
+    """An order of the nodes in which neighbours lie near each other in memory, and `nearest` for Z in that order."""
     backend, xp, n = workers.backend, workers.backend.xp, len(Z)
     if n <= tuning.SAMPLE:
         cells = np.arange(4 * n * n // workers.block_bytes + 1, dtype=np.int32)
         bounds = np.linspace(0, n, len(cells) + 1).astype(int)
-        return _searched(workers, Z, bounds, backend.upload((cells[:, None] + cells) % np.int32(len(cells))))
+        probes = backend.upload((cells[:, None] + cells) % np.int32(len(cells)))
+        return xp.arange(n, dtype=np.int32), _searched(workers, Z, bounds, probes)
     order, cells = _cells(workers, Z, seed)
     Z, sizes = backend.taken(Z, order), xp.bincount(cells)
     step = max(workers.block_bytes // (32 * len(sizes)), 1)
@@ -91,8 +92,13 @@ def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     (probes,) = joined(
         backend, here.map(_probes, range(0, len(sizes), step), step, graphs.means(backend, Z, cells), sizes)
     )
-    found = _searched(workers, Z, np.r_[0, backend.download(sizes).cumsum()], probes)
-    return backend.taken(backend.rowwise(order.take, found), inverse_permutation(xp, order))
+    return order, _searched(workers, Z, np.r_[0, backend.download(sizes).cumsum()], probes)
+
+
+def nearest(workers: Workers, Z: Array, seed: int) -> Array:
+    """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
+    backend, (order, found) = workers.backend, renumbered(workers, Z, seed)
+    return backend.taken(backend.rowwise(order.take, found), inverse_permutation(backend.xp, order))
 
 
 def graph(backend: Backend, lists: Array) -> Graph:

@@ -84,11 +84,13 @@ def nodes(
 ) -> Table:
     backend, xp = workers.backend, workers.backend.xp
     order, originals, n = _distinct(backend, fingerprints)
-    copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
     transform = axes.fit(workers, table, order[:n], metric, standardize, seed)
-    X = backend.taken(axes.coordinates(workers, table, transform), order[:n])
+    X, lists = backend.taken(axes.coordinates(workers, table, transform), order[:n]), xp.zeros((1, 1), np.int32)
+    if n > 1:
+        near, lists = neighbours.renumbered(workers, transform.points(xp, X), seed)
+        order[:n], X = order[near], backend.taken(X, near)
     Z = transform.points(xp, X)
-    lists = neighbours.nearest(workers, Z, seed) if n > 1 else xp.zeros((1, 1), np.int32)
+    copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
 
     # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
