@@ -196,7 +196,7 @@ class _Kernels:
         return -_SECTOR * items - (8 + 2 * _SECTOR) * int(visited)
 
     def commit(self, indptr: Any, indices: Any, data: Any, *rest: Any) -> int:
-        moves.commit(self.movers, True, indptr, indices, data, *rest[:5])
+        moves.commit(self.movers, True, True, indptr, indices, data, *rest[:5])
         return -_SECTOR * rest[5] - (8 + 2 * _SECTOR) * int(np.diff(indptr)[self.movers % rest[6]].sum())
 
 

@@ -149,7 +149,7 @@ def test_graph_transformations(backend, n):
     np.testing.assert_array_equal(backend.download(scaled.data), A[rows, columns] * labels[rows])
 
 
-@pytest.mark.parametrize("groups", [1, 10, 700])
+@pytest.mark.parametrize("groups", [1, 10, 700, 1050])
 def test_quotient(backend, groups):
     A = hub_graph(1101) / 2**19
     labels = np.random.default_rng(0).integers(max(groups - 1, 1), size=1101, dtype=np.int32)
@@ -284,6 +284,17 @@ def test_dense_rows(backend, width, count, dtype):
     )
 
 
+@pytest.mark.parametrize("values", [1, 3, 50])
+@pytest.mark.parametrize("width", [40, 3001])
+def test_the_greatest_entries_among_ties(backend, width, values):
+    block = np.random.default_rng(width).integers(values, size=(5, width)).astype(np.float32)
+    columns, found = map(backend.download, backend.largest(backend.upload(block), 0, 32, 1))
+    np.fill_diagonal(block, -np.inf)
+    np.testing.assert_array_equal(found, -np.sort(-block)[:, :32])
+    np.testing.assert_array_equal(np.take_along_axis(block, columns, 1), found)
+    assert (np.diff(np.sort(columns)) > 0).all()
+
+
 @pytest.mark.parametrize(("width", "least_bandwidth", "fading"), [(3, 0, 0), (32, 0, 0), (45, 1, 0), (32, 2, 1)])
 def test_local_lasso_against_nnls(backend, width, least_bandwidth, fading):
     rng = np.random.default_rng(0)
@@ -378,7 +389,7 @@ def moves_in_turns(A, labels, groups, resolution, steps):
     return labels
 
 
-@pytest.mark.parametrize(("n", "groups"), [(211, 5), (211, 150), (1101, 5)])  # the last two give the hub a block
+@pytest.mark.parametrize(("n", "groups"), [(211, 5), (211, 211), (211, 150), (1101, 5)])  # the last 3: a hub's block
 def test_moves_against_plain_array_code(backend, n, groups):
     rng = np.random.default_rng(groups)
     A = mirrored(hub_graph(n) * rng.random((n, n)))

@@ -4,6 +4,8 @@ import doctest
 import os
 import subprocess
 import sys
+import threading
+import time
 
 import numba
 import numpy as np
@@ -42,6 +44,31 @@ def test_labels_do_not_depend_on_the_number_of_threads(solver, monkeypatch):
         results.append(detect(W, solver=solver))
     np.testing.assert_array_equal(results[0].labels, results[1].labels)
     assert (results[0].graph != results[1].graph).nnz == 0
+
+
+def test_a_large_networks_labels_do_not_depend_on_the_threads_that_are_idle(monkeypatch):
+    A, results = generators.sparse_planted(0, 6000, 20, mixing=0.55).data, []
+    monkeypatch.setattr(threads, "_LEAST_WORK", 1000)  # so that even single turns are shared
+    for count in (1, 5):
+        monkeypatch.setattr(threads, "_allowed", lambda count=count: count)
+        results.append([candidate.labels for candidate in detect(A).candidates])
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_thread_that_has_run_out_of_items_helps_with_nested_work(monkeypatch):
+    monkeypatch.setattr(threads, "_allowed", lambda: 2)
+    outer, inner = threading.Barrier(2, timeout=20), threading.Barrier(2, timeout=20)
+
+    def task(item):
+        outer.wait()
+        for _ in range(20_000 * item):
+            if threads.count() == 2:
+                return threads.each(lambda _: (inner.wait(), threads.count())[1], range(2))
+            time.sleep(0.001)
+
+    with threads.claimed():
+        assert min(threads.each(task, range(2))[1]) == 1  # both were at work, and no third was free
+        assert threads.count() == 2
 
 
 def test_an_interrupt_stops_all_threads(monkeypatch):

@@ -26,9 +26,15 @@ BITS = (np.arange(1 << BATCH)[:, None] >> np.arange(BATCH) & 1).astype(np.float3
 
 
 @helper
+def _place(e: Any, indices: Array, masks: Array) -> Any:
+    """An entry that is in no graph mostly leads far away, and reads node 0 instead."""
+    return indices[e] * BATCH * (masks[e] != 0)
+
+
+@helper
 def _present(e: Any, indices: Array, masks: Array, bits: Array, X: Array) -> Any:
     """The values at the end of an entry, in the graphs that have it."""
-    return product(load_batch(bits, masks[e] * BATCH), load_batch(X, indices[e] * BATCH))
+    return product(load_batch(bits, masks[e] * BATCH), load_batch(X, _place(e, indices, masks)))
 
 
 @loop("i8 i8 i8[] i4[] f4[] u1[] f4[,] f4[,] f4[,] f4[,] f4[,] f4[,]!")
@@ -44,8 +50,8 @@ def walk(
             e = start + pair + pair
             if len(X) > CACHED_NODES // 4:
                 soon = e + uint64(2 * AHEAD) if e < early else e
-                prefetch(X, indices[soon] * BATCH)
-                prefetch(X, indices[soon + one] * BATCH)
+                prefetch(X, _place(soon, indices, masks))
+                prefetch(X, _place(soon + one, indices, masks))
             total = add_scaled(total, data[e], _present(e, indices, masks, bits, X))
             other = add_scaled(other, data[e + one], _present(e + one, indices, masks, bits, X))
         if (stop - start) & one:

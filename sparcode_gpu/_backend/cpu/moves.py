@@ -126,16 +126,19 @@ def choose(
     return count
 
 
-@loop("u4[] b1 i8[] i4[] f4[] i4[,]! i4[,] i8[,]! i8[,]! i8[]")
+@loop("u4[] b1 b1 i8[] i4[] f4[] i4[,]! i4[,] i8[,]! i8[,]! i8[]")
 def commit(
-    movers: Array, alone: bool, indptr: Array, indices: Array, data: Array, labels: Array, wanted: Array, leads: Array,
-    volumes: Array, mass: Array,
+    movers: Array, alone: bool, tells: bool, indptr: Array, indices: Array, data: Array, labels: Array, wanted: Array,
+    leads: Array, volumes: Array, mass: Array,
 ) -> None:  # fmt: skip
-    """Carry out the choices of some movers. Unless this thread is `alone`, others are doing so for the rest."""
+    """Carry out the choices of some movers. Unless this thread is `alone`, others are doing so for the rest.
+
+    Their neighbours' leads shrink if it `tells` them.
+    """
     n, groups = np.uint32(labels.shape[1]), volumes.shape[1]
     for t in range(len(movers)):
         p, i = uint64(movers[t] // n), uint64(movers[t] % n)
-        if t + 3 < len(movers):
+        if tells and t + 3 < len(movers):
             soon, next_ = movers[t + 3] % n, movers[t + 1] % n
             prefetch(indices, indptr[soon])
             prefetch(data, indptr[soon])
@@ -146,7 +149,7 @@ def commit(
         fetch_add(volumes, np.int64(p) * groups + old, -mass[i])
         fetch_add(volumes, np.int64(p) * groups + new, mass[i])
         labels[p, i] = new
-        for e in range(uint64(indptr[i]), uint64(indptr[i + uint64(1)])):
+        for e in range(uint64(indptr[i]), uint64(indptr[i + uint64(1)] if tells else 0)):
             j = uint64(indices[e])
             if alone:
                 leads[p, j] -= _loss(data[e], wanted[p, j], old, new)
@@ -240,8 +243,8 @@ def aggregate(
                 total += tally[slot + uint64(1)] + tally[slot + uint64(2)] + tally[slot + uint64(3)]
             new_indices[size], new_data[size] = other, total
             size += uint64(total > 0)
-        for slot in range(uint64(groups if width > groups else 0) * copies):
-            tally[slot] = 0
+        for used in range(uint64(groups if width > groups else 0) * copies):
+            tally[used] = 0
         for k in range(count):
             slot = uint64(touched[k])
             new_indices[size], new_data[size] = names[slot] - 1, tally[slot]

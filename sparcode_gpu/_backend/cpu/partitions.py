@@ -14,6 +14,7 @@ from . import moves, small, tables, tallies, threads
 
 _CACHED_LABELS = 1 << 18  # of all partitions that move together
 _MANY_PARTITIONS, _MOST_LEADS = 6, 1 << 24
+_MANY_MOVERS = 8  # one in so many
 _TILE = 4096  # nodes that are transposed at a time
 
 
@@ -142,6 +143,8 @@ class PartitionLoops(Backend):
         return out
 
     def partitions_at_once(self, graph: Graph, partitions: int, groups: int) -> int:
+        if groups == graph.n:  # see `turns`, whose result must not depend on the number of threads
+            return 1
         return max(1, min(math.ceil(partitions / threads.count()), _CACHED_LABELS // graph.n))
 
     def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
@@ -167,11 +170,15 @@ class PartitionLoops(Backend):
                 return
             movers.clear()
             threads.spread(choose, 0, quads, work, step)
-            if any(map(len, movers)):
-                quiet = 0
-            moved = 4 * sum(map(len, movers)) * len(graph.data) / graph.n
+            count = sum(map(len, movers))
+            quiet *= not count
+            # While many single nodes join, next to no lead lasts, and it is cheaper to drop all than to keep them.
+            tells = state.volumes.shape[1] != graph.n or _MANY_MOVERS * count < quads
+            moved = 4 * count * len(graph.data) / graph.n * tells
             alone = len(movers) == 1 or not threads.worth_sharing(moved)
-            threads.each(lambda places: moves.commit(places, alone, *graph, *state[:5]), movers, 0 if alone else moved)
+            threads.each(lambda own: moves.commit(own, alone, tells, *graph, *state[:5]), movers, moved * (not alone))
+            if not tells:
+                state.leads[:] = -1
 
         return turn
 
