@@ -13,6 +13,7 @@ from .._arrays.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
 from . import merging
 from .consensus import NEGLIGIBLE
+from .modularity import Weighted, strength
 
 
 class Membership(NamedTuple):
@@ -32,6 +33,16 @@ def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array) -> Ar
     between = graphs.sorted_on_host(backend, backend.quotient(graph, pieces, groups))
     own = np.arange(groups, dtype=np.int32)
     return backend.upload(merging.absorbed(between, own, shares, NEGLIGIBLE, np.zeros_like(own)))[pieces]
+
+
+def by_majority(backend: Backend, common: Weighted, labels: Array, groups: int) -> tuple[Array, Any]:
+    """Gapless labels after each node has joined the community that has most of its weight, and the origin of each.
+
+    Modularity charges a node for the volume that it joins, so a small community draws in the edge of a large one.
+    """
+    xp, moved = backend.xp, backend.move(*common, labels[None], groups, np.zeros(1), 1)[0]
+    labels = xp.where(strength(backend, common.graph, moved) > 1 / 2, moved, labels)
+    return compact(labels, xp), np.flatnonzero(backend.download(xp.bincount(labels)))
 
 
 def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array:

@@ -119,6 +119,14 @@ def test_a_cloud_does_not_fall_in_two_along_the_axis_of_a_small_group(columns, s
     assert recovered(truth, result.labels) > 0.9
 
 
+@pytest.mark.parametrize("seed", [0, 7, 13, 18])  # of 24 draws, those in which it would take 14 to 25 rows
+def test_a_small_group_does_not_draw_in_the_edge_of_a_cloud(seed):
+    table, truth = blobs([6000, 60], 100, seed=seed)
+    result = detect(table, kind="features")
+    assert result.n_communities == 2
+    assert recovered(truth, result.labels) > 0.95
+
+
 @pytest.mark.parametrize(("cliques", "size"), [(30, 5), (100, 3), (200, 5), (1000, 5), (600, 10)])
 def test_a_long_ring_of_cliques_is_not_taken_for_noise(cliques, size):
     assert ari(np.arange(cliques * size) // size, detect(nx.ring_of_cliques(cliques, size)).labels) > 0.95

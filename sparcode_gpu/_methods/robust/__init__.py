@@ -115,6 +115,8 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
 
     curve, splitting = np.empty((0, 2)), free and not flat
     with clock.stage("penalty"):
+        if splitting and nodes.has_distances:  # in a network, this would cut off whatever hangs on such a node
+            tree.divide(*membership.by_majority(backend, election.common, tree.labels, len(tree.outlying)))
         if splitting:
             found = split(tree.labels, len(tree.outlying))
             tree.divide(found.labels, found.origins)
