@@ -25,32 +25,38 @@ from .common.measuring import hardware, parser, row, timed
 THREADS = 16
 
 
-def makespan(seconds: Sequence[float]) -> float:
+def makespan(seconds: Sequence[float], threads: int) -> float:
     """When the last task ends, if each goes to the first thread that is free."""
-    ends = [0.0] * THREADS
+    ends = [0.0] * threads
     for taken in seconds:
         heapq.heapreplace(ends, ends[0] + taken)
     return max(ends)
 
 
 def measure(case: Case) -> tuple[float, float]:
-    """The seconds on one thread, and those that THREADS would take."""
-    saved, busy = [], []
+    """The seconds on one thread, and those that THREADS would take. Spare threads are dealt evenly among the tasks."""
+    saved, crews = 0.0, [THREADS]
+
+    def seconds_of(task: Callable[[Any], Any], item: Any) -> tuple[float, Any]:
+        before = saved
+        seconds, result = timed(lambda: task(item))
+        return seconds - (saved - before), result
 
     def each(task: Callable[[Any], Any], items: Sequence[Any], work: float = float("inf")) -> list[Any]:
+        nonlocal saved
         if not threads.worth_sharing(work) or len(items) < 2:
             return [task(item) for item in items]
-        busy.append(True)
-        seconds, results = zip(*(timed(lambda item=item: task(item)) for item in items), strict=True)
-        busy.clear()
-        saved.append(sum(seconds) - makespan(seconds))
+        crews.append(max(crews[-1] // len(items), 1))
+        seconds, results = zip(*(seconds_of(task, item) for item in items), strict=True)
+        crews.pop()
+        saved += sum(seconds) - makespan(seconds, crews[-1])
         return list(results)
 
-    with threadpool_limits(1), mock.patch.multiple(threads, each=each, count=lambda: 1 if busy else THREADS):
+    with threadpool_limits(1), mock.patch.multiple(threads, each=each, count=lambda: crews[-1]):
         start = time.perf_counter()
         sg.detect(case.data, kind=case.kind, device="cpu")
         alone = time.perf_counter() - start
-    return alone, alone - sum(saved)
+    return alone, alone - saved
 
 
 def main() -> None:
@@ -59,7 +65,8 @@ def main() -> None:
     sg.detect(sg.datasets.scenario2()[0], device="cpu")
     row(["input", "n", "seconds on one thread", "not shared", f"estimated gain on {THREADS}"], header=True)
     for make in (lambda: speed.planted(10**6), lambda: speed.blobs(200_000)):
-        alone, shared = measure(case := make())
+        case = make()
+        alone, shared = min((measure(case) for _ in range(3)), key=lambda run: run[1])
         serial = (shared / alone - 1 / THREADS) / (1 - 1 / THREADS)  # Amdahl's law, solved for the share
         row([case.name, f"{len(case.truth):,}", f"{alone:.1f}", f"{serial:.1%}", f"{alone / shared:.1f}"])
 

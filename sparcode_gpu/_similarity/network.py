@@ -77,7 +77,7 @@ def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
     strength = backend.degrees(graph).astype(np.float32).view(np.uint32)
     order = backend.argsort(colour.astype(np.uint64) << np.uint64(32) | strength)
     if int(sizes.min()) < graph.n:
-        order = order[backend.argsort((graph.n - sizes[order]).astype(np.uint64))]
+        order = order[backend.argsort((graph.n - sizes[order]).astype(np.int32))]
     return order
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,10 +87,11 @@ def nodes(
     order, originals, n = _distinct(backend, fingerprints)
     transform = axes.fit(workers, table, order[:n], metric, standardize, seed)
     X, lists = backend.taken(axes.coordinates(workers, table, transform), order[:n]), xp.zeros((1, 1), np.int32)
+    points = partial(backend.rowwise, partial(transform.points, xp))
     if n > 1:
-        near, lists = neighbours.renumbered(workers, transform.points(xp, X), seed)
+        near, lists = neighbours.renumbered(workers, points(X), seed)
         order[:n], X = order[near], backend.taken(X, near)
-    Z = transform.points(xp, X)
+    Z = points(X)
     copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
 
     # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.

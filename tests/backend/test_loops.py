@@ -66,6 +66,13 @@ def test_rows_are_taken_and_labels_sorted_as_numpy_does(backend, low, high):
     np.testing.assert_array_equal(backend.download(found), X[np.argsort(keys, kind="stable")])
 
 
+@pytest.mark.parametrize("size", [0, 1, 5000])
+def test_long_keys_that_tie_stay_in_their_order(size):
+    keys = np.random.default_rng(0).integers(size // 2 + 1, size=size).astype(float)
+    keys[5::50], keys[7::50] = np.inf, np.nan
+    np.testing.assert_array_equal(_backend.host().argsort(keys), np.argsort(keys, kind="stable"))
+
+
 @pytest.mark.parametrize("width", [16, 32])
 def test_a_rough_step_is_within_the_rounding_of_a_byte(backend, width):
     A = hub_graph(1101) / 100

@@ -130,7 +130,14 @@ class Cpu(PartitionLoops):
         return out
 
     def argsort(self, keys: Array) -> Array:
-        """NumPy sorts 16 bits by radix, and labels mostly fit."""
+        """Labels mostly fit NumPy's radix sort of 16 bits. Long keys seldom tie, so they are sorted unstably."""
+        if keys.itemsize == 8:
+            order = keys.argsort().astype(np.int32)
+            ranked = keys[order]
+            equal = ~(ranked[1:] > ranked[:-1])  # NaNs too
+            tied = np.flatnonzero(np.r_[equal, False] | np.r_[False, equal]) if equal.any() else slice(0)
+            order[tied] = order[tied][np.lexsort((order[tied], ranked[tied]))]
+            return order
         short = keys.dtype == np.int32 and len(keys) and 0 <= keys.min() <= keys.max() < 2**16
         return super().argsort(keys.astype(np.uint16) if short else keys)
 

@@ -174,7 +174,7 @@ class PartitionLoops(Backend):
             quiet *= not count
             # While many single nodes join, next to no lead lasts, and it is cheaper to drop all than to keep them.
             tells = state.volumes.shape[1] != graph.n or _MANY_MOVERS * count < quads
-            moved = 4 * count * len(graph.data) / graph.n * tells
+            moved = count * (16 + 4 * tells * len(graph.data) / graph.n)
             alone = len(movers) == 1 or not threads.worth_sharing(moved)
             threads.each(lambda own: moves.commit(own, alone, tells, *graph, *state[:5]), movers, moved * (not alone))
             if not tells:
