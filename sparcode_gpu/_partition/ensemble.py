@@ -108,7 +108,8 @@ def _descents(
     """
     repeats = min(max(2 * _affordable(graph), least), tuning.REPEATS)
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
-    step = max(_AT_ONCE // len(graph.data), 1) if backend.wide and not is_sharded(graph) else 1
+    at_once = min(_AT_ONCE, 4 * backend.block_bytes // _ENTRY_BYTES)  # by the card's size, and not by what is free
+    step = max(at_once // len(graph.data), 1) if backend.wide and not is_sharded(graph) else 1
 
     if step > 1:
         entries = min(step, repeats) * len(graph.data)
