@@ -22,7 +22,7 @@ from .._input.survey import Rows
 from .._partition import outliers
 from .._partition.modularity import strength
 from .._spectral import eigen
-from . import dimension, neighbours
+from . import dimension, islands, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -208,13 +208,17 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(backend, offsets.shape, seed, 8)
     pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
     components = backend.upload(pieces)
-    nearest = neighbours.graph(backend, neighbours.nearest(workers, Z, seed))
-    greatest = graphs.within(backend, greatest, components)
+    lists = neighbours.nearest(workers, Z, seed)
+    shores = islands.shores(backend, Z, lists)
+    nearest, greatest = (
+        graphs.within(backend, islands.without_bridges(backend, Z, graph, shores), components)
+        for graph in (neighbours.graph(backend, lists), greatest)
+    )
     found = Matrix(
         order=order,
         Z=Z,
         candidates=[
-            Candidates(graphs.within(backend, nearest, components), given=False),
+            Candidates(nearest, given=False),
             Candidates(_sharpened(backend, greatest), given=True),
         ],
         components=components,

@@ -17,7 +17,7 @@ from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
 from .._partition.clouds import Sample
-from . import axes, density, exemplars, neighbours
+from . import axes, density, exemplars, islands, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -97,7 +97,7 @@ def nodes(
     # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
     components = xp.arange(n, dtype=np.int32) * np.int32(piles)
-    walk = neighbours.graph(backend, lists)
+    walk = islands.without_bridges(backend, Z, neighbours.graph(backend, lists), islands.shores(backend, Z, lists))
     nearest = graphs.within(backend, walk, components)
     if n + tuning.FEW <= len(order):
         nearest = density.by_piles(backend, nearest, copies)

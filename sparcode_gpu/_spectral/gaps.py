@@ -1,5 +1,8 @@
 """Gaps within communities, which modularity misses when one side is small: each community is split where its Fiedler
 vector is polarised, at the penalty that polarises it most.
+
+A side must keep most of its weight. One of under GROUP nodes may be a thread of near-copies, and must keep nearly all.
+A `least` size that the caller gives replaces that doubt.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ class Split(NamedTuple):
     curve: Any  # on the host, for each penalty: the greatest polarisation of a split that was large enough
 
 
-def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Array, Any]:
+def _bisections(batch: Batch, X: Array, copies: Array, least: int | None) -> tuple[Array, Any]:
     """For each penalty: the nodes on the high side, and on the host each community's polarisation, or 0 if it
     cannot be split."""
     backend, xp = batch.backend, batch.backend.xp
@@ -42,14 +45,24 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int) -> tuple[Arra
     whole = (batch.masks & np.uint8(1)) * np.uint8(255 >> 4)
     high = xp.where(present, high, batch.product(whole, 2 * high.astype(np.float32) - present) > 0)
     signs = 2 * high.astype(np.float32) - 1
-    staying = signs * batch.product(whole, signs)  # a node's weight to its own side, less that to the other
+    # A node's weight to its own side, less that to the other, and both together.
+    staying, degree = signs * batch.product(whole, signs), batch.degree[:, :1]
     for side in high, ~high:
-        polarised *= (batch.total(side * staying) > 0) & (batch.total(side * copies[:, None]) > least - 0.5)
+        net, volume, size = (batch.total(side * values) for values in (staying, degree, copies[:, None]))
+        leak = np.where(size > (least or tuning.GROUP) - 0.5, 1 / 2, 1 / tuning.GROUP)
+        polarised *= (size > (least or tuning.FEW // 2) - 0.5) & (net > (1 - 2 * leak) * volume)
     return high, polarised
 
 
 def split(
-    backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, least: int, seed: int
+    backend: Backend,
+    graph: Graph,
+    masks: Array,
+    labels: Array,
+    groups: int,
+    copies: Array,
+    least: int | None,
+    seed: int,
 ) -> Split:
     """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there."""
     xp, origins, curve = backend.xp, np.arange(groups), None

@@ -111,7 +111,7 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     election, flat, rhos = tree.election, tree.flat, sparsify.penalties(request.rho)
 
     def split(labels: Array, groups: int) -> gaps.Split:
-        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, request.min_size or tuning.GROUP, seed)
+        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, request.min_size, seed)
 
     curve, splitting = np.empty((0, 2)), free and not flat
     with clock.stage("penalty"):
