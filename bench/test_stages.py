@@ -74,7 +74,14 @@ class Stages:
 
     def fiedler_batch(self) -> Any:
         return gaps.split(
-            self.backend, self.sparse, self.masks, self.tree.labels, len(self.tree.outlying), self.nodes.copies, 12, 0
+            self.backend,
+            self.sparse,
+            self.masks,
+            self.tree.labels,
+            len(self.tree.outlying),
+            self.nodes.copies,
+            gaps.Sides(),
+            0,
         )
 
     def levels(self) -> Any:

@@ -49,7 +49,7 @@ class _Cloud:
         if not self.kept.all():
             self.rows = _whitened(self.rows[self.kept])
 
-    def is_sliced_by(self, parts: Any) -> bool:
+    def is_sliced_by(self, parts: Any, share: float) -> bool:
         (n, width), parts = self.rows.shape, compact(parts[self.kept])
         shares = np.bincount(parts) / n
         if not width or not 1 < len(shares) < n / 2:
@@ -58,6 +58,7 @@ class _Cloud:
         explained, axes = (part[..., ::-1][..., : len(shares) - 1] for part in np.linalg.eigh(means.T @ means))
         gain = shares @ np.log(shares) - np.log(np.maximum(1 - explained, _FLAT)).sum() / 2
         gain -= (len(shares) - 1) * width / (2 * n - 2 - width - len(shares))  # by chance, after Bartlett
+        gain -= (len(shares) - 1) * 1.5 * np.log(n) * share / n  # by the choice of cuts, after Schwarz
         if explained[0] < 1 / 2 or gain + 1 / (2 * np.sqrt(n)) > _SLICED / 2:  # the second term is its standard error
             return False
         # The axes regress the parts on the rows. A row's own pull on them would open a gap, so it is taken out.
@@ -69,21 +70,23 @@ class _Cloud:
 
 
 class Clouds:
-    """`groups` holds the group of each of the sampled `rows`."""
+    """`groups` holds the group of each of the sampled `rows`, of n in all."""
 
-    def __init__(self, rows: Any, groups: Any) -> None:
-        self.rows, self.groups = rows, groups
+    def __init__(self, rows: Any, groups: Any, n: int) -> None:
+        self.rows, self.groups, self.share = rows, groups, len(rows) / n
         self.known: dict[bytes, _Cloud] = {}  # a community that stays whole is asked about at each finer level
 
     def sliced(self, parts: Any, wholes: Any, asked: Any) -> Any:
         """Of the groups of the mask `asked`, those whose community of `wholes` is one cloud that `parts` slices."""
         own, pieces = wholes[self.groups], parts[self.groups]
         out = np.zeros(len(wholes), bool)
-        enough = np.bincount(own, asked[self.groups]) > 2 * max(self.rows.shape[1], tuning.NEIGHBOURS)
+        # A few rows tell little of a community, unless they are all that it has.
+        least = max(2 * self.rows.shape[1], tuning.FEW, 2 * tuning.NEIGHBOURS * (1 - self.share))
+        enough = np.bincount(own, asked[self.groups]) > least
         for whole in np.flatnonzero(enough):
             members = np.flatnonzero(own == whole)
             if np.ptp(pieces[members]):
                 if (key := members.tobytes()) not in self.known:
                     self.known[key] = _Cloud(self.rows[members])
-                out[whole] = self.known[key].is_sliced_by(pieces[members])
+                out[whole] = self.known[key].is_sliced_by(pieces[members], self.share)
         return out[wholes]

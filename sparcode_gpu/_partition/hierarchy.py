@@ -55,7 +55,7 @@ class Groups:
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
         self.graph = graphs.sorted_on_host(backend, backend.quotient(common.graph, labels, n))
-        self.clouds = nodes.sample and Clouds(nodes.sample.rows, backend.download(labels[nodes.sample.nodes]))
+        self.clouds = nodes.sample and Clouds(nodes.sample.rows, backend.download(labels[nodes.sample.nodes]), nodes.n)
 
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""
@@ -116,7 +116,7 @@ class Groups:
         if self.clouds is None or not asked.any():
             return np.zeros_like(asked)
         kept, whole = (np.bincount(wholes, _backend.host().inside(self.graph, names)) for names in (parts, wholes))
-        touching = (whole - kept) * np.bincount(wholes, self.sizes) > tuning.FEW * whole
+        touching = whole - kept > whole * np.minimum(tuning.FEW / np.bincount(wholes, self.sizes), 1 / (2 * tuning.FEW))
         return self.clouds.sliced(parts, wholes, asked & touching[wholes])
 
     def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:

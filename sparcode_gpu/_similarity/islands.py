@@ -7,18 +7,12 @@ near-copies in its community.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .. import _tuning as tuning
+from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
-
-
-class Shores(NamedTuple):
-    nodes: Array  # whose lists have a gap
-    reach: Array  # for each, the squared distance at which its list ends
 
 
 def _squared_distances(backend: Backend, Z: Array, nodes: Array, lists: Array) -> Array:
@@ -34,27 +28,24 @@ def _squared_distances(backend: Backend, Z: Array, nodes: Array, lists: Array) -
     return out
 
 
-def shores(backend: Backend, Z: Array, lists: Array) -> Shores:
-    """`lists` are the nearest in Z, the nearest first. Both squared distances must grow GAP times."""
+def nearest(backend: Backend, Z: Array, lists: Array) -> Graph:
+    """The directed graph from each node to its `lists` of the nearest in Z, with equal weights that sum to 1.
+
+    At a gap, the squared distance is GAP times the one before it. It is far if it is as many times the median of all
+    lists' last, or a root of that in over FEW columns, where all distances are more alike.
+    """
     xp, n, least = backend.xp, len(Z), tuning.FEW // 2 - 1
+    graph = graphs.from_lists(backend, lists, 1 / lists.shape[1])
     radii = _squared_distances(backend, Z, xp.arange(n), lists[:, -1:])[:, 0]
-    far = tuning.GAP * xp.partition(radii, n // 2)[n // 2]
-    nodes = xp.flatnonzero(radii > far)
-    if not len(nodes) or lists.shape[1] <= least:
-        return Shores(nodes[:0], radii[:0])
-    distances = _squared_distances(backend, Z, nodes, lists[nodes, least - 1 :])
-    bars = xp.maximum(tuning.GAP * distances[:, :-1], far)
-    reach = xp.where(distances[:, 1:] > bars, bars, np.inf).min(axis=1)
-    found = xp.flatnonzero(reach < np.inf)
-    return Shores(nodes[found], reach[found])
-
-
-def without_bridges(backend: Backend, Z: Array, graph: Graph, found: Shores) -> Graph:
-    """`graph` has equally long rows. Each keeps its sum."""
-    if not len(found.nodes):
+    far = xp.partition(radii, n // 2)[n // 2] * tuning.GAP ** min(tuning.FEW / Z.shape[1], 1)
+    remote = xp.flatnonzero(radii > far)
+    if not len(remote) or lists.shape[1] <= least:
         return graph
-    data = graph.data.reshape(graph.n, -1).copy()
-    weights, lists = data[found.nodes], graph.indices.reshape(graph.n, -1)[found.nodes]
-    kept = weights * (_squared_distances(backend, Z, found.nodes, lists) <= found.reach[:, None])
-    data[found.nodes] = kept * (weights.sum(axis=1) / backend.xp.maximum(kept.sum(axis=1), 1e-30))[:, None]
-    return backend.filtered(graph._replace(data=data.ravel()), data.ravel() > 0)
+    distances = _squared_distances(backend, Z, remote, lists[remote])
+    gaps = distances[:, least:] > xp.maximum(tuning.GAP * distances[:, least - 1 : -1], far)
+    cut = xp.flatnonzero(gaps.any(axis=1))
+    if not len(cut):
+        return graph
+    lengths = gaps[cut].argmax(axis=1)[:, None] + least
+    graph.data.reshape(lists.shape)[remote[cut]] = (xp.arange(lists.shape[1]) < lengths) / lengths
+    return backend.filtered(graph, graph.data > 0)

@@ -209,11 +209,8 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
     components = backend.upload(pieces)
     lists = neighbours.nearest(workers, Z, seed)
-    shores = islands.shores(backend, Z, lists)
-    nearest, greatest = (
-        graphs.within(backend, islands.without_bridges(backend, Z, graph, shores), components)
-        for graph in (neighbours.graph(backend, lists), greatest)
-    )
+    nearest = graphs.within(backend, islands.nearest(backend, Z, lists), components)
+    greatest = graphs.within(backend, greatest, components)
     found = Matrix(
         order=order,
         Z=Z,

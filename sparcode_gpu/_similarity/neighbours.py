@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
-from .._arrays.base import Array, Backend, Graph
+from .._arrays.base import Array, Backend
 from .._arrays.blocks import closeness
 from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers, joined
@@ -99,8 +99,3 @@ def nearest(workers: Workers, Z: Array, seed: int) -> Array:
     """(n, NEIGHBOURS) nodes, the nearest first. A small input has fewer columns."""
     backend, (order, found) = workers.backend, renumbered(workers, Z, seed)
     return backend.taken(backend.rowwise(order.take, found), inverse_permutation(backend.xp, order))
-
-
-def graph(backend: Backend, lists: Array) -> Graph:
-    """The directed graph from each node to its nearest, with equal weights that sum to 1."""
-    return graphs.from_lists(backend, lists, 1 / lists.shape[1])

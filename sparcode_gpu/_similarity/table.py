@@ -37,6 +37,7 @@ class Table(Nodes):
 
         It is spared if it lies in one place: if its mean, beyond chance, is farther out than its rows' spread. In many
         dimensions that spread is mostly noise, so it counts as at most GAP times the spread in the mean's direction.
+        Under GROUP rows, which may have been picked for being near each other, must be farther out in proportion.
         """
         xp, flagged = backend.xp, outliers.beyond_valley(backend, self.remoteness)
         # In a few dimensions, even spacing makes a valley of any difference. Outliers are FEW times as sparse, or more.
@@ -49,7 +50,8 @@ class Table(Nodes):
             squares = row_products(xp, offsets, offsets), row_products(xp, offsets, unit_rows(xp, means)[parts]) ** 2
             spread, along = graphs.means(backend, xp.stack(squares, axis=1), parts).T
             out = row_products(xp, means, means)
-            flagged[rows] = (out - 2 * (out + spread) / sizes <= xp.minimum(spread, tuning.GAP**2 * along))[parts]
+            bar = xp.minimum(spread, tuning.GAP**2 * along) * xp.maximum(tuning.GROUP / sizes, 1)
+            flagged[rows] = (out - 2 * (out + spread) / sizes <= bar)[parts]
         return flagged
 
 
@@ -97,7 +99,7 @@ def nodes(
     # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
     components = xp.arange(n, dtype=np.int32) * np.int32(piles)
-    walk = islands.without_bridges(backend, Z, neighbours.graph(backend, lists), islands.shores(backend, Z, lists))
+    walk = islands.nearest(backend, Z, lists)
     nearest = graphs.within(backend, walk, components)
     if n + tuning.FEW <= len(order):
         nearest = density.by_piles(backend, nearest, copies)

@@ -1,8 +1,6 @@
 """Gaps within communities, which modularity misses when one side is small: each community is split where its Fiedler
 vector is polarised, at the penalty that polarises it most.
 
-A side must keep most of its weight. One of under GROUP nodes may be a thread of near-copies, and must keep nearly all.
-A `least` size that the caller gives replaces that doubt.
 """
 
 from __future__ import annotations
@@ -27,7 +25,25 @@ class Split(NamedTuple):
     curve: Any  # on the host, for each penalty: the greatest polarisation of a split that was large enough
 
 
-def _bisections(batch: Batch, X: Array, copies: Array, least: int | None) -> tuple[Array, Any]:
+class Sides(NamedTuple):
+    """A side must keep most of its weight, and have `least` nodes if that is given.
+
+    Otherwise one of under GROUP nodes, which chance often sets apart, must keep nearly all, and its polarisation counts
+    in proportion. Among `nearest` neighbours a thread of near-copies passes that, so it must also be a good share.
+    """
+
+    least: int | None = None
+    nearest: bool = False
+
+    def credit(self, size: Any, whole: Any, volume: Any, leak: Any) -> Any:
+        """From 0 to 1, for a side's nodes and its community's, and its weight in all and to the other side."""
+        large = (size > (self.least or tuning.GROUP) - 0.5) & (volume > 2 * leak)
+        few = np.maximum(tuning.FEW // 2, self.nearest * whole / tuning.FEW)
+        small = (size > few - 0.5) & (volume > tuning.GROUP * leak) & (self.least is None)
+        return np.where(large, 1, small * size / tuning.GROUP)
+
+
+def _bisections(batch: Batch, X: Array, copies: Array, sides: Sides) -> tuple[Array, Any]:
     """For each penalty: the nodes on the high side, and on the host each community's polarisation, or 0 if it
     cannot be split."""
     backend, xp = batch.backend, batch.backend.xp
@@ -45,24 +61,15 @@ def _bisections(batch: Batch, X: Array, copies: Array, least: int | None) -> tup
     whole = (batch.masks & np.uint8(1)) * np.uint8(255 >> 4)
     high = xp.where(present, high, batch.product(whole, 2 * high.astype(np.float32) - present) > 0)
     signs = 2 * high.astype(np.float32) - 1
-    # A node's weight to its own side, less that to the other, and both together.
-    staying, degree = signs * batch.product(whole, signs), batch.degree[:, :1]
-    for side in high, ~high:
-        net, volume, size = (batch.total(side * values) for values in (staying, degree, copies[:, None]))
-        leak = np.where(size > (least or tuning.GROUP) - 0.5, 1 / 2, 1 / tuning.GROUP)
-        polarised *= (size > (least or tuning.FEW // 2) - 0.5) & (net > (1 - 2 * leak) * volume)
+    staying = signs * batch.product(whole, signs)  # a node's weight to its own side, less that to the other
+    values = copies[:, None], batch.degree[:, :1], staying
+    sizes, volumes, nets = np.array([[batch.total(side * each) for side in (high, ~high)] for each in values])
+    polarised *= sides.credit(sizes, sizes.sum(axis=0), volumes, (volumes - nets) / 2).min(axis=0)
     return high, polarised
 
 
 def split(
-    backend: Backend,
-    graph: Graph,
-    masks: Array,
-    labels: Array,
-    groups: int,
-    copies: Array,
-    least: int | None,
-    seed: int,
+    backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, sides: Sides, seed: int
 ) -> Split:
     """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there."""
     xp, origins, curve = backend.xp, np.arange(groups), None
@@ -73,7 +80,7 @@ def split(
         batch = Batch(backend, graph, masks, own, len(origins))
         for _ in range(_ROUNDS // 2 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
             X = batch.improved(X)
-        high, polarised = _bisections(batch, X, copies, least)
+        high, polarised = _bisections(batch, X, copies, sides)
         curve = polarised.max(axis=0) if curve is None else curve
         splits = polarised.max(axis=1) > tuning.GAP
         if not splits.any():

@@ -82,6 +82,53 @@ def test_small_groups_beside_large_ones(kind, sizes):
     assert result.separation.min() > 2.5
 
 
+def far_groups(sizes, columns, seed=0):
+    if columns > 1:
+        return blobs(sizes, columns, apart=20, seed=seed)
+    truth = np.repeat(np.arange(len(sizes)), sizes)
+    return (20 * truth + np.random.default_rng(seed).normal(size=len(truth)))[:, None], truth
+
+
+@pytest.mark.parametrize("columns", [1, 2, 10, 50])
+@pytest.mark.parametrize("sizes", [[1000, 8], [500, 500, 6, 6], [300, 10, 10, 10]], ids=str)
+def test_far_groups_with_fewer_rows_than_a_row_has_neighbours(sizes, columns):
+    table, truth = far_groups(sizes, columns)
+    assert recovered(truth, detect(table, kind="features").labels) > 0.95
+
+
+def test_far_groups_on_each_device(device):
+    table, truth = far_groups([150, 6, 6], 2)
+    assert recovered(truth, sg.detect(table, kind="features", device=device).labels) > 0.95
+
+
+def test_small_cliques_beside_large_groups():
+    result, truth = found_in("network", [400, 400, 8, 8, 8])
+    assert recovered(truth, result.labels) == 1
+
+
+def test_a_few_far_nodes_of_a_matrix_are_not_put_together():
+    table, truth = far_groups([400, 400, 8, 8, 8], 5)
+    assert recovered(truth, detect(cdist(table, table), kind="distance").labels) > 0.9
+
+
+@pytest.mark.parametrize("columns", [2, 5, 10])
+def test_near_copies_are_no_far_group(columns):
+    table, truth = blobs([300, 300], columns)
+    copied = np.repeat(np.arange(0, 600, 100), 5)
+    table = np.r_[table, table[copied] + 0.01 * np.random.default_rng(0).normal(size=(30, columns))]
+    assert ari(np.r_[truth, truth[copied]], detect(table, kind="features").labels) == 1
+
+
+@pytest.mark.parametrize("columns", [2, 3, 5])
+def test_a_few_dozen_rows_are_seldom_cut_unless_they_have_groups(columns):
+    draws = [(n, seed) for n in (24, 40) for seed in range(8)]
+    clouds = [detect(blobs([n], columns, seed=seed)[0], kind="features").n_communities for n, seed in draws]
+    assert clouds.count(1) >= 13
+    for n, seed in draws[::3]:
+        table, truth = blobs([n // 2] * 2, columns, apart=7, seed=seed)
+        assert recovered(truth, detect(table, kind="features").labels) > 0.9
+
+
 @pytest.mark.parametrize("sizes", [[400, 20], [1500, 60], [1200, 200], [1500, 40, 30, 20]], ids=str)
 def test_small_modules_beside_a_dominant_one(sizes):
     """Few samples leave gradients in a module that fills the matrix. It may be cut, but not at a gap."""

@@ -9,7 +9,7 @@ HALVES = (ROWS[:, 0] > 0).astype(np.int32)
 
 def sliced(rows, parts):
     every = np.arange(len(rows))
-    return Clouds(rows, every).sliced(parts, np.zeros_like(parts), every >= 0).all()
+    return Clouds(rows, every, len(rows)).sliced(parts, np.zeros_like(parts), every >= 0).all()
 
 
 @pytest.mark.parametrize("edges", [[0], [-3, 3], [-6, -2, 2, 6]], ids=len)
@@ -33,5 +33,5 @@ def test_what_is_no_slice():
 def test_each_community_is_judged_alone():
     rows = np.r_[ROWS, ROWS + np.outer(HALVES, [20, 0, 0, 0, 0, 0]), ROWS]
     wholes = np.arange(3000, dtype=np.int32) // 1000
-    found = Clouds(rows, np.arange(3000)).sliced(2 * wholes + np.tile(HALVES, 3), wholes, wholes < 2)
+    found = Clouds(rows, np.arange(3000), 3000).sliced(2 * wholes + np.tile(HALVES, 3), wholes, wholes < 2)
     np.testing.assert_array_equal(found, wholes == 0)

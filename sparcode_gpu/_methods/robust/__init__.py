@@ -111,7 +111,8 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     election, flat, rhos = tree.election, tree.flat, sparsify.penalties(request.rho)
 
     def split(labels: Array, groups: int) -> gaps.Split:
-        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, request.min_size, seed)
+        sides = gaps.Sides(request.min_size, nodes.has_distances)
+        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, sides, seed)
 
     curve, splitting = np.empty((0, 2)), free and not flat
     with clock.stage("penalty"):
