@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -18,7 +17,7 @@ import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
 from threadpoolctl import ThreadpoolController
 
-from . import resources
+from . import helpers, resources
 
 _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
@@ -62,9 +61,9 @@ def _blas() -> ThreadpoolController:
 
 
 @cache
-def _pool(pid: int) -> ThreadPoolExecutor:
+def _pool(pid: int) -> helpers.Pool:
     """The pool of process `pid`: a forked child inherits no threads, so it needs its own."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="sparcode")
+    return helpers.Pool()
 
 
 @cache
@@ -100,6 +99,7 @@ def claimed() -> Iterator[None]:
             _held["calls"] -= 1
             if not _held["calls"]:
                 _held["limiter"].restore_original_limits()
+                _pool(os.getpid()).rest()
             _lock.notify_all()
 
 
@@ -123,7 +123,6 @@ def _in_child() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    # Handlers run last first. The pool's, which the import above registered, must not hold its lock during the wait.
     os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
 
 
@@ -144,29 +143,31 @@ def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = _M
         return [task(item) for item in items]
     crew = _local.crew or _Crew(count() - 1)
     results: list[Any] = [None] * len(items)
-    queue = iter(range(len(items)))
+    queue, errors = iter(range(len(items))), list[BaseException]()
 
     def drain() -> None:
         outer, _local.crew = _local.crew, crew
         try:
             for position in queue:
                 results[position] = task(items[position])
+        except BaseException as error:
+            errors.append(error)
         finally:
             _local.crew = outer
             for _ in queue:
                 pass
             crew.release(1)
 
-    futures = [_pool(os.getpid()).submit(drain) for _ in range(crew.hire(len(items) - 1))]
+    pool, hired = _pool(os.getpid()), crew.hire(len(items) - 1)
+    taken = pool.take(hired)
+    for helper in taken:
+        helper.start(drain)
     try:
         drain()
     finally:
-        started = [future for future in futures if not future.cancel()]
-        wait(started)
-        crew.release(len(futures) - len(started) - 1)  # the caller is at work again
-    for future in futures:
-        if not future.cancelled():
-            future.result()
+        crew.release(hired - pool.finish(taken) - 1)  # the caller is at work again
+    if errors:
+        raise errors[0]
     return results
 
 
