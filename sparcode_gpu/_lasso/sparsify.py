@@ -38,6 +38,7 @@ _EXACT = Settings(
     signed=False, tolerance=1e-4, max_sweeps=200, floor=1, stepwise=True
 )  # labels settle long before the objective
 _LOCAL_TOLERANCE = 1e-4
+_SELECTING_TOLERANCE = 1e-2  # where only the coefficients' signs count, which settle first
 _UNRELATED = 2.0  # the squared distance between orthogonal unit rows
 _FARTHEST = float(np.exp(-1))  # the kernel at a node's farthest candidate: under this penalty no node is isolated
 
@@ -118,7 +119,8 @@ def _on_worker(backend: Backend, lists: Graph, Z: Array, rhos: list[float], sett
 
 def _solved(workers: Workers, Z: Array, candidates: Candidates, rhos: Any, solver: str) -> tuple[Graph, Array]:
     lists, given, fading = candidates
-    settings = Regression(tuning.RIDGE, _UNRELATED if given else 0, fading, _LOCAL_TOLERANCE)
+    bandwidth, tolerance = (_UNRELATED, _SELECTING_TOLERANCE) if given else (0, _LOCAL_TOLERANCE)
+    settings = Regression(tuning.RIDGE, bandwidth, fading, tolerance)
     if is_sharded(lists):
         dtypes = [np.float32, np.uint8]
         weights, masks = workers.backend.entrywise(lists, _on_worker, dtypes, Z, rhos.tolist(), settings)

@@ -94,6 +94,8 @@ def _logarithms(backend: Backend, graph: Graph, unit: float) -> tuple[Array]:
 
 def _tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
     """Weights of log(1 + w / mean), so that a few heavy edges do not each become a community."""
+    if not is_sharded(graph) and float(graph.data.min()) == 1:  # which is the peak
+        return graph._replace(data=graph.data * np.float32(np.log(2)))
     mean = float(backend.degrees(graph)[:largest].sum() / graph.indptr[largest])
     return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays import randomness
-from .._arrays.base import BATCH, Array, Backend, Graph
+from .._arrays.base import BATCH, TINY, Array, Backend, Graph
 from .batch import Batch, polarization
 
 _ROUNDS = 4  # of the eigensolver: a mode with a gap then far outweighs the rest
@@ -62,8 +62,10 @@ def _bisections(batch: Batch, X: Array, copies: Array, sides: Sides) -> tuple[Ar
     high = xp.where(present, high, batch.product(whole, 2 * high.astype(np.float32) - present) > 0)
     signs = 2 * high.astype(np.float32) - 1
     staying = signs * batch.product(whole, signs)  # a node's weight to its own side, less that to the other
-    values = copies[:, None], batch.degree[:, :1], staying
-    sizes, volumes, nets = np.array([[batch.total(side * each) for side in (high, ~high)] for each in values])
+    degree = batch.degree[:, :1] * batch.ones
+    terms = degree / copies[:, None], staying / xp.maximum(degree, TINY)  # whose moments are the sums of all three
+    sums = xp.stack([batch.moments(side * copies[:, None], *terms) for side in (high, ~high)])
+    sizes, volumes, _, nets = backend.download(sums).transpose(2, 0, 1, 3)
     polarised *= sides.credit(sizes, sizes.sum(axis=0), volumes, (volumes - nets) / 2).min(axis=0)
     return high, polarised
 

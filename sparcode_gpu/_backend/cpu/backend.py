@@ -17,7 +17,7 @@ from numba.extending import get_cython_function_address
 from ..._arrays import randomness
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
 from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
-from .partitions import PartitionLoops, packed
+from .partitions import PartitionLoops, packed, visits
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _PRODUCT_WORK = 15_000_000  # multiplications in one thread's piece of a product
@@ -107,7 +107,7 @@ class Cpu(PartitionLoops):
                 rows = slice(top, min(top + step, last))
                 out[rows] = formula(*(matrix[rows] if len(matrix) > 1 else matrix for matrix in matrices))
 
-        threads.spread(bands, 0, len(out), out.size)
+        threads.spread(bands, 0, len(out), 2 * out.size)
         return out
 
     def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
@@ -221,7 +221,7 @@ class Cpu(PartitionLoops):
     def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
         out = np.empty(graph.n, np.uint64)
         bits = graph.data.view(np.uint32)
-        threads.spread(sparse.checksums, 0, graph.n, 2 * len(bits), *graph[:2], bits, weighted, values, out)
+        threads.spread(sparse.checksums, 0, graph.n, visits(graph), *graph[:2], bits, weighted, values, out)
         return out
 
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
@@ -264,12 +264,12 @@ class Cpu(PartitionLoops):
 
     def scaled_rows(self, graph: Graph, factors: Array) -> Graph:
         out = np.empty_like(graph.data)
-        threads.spread(sparse.scaled_rows, 0, graph.n, len(out), graph.indptr, graph.data, factors, out)
+        threads.spread(sparse.scaled_rows, 0, graph.n, visits(graph) / 2, graph.indptr, graph.data, factors, out)
         return graph._replace(data=out)
 
     def same(self, graph: Graph, labels: Array) -> Array:
         out = np.empty(len(graph.indices), np.uint8)
-        threads.spread(sparse.same, 0, graph.n, len(out), *graph[:2], labels, out)
+        threads.spread(sparse.same, 0, graph.n, visits(graph), *graph[:2], labels, out)
         return out
 
     def perturbed(self, graph: Graph, factors: Array, key: int) -> Array:
@@ -300,7 +300,7 @@ class Cpu(PartitionLoops):
 
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
         out = np.empty_like(X)
-        work = 4 * len(masks) + 8 * graph.n
+        work = 2 * visits(graph)
         threads.spread(batch.walk, 0, graph.n, work, *graph, masks, batch.BITS, X, Y, scale, shift, out)
         return out
 
@@ -318,7 +318,7 @@ class Cpu(PartitionLoops):
         self, labels: Array, moments: Array, inverse: Array, X: Array, walked: Array, margin: float
     ) -> Array:
         out, terms = np.empty((4, *X.shape), np.float32), batch.terms(moments, margin)
-        threads.spread(batch.first_step, 0, len(X), 2 * X.size, labels, terms, inverse, X, walked, *out)
+        threads.spread(batch.first_step, 0, len(X), 8 * X.size, labels, terms, inverse, X, walked, *out)
         return out
 
     def sweep(self, state: Lasso, settings: Sweep) -> None:
@@ -347,5 +347,5 @@ class Cpu(PartitionLoops):
 
     def degrees(self, graph: Graph) -> Array:
         out = np.empty(graph.n)
-        threads.spread(sparse.degrees, 0, graph.n, len(graph.data) / 2, graph.indptr, graph.data, out)
+        threads.spread(sparse.degrees, 0, graph.n, visits(graph) / 2, graph.indptr, graph.data, out)
         return out

@@ -20,6 +20,7 @@ _LEAST_SLOTS = 4096
 _COPIES = 4  # of a group's sum, which take turns, so that an addition need not wait for the last
 _STEPS = 1 << 24
 _LOW_HALF = (1 << 32) - 1
+_TRACE = np.float32(1e-37)  # marks a slot as in use
 _QUEUE = 256  # nodes that are listed at a time, so that their rows can be fetched ahead
 
 
@@ -44,6 +45,14 @@ def _add(names: Array, tally: Array, touched: Array, count: Any, mask: Any, labe
 
 
 @helper
+def _add_directly(tally: Array, touched: Array, count: Any, label: int, weight: float) -> Any:
+    """The same where each label has a slot of its own, which is in use once its sum is not 0."""
+    touched[count], before = label, tally[uint64(label)]
+    tally[uint64(label)] = before + weight
+    return count + uint64((before == 0) & (weight > 0))
+
+
+@helper
 def _whose_turn(quad: int, step: int) -> int:
     return TURNS * quad + (step + mix(quad + mix(step // TURNS))) % TURNS
 
@@ -54,13 +63,19 @@ def _best(
     resolution: float, names: Array, tally: Array, touched: Array,
 ) -> tuple[Any, Any]:  # fmt: skip
     """The community of greatest gain for node i, whose entries are start..stop, and its lead. Staying wins a tie."""
-    own, count = np.int64(labels[i]), uint64(0)
-    mask = uint64((_LEAST_SLOTS if stop - start < _LEAST_SLOTS // 2 else len(tally)) - 1)
-    count = _add(names, tally, touched, count, mask, own, np.float32(0))
-    for e in range(start, stop):
-        j = uint64(indices[e])
-        prefetch(volumes, labels[j])
-        count = _add(names, tally, touched, count, mask, labels[j], data[e] if j != i else np.float32(0))
+    own, count, direct = np.int64(labels[i]), uint64(1), len(volumes) <= len(tally)
+    if direct:
+        touched[0], tally[uint64(own)] = own, _TRACE
+        for e in range(start, stop):
+            j = uint64(indices[e])
+            count = _add_directly(tally, touched, count, labels[j], data[e] if j != i else np.float32(0))
+    else:
+        mask = uint64((_LEAST_SLOTS if stop - start < _LEAST_SLOTS // 2 else len(tally)) - 1)
+        _add(names, tally, touched, uint64(0), mask, own, np.float32(0))
+        for e in range(start, stop):
+            j = uint64(indices[e])
+            prefetch(volumes, labels[j])
+            count = _add(names, tally, touched, count, mask, labels[j], data[e] if j != i else np.float32(0))
 
     # A gain goes in the high half of an integer, in which the node's degree is _STEPS, and its label in the low half.
     scale, price = np.float32(_STEPS * UNITS / (mass + 1)), np.float32(resolution * (_STEPS / UNITS))
@@ -71,7 +86,12 @@ def _best(
     )
     names[home], tally[home] = 0, 0
     second: Any = 0
-    for t in range(uint64(1), count):
+    for t in range(uint64(1), count if direct else uint64(1)):
+        slot = uint64(touched[t])
+        gain = max(tally[slot] * scale - price * np.float32(volumes[slot]), least)
+        key, tally[slot] = np.int64(gain) << 32 | _LOW_HALF - 1 - np.int64(slot), 0
+        second, best = max(second, min(key, best)), max(best, key)
+    for t in range(uint64(1), uint64(1) if direct else count):
         slot = uint64(touched[t])
         name, weight = names[slot], tally[slot]
         names[slot], tally[slot] = 0, 0
@@ -184,6 +204,15 @@ def move_in_order(
                 for e in range(start, stop):
                     leads[uint64(indices[e])] -= _loss(data[e], labels[uint64(indices[e])], old, new)
     return moves
+
+
+@loop("i8 i8 i8[] i4[] f4[] i4[] f4[,,]!")
+def between(first: int, last: int, indptr: Array, indices: Array, data: Array, labels: Array, sums: Array) -> None:
+    """Add the entries of rows first..last to (groups, groups, 2) `sums`, whose two copies take turns."""
+    for i in range(first, last):
+        row = sums[uint64(labels[i])]
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            row[uint64(labels[uint64(indices[e])]), e & uint64(1)] += data[e]
 
 
 @loop("i8[] i4[] i8[]! i8[]! i4[]!")

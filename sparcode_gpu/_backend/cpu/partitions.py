@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arrays import graphs
 from ..._arrays.base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
 from . import moves, small, tables, tallies, threads
 
 _CACHED_LABELS = 1 << 18  # of all partitions that move together
 _MANY_PARTITIONS, _MOST_LEADS = 6, 1 << 24
 _MANY_MOVERS = 8  # one in so many
+_FEW_GROUPS, _ENTRIES_A_PAIR, _BAND_ENTRIES = 512, 16, 1 << 16  # for a quotient by a dense matrix
 _TILE = 4096  # nodes that are transposed at a time
 
 
@@ -26,6 +29,11 @@ class Entries(NamedTuple):
     counts: Array
     rows: Array
     pairs: Array  # ordered pairs within its row, whose first node is the entry's
+
+
+def visits(graph: Graph) -> int:
+    """The work of a pass that gathers for each entry. A row's end is seldom foreseen, and costs as several entries do."""
+    return 2 * len(graph.indices) + 16 * graph.n
 
 
 def packed(rows: Callable[[int, int], int], room: Array, work: float, arrays: list[Array]) -> list[Array]:
@@ -56,12 +64,26 @@ def _by_node(labels: Array) -> Array:
         for top in range(first, last, _TILE):
             out[top : min(top + _TILE, last)] = labels[:, top : min(top + _TILE, last)].T
 
-    threads.spread(rows, 0, len(out), out.size)
+    threads.spread(rows, 0, len(out), 3 * out.size)
     return out
 
 
 class PartitionLoops(Backend):
+    def _dense_quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
+        """For a few groups, the rows are read in their order, in bands that do not depend on the number of threads."""
+        bands = min(len(graph.data) // max(_BAND_ENTRIES, _ENTRIES_A_PAIR * groups * groups // 2) // 2 * 2, 32) or 1
+        bounds = np.r_[0, graph.indptr.searchsorted(np.arange(1, bands) * len(graph.data) // bands), graph.n]
+
+        def band(rows: tuple[int, int]) -> Array:
+            sums = np.zeros((groups, groups, 2), np.float32)
+            moves.between(*rows, *graph, labels, sums)
+            return sums[:, :, 0] + sums[:, :, 1]
+
+        return graphs.from_dense(self, reduce(np.add, threads.each(band, [*pairwise(bounds.tolist())], visits(graph))))
+
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
+        if max(_ENTRIES_A_PAIR * groups * groups, _BAND_ENTRIES) <= len(graph.data) and groups <= _FEW_GROUPS:
+            return self._dense_quotient(graph, labels, groups)
         bounds, room, indptr = np.zeros((3, groups + 1), np.int64)
         members = np.empty(graph.n, np.int32)
         widest = moves.members_by_group(graph.indptr, labels, bounds, room, members)
@@ -76,12 +98,12 @@ class PartitionLoops(Backend):
 
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
         out = np.zeros((len(labels), groups), np.int64)
-        threads.spread(tallies.group_sums, 0, len(labels), labels.size, np.ascontiguousarray(labels), values, out)
+        threads.spread(tallies.group_sums, 0, len(labels), 3 * labels.size, np.ascontiguousarray(labels), values, out)
         return out
 
     def inside(self, graph: Graph, labels: Array) -> Array:
         out = np.empty(graph.n)
-        threads.spread(tallies.inside, 0, graph.n, 2 * len(graph.data), *graph, labels, out)
+        threads.spread(tallies.inside, 0, graph.n, visits(graph), *graph, labels, out)
         return out
 
     def community_weights(self, graph: Graph, mass: Array, partitions: Partitions) -> Array:
@@ -94,7 +116,7 @@ class PartitionLoops(Backend):
 
         for top in range(0, len(partitions.labels), LANES):
             by_node = _by_node(partitions.labels[top : top + LANES])
-            threads.spread(rows, 0, graph.n, 4 * len(graph.data), by_node, partitions.offsets[top:])
+            threads.spread(rows, 0, graph.n, 4 * visits(graph), by_node, partitions.offsets[top:])
         return reduce(np.add, parts).T
 
     def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:
@@ -108,7 +130,7 @@ class PartitionLoops(Backend):
             tallies.first_leads(first, last, *graph, mass, by_node, costs[top:], np.empty(LANES, np.float32), out[top:])
 
         for top in range(0, len(labels), LANES):
-            threads.spread(rows, 0, graph.n, 4 * len(graph.data), _by_node(labels[top : top + LANES]), top)
+            threads.spread(rows, 0, graph.n, 4 * visits(graph), _by_node(labels[top : top + LANES]), top)
         return out
 
     def crosstab(self, left: Partitions, right: Partitions, pairs: Any) -> Array:
@@ -124,7 +146,7 @@ class PartitionLoops(Backend):
             sides = left.labels[a], right.labels[b], left.offsets[a], right.offsets[b]
             return out[:, : tallies.crosstab(*sides, widths[b], hashed, slots, out)]
 
-        return np.concatenate(threads.each(table, pairs.tolist(), len(pairs) * (n - 5000)), axis=1)
+        return np.concatenate(threads.each(table, pairs.tolist(), 4 * len(pairs) * (n - 5000)), axis=1)
 
     def poll(
         self, voters: Partitions, table: Graph, favourites: Array, claims: Array, labels: Array
@@ -148,7 +170,7 @@ class PartitionLoops(Backend):
         return max(1, min(math.ceil(partitions / threads.count()), _CACHED_LABELS // graph.n))
 
     def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
-        quads, work = math.ceil(graph.n / TURNS), len(state.labels) * len(graph.data)
+        quads, work = math.ceil(graph.n / TURNS), len(state.labels) * visits(graph)
         widest = min(np.diff(graph.indptr).max(), state.volumes.shape[1]) + 1
         spare: list[tuple[Array, ...]] = []
         movers: list[Array] = []

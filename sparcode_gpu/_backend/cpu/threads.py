@@ -23,7 +23,7 @@ _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
 
 # A piece of work is about this many operations at least (to repay waking a thread) and at most (for Ctrl-C).
-_LEAST_WORK, _MOST_WORK = 300_000, 200_000_000
+_LEAST_WORK, _MOST_WORK = 150_000, 200_000_000
 
 _FORK_PATIENCE = 3600  # seconds
 
