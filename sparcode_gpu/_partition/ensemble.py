@@ -166,7 +166,7 @@ def descend(
     labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)
     own = np.repeat(np.maximum(found.resolutions / tuning.STEP, resolutions[-1]), found.repeats)
     fine = int((found.resolutions[:-1] > 2).sum()) * found.repeats
-    for part, rounds in (slice(fine), tuning.ROUNDS // 2), (slice(fine, None), drift * tuning.ROUNDS):
+    for part, rounds in (slice(fine), 1 + (found.repeats > 4)), (slice(fine, None), drift * tuning.ROUNDS):
         if len(own[part]):
             labels[part] = backend.move(*common, labels[part], int(counts[part].max()), own[part], rounds)
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,11 @@ class Tree:
         self.voted = np.maximum(2 * np.bincount(names, groups.sizes**2) / np.bincount(names, groups.sizes) ** 2 - 1, 0)
         # The size of each component that is one community, and 0 for the others.
         self.unsplit = np.bincount(roots, groups.sizes) * (np.bincount(parents(names, roots)) == 1)
+        self.is_split = not self.unsplit[np.bincount(roots, groups.sizes).argmax()]  # of the largest
+        # The adjusted Rand index that another seed is expected to reach with these communities.
+        self.agreement = partial(
+            levels.expected_agreement, groups, names, election.votes, parents(names, roots), self.voted
+        )
         self.refused_stability = np.nan
         if count(names) == 1:
             self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
@@ -88,7 +94,7 @@ class Tree:
         # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
         crumbs = 2 * xp.bincount(parts) <= xp.bincount(finest)[parents(parts, finest, xp)]
         leaves = compact(xp.where(crumbs[parts], self.labels + np.int32(len(crumbs)), parts), xp)
-        leaves = multilevel.moved(backend, inner, leaves, count(leaves), resolution, tuning.ROUNDS // 2)[0]
+        leaves = multilevel.moved(backend, inner, leaves, count(leaves), resolution, 1)[0]
         for _ in range(_DOUBLINGS if wanted > 1 else 0):
             if int(members[parents(leaves, self.labels, xp)].sum()) >= wanted:
                 break

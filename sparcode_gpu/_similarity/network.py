@@ -5,9 +5,9 @@ The largest component comes first, and sets what is measured once for all nodes,
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -45,19 +45,21 @@ class Network(Nodes):
         self.edges = common.graph  # the same but for their scale, which spares a copy
         return common
 
-    def closer(self, backend: Backend, unsplit: Any, seed: int) -> Network | None:
-        """A small network's signals are aligned too, if its largest component shows no structure.
+    def closer(self, backend: Backend, seed: int) -> Callable[[], Network] | None:
+        """A small network's signals can be aligned too.
 
         Faded weights make the cuts of noise stable if there are few nodes to a signal, or if it lies in few dimensions.
         """
-        signal_count, own = self.Z.shape[1], unsplit.argmax()
+
+        def aligned() -> Network:
+            found = copy(self)
+            found.Z = signals.aligned(backend, self.edges, self.largest, seed)
+            found.candidates = [Candidates(self.edges, given=True, fading=True)]
+            return found
+
+        signal_count = self.Z.shape[1]
         small = tuning.FEW * signal_count <= self.largest <= tuning.SAMPLE
-        if not small or unsplit[own] < self.largest or 2 * self.dimensions[own] < signal_count:
-            return None
-        found = copy(self)
-        found.Z = signals.aligned(backend, self.edges, self.largest, seed)
-        found.candidates = [Candidates(self.edges, given=True, fading=True)]
-        return found
+        return aligned if small and 2 * self.dimensions[int(self.components[0])] >= signal_count else None
 
     def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
         return compact(backend.components(graph, labels[None])[0], backend.xp)

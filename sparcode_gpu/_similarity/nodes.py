@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -79,8 +80,8 @@ class Nodes(ABC):
         """Gapless `labels`, split further if this kind of input promises connected communities."""
         return labels
 
-    def closer(self, backend: Backend, unsplit: Any, seed: int) -> Nodes | None:
-        """The same nodes in an embedding that shows weaker groups, if there is one and `Tree.unsplit` calls for it."""
+    def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
+        """What gives the same nodes in an embedding that shows weaker groups, if there is one."""
         return None
 
     def are_alike(self) -> bool:

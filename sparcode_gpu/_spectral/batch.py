@@ -46,10 +46,6 @@ class Batch:
     def moments(self, weights: Array, X: Array, Y: Array) -> Array:
         return self.backend.moments(self.labels, self.groups, weights, X, Y)
 
-    def total(self, values: Array) -> Any:
-        """On the host."""
-        return self.backend.download(self.moments(values, self.zeros, self.zeros))[:, 0]
-
     def means(self, weights: Array, X: Array, Y: Array) -> Array:
         """`moments` with weights that sum to 1 in each community."""
         sums = self.moments(weights, X, Y)

@@ -80,7 +80,7 @@ def split(
     for attempt in range(_MAX_SPLITS):
         masks = masks * backend.same(graph, own)
         batch = Batch(backend, graph, masks, own, len(origins))
-        for _ in range(_ROUNDS // 2 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
+        for _ in range(1 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
             X = batch.improved(X)
         high, polarised = _bisections(batch, X, copies, sides)
         curve = polarised.max(axis=0) if curve is None else curve

@@ -91,18 +91,18 @@ def _look(workers: Workers, clock: Clock, nodes: Nodes, request: Request) -> _Lo
 
 
 def _closest_look(workers: Workers, clock: Clock, problem: Problem, request: Request) -> _Look:
-    """What looks like noise is looked at again, if it has an embedding that shows weaker groups."""
+    """What looks like noise, or mostly like chance, is looked at again, if another embedding shows weaker groups."""
     with clock.stage("covariance"):
         nodes = embed(workers, problem, request)
     first = _look(workers, clock, nodes, request)
-    if first.tree.flat or request.resolution is not None:
+    closer = None if first.tree.flat or request.resolution is not None else nodes.closer(workers.backend, request.seed)
+    if closer is None or (first.tree.is_split and first.tree.agreement() > 1 / 2):
         return first
     with clock.stage("covariance"):
-        closer = nodes.closer(workers.backend, first.tree.unsplit, request.seed)
-    if closer is None:
-        return first
-    second = _look(workers, clock, closer, request)
-    return second if second.tree.unsplit.max() < first.tree.unsplit.max() else first
+        nodes = closer()
+    second = _look(workers, clock, nodes, request)
+    firmer = not first.tree.is_split or second.tree.agreement() > first.tree.agreement()
+    return second if second.tree.is_split and firmer else first
 
 
 def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
