@@ -53,8 +53,8 @@ class Stages:
         return robust.embed(self.workers, self.problem, Request("local", None, None, True, 0))
 
     def lasso(self) -> Any:
-        return self.backend.symmetrised_with_masks(
-            *sparsify.regressed(self.workers, self.nodes, sparsify.penalties(None), "local")
+        return self.nodes.undirected(
+            self.backend, *sparsify.regressed(self.workers, self.nodes, sparsify.penalties(None), "local")
         )
 
     def descents(self) -> Any:

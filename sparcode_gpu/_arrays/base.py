@@ -244,6 +244,10 @@ class Backend(ABC):
     def symmetrised_with_masks(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
         """The same, and for each entry the union of the uint8 `masks` of those that it sums."""
 
+    def mirrored(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
+        """`symmetrised_with_masks` of a graph with sorted rows, which already stores the mirror image of each entry."""
+        return self.symmetrised_with_masks(graph, masks)
+
     @abstractmethod
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
         """The weights between the groups of `labels`, none of which may exceed 1. Rows come in any order."""
@@ -264,9 +268,18 @@ class Backend(ABC):
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
         """a * graph @ X + b * X + c * Y, for matrices X and Y. The graph may be oblong if b and c are 0."""
 
-    def rough_step(self, graph: Graph, X: Array, Y: Array, c: float) -> Array:
-        """graph @ X + X + c * Y, for X within [-1, 1]. In the product, X may be rounded to 8 bits."""
-        return self.spmm(graph, X, Y, 1.0, 1.0, c)
+    def turned(self, graph: Graph, X: Array, totals: Array, weights: Array, steps: int) -> Array:
+        """The rows of X, which it may overwrite, as directions after so many steps of
+
+            x <- the direction of  graph @ X - totals x (weights @ X) + x - the x before
+
+        Between the steps, X may be rounded to 8 bits.
+        """
+        older, mean = X, self.to_directions(X, totals, self.xp.zeros(X.shape[1], "float32"), weights)
+        for step in range(steps):
+            older, X = X, self.spmm(graph, X, older, 1.0, 1.0, -1.0 if step else 0.0)
+            mean = self.to_directions(X, totals, mean, weights)
+        return X
 
     # A cluster does these on each block of rows.
 
@@ -287,7 +300,10 @@ class Backend(ABC):
         return indptr, entries + (starts - indptr[:-1])[self.rows(Graph(indptr, entries, entries))]
 
     def among(self, graph: Graph, nodes: Array, masks: Array) -> tuple[Graph, Array]:
-        """The graph among rising `nodes`, with its masks. An entry that leads to another node must have a mask of 0."""
+        """The graph among rising `nodes`, with its masks.
+
+        An entry that leads to another node must have a mask of 0, and any that has may be left out.
+        """
         place = self.xp.zeros(graph.n, "int32")
         place[nodes] = self.xp.arange(len(nodes), dtype="int32")
         indptr, entries = self.entries_of(graph, nodes)

@@ -35,6 +35,9 @@ class Network(Nodes):
     def drop_candidates(self) -> None:
         self.candidates, self.Z = [], self.Z[: tuning.SAMPLE].copy()  # these are in hash order, and so a sample
 
+    def undirected(self, backend: Backend, sparse: Graph, masks: Array) -> tuple[Graph, Array]:
+        return backend.mirrored(sparse, masks)
+
     def shared_out(self, workers: Workers, sparse: Graph) -> Graph:
         """It stays with the network's own edges."""
         return sparse

@@ -68,6 +68,10 @@ class Nodes(ABC):
         indptr = xp.concatenate([graph.indptr, xp.full(len(self.order) - graph.n, len(graph.data), np.int64)])
         return backend.renumbered(graph._replace(indptr=indptr), inverse_permutation(xp, self.order), self.order)
 
+    def undirected(self, backend: Backend, sparse: Graph, masks: Array) -> tuple[Graph, Array]:
+        """The sum of both directions of the lasso's graph."""
+        return backend.symmetrised_with_masks(sparse, masks)
+
     def shared_out(self, workers: Workers, sparse: Graph) -> Graph:
         """The sparse graph, where its partitions are found."""
         return workers.shared_out(sparse)

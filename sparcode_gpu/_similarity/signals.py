@@ -23,9 +23,9 @@ def _random(backend: Backend, n: int, seed: int) -> Array:
     xp, width = backend.xp, tuning.WIDTH // 2
     draws = randomness.bits(backend, n * math.ceil(width / 32), seed, 1)
     bits = xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
-    return backend.rowwise(
-        lambda half, bits: bits - half, xp.broadcast_to(xp.full(1, 0.5, np.float32), bits.shape), bits
-    )
+    X = bits.astype(np.float32)
+    X -= np.float32(0.5)
+    return X
 
 
 def _shares(degree: Array, largest: int) -> Array:
@@ -67,9 +67,5 @@ def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     """
     degree, echoes = backend.degrees(graph), _echoes(backend, graph)
     pull, totals = backend.scaled_rows(graph, 1 / echoes), (degree / echoes).astype(np.float32)
-    shares, X = _shares(degree, largest), _random(backend, graph.n, seed)
-    older, mean = X, backend.to_directions(X, totals, backend.xp.zeros(X.shape[1], np.float32), shares)
-    for step in range(3 * tuning.steps(largest) // 2):
-        older, X = X, backend.rough_step(pull, X, older, -1.0 if step else 0.0)
-        mean = backend.to_directions(X, totals, mean, shares)
-    return X
+    steps = 3 * tuning.steps(largest) // 2
+    return backend.turned(pull, _random(backend, graph.n, seed), totals, _shares(degree, largest), steps)

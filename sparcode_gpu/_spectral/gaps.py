@@ -12,6 +12,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import randomness
 from .._arrays.base import BATCH, TINY, Array, Backend, Graph
+from .._backend.workers import is_sharded
 from .batch import Batch, polarization
 
 _ROUNDS = 4  # of the eigensolver: a mode with a gap then far outweighs the rest
@@ -79,6 +80,8 @@ def split(
     labels, X = labels.copy(), randomness.uniform(backend, (graph.n, BATCH), seed, 20)
     for attempt in range(_MAX_SPLITS):
         masks = masks * backend.same(graph, own)
+        if not attempt and not backend.wide and not is_sharded(graph) and masks.astype(bool).mean() < 3 / 4:
+            graph, masks = backend.among(graph, nodes, masks)
         batch = Batch(backend, graph, masks, own, len(origins))
         for _ in range(1 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
             X = batch.improved(X)

@@ -1,5 +1,7 @@
 """Each hot loop on each backend, against plain array code. Sizes are no multiples of a warp."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -13,6 +15,7 @@ from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
 from sparcode_gpu._arrays.base import BATCH, UNITS, Graph, Lasso, Moves, Regression, Sweep
 from sparcode_gpu._arrays.randomness import scramble
+from sparcode_gpu._backend.cpu import threads
 from sparcode_gpu._partition.modularity import numbered, weighted
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
@@ -74,12 +77,59 @@ def test_long_keys_that_tie_stay_in_their_order(size):
 
 
 @pytest.mark.parametrize("width", [16, 32])
-def test_a_rough_step_is_within_the_rounding_of_a_byte(backend, width):
-    A = hub_graph(1101) / 100
-    X, Y = np.random.default_rng(0).uniform(-1, 1, (2, 1101, width)).astype(np.float32)
-    X[:2] = [[1], [-1]]
-    found = backend.download(backend.rough_step(on(backend, A), backend.upload(X), backend.upload(Y), -1.0))
-    assert (np.abs(found - (A @ X + X - Y)) <= abs(A) @ np.full(X.shape, 1 / 254) + 1e-4).all()
+def test_turned_rows_are_within_the_rounding_of_bytes(backend, width):
+    A, rng = normalize(hub_graph(1101)), np.random.default_rng(0)
+    X, (totals, weights) = (
+        rng.uniform(-1, 1, (1101, width)),
+        rng.random((2, 1101), np.float32) * np.float32([[1], [0.01]]),
+    )
+    X[0] = np.eye(width)[0] * -1  # the end of a byte's range
+    found = backend.turned(on(backend, A), backend.upload(X, np.float32), *map(backend.upload, (totals, weights)), 2)
+    X, before = normalize(X), 0
+    for _ in range(2):
+        X, before = normalize(A @ X - np.outer(totals, weights @ X) + X - before), X
+    error = np.abs(backend.download(found) - X)
+    assert error.mean() < 0.005
+    assert error.max() < 0.04
+
+
+@pytest.mark.parametrize("pieces", [1, 3, 40])
+def test_a_stored_pattern_plus_its_mirror_image(backend, pieces, monkeypatch):
+    def in_pieces(loop, start, stop, work, *arguments):
+        for first, last in pairwise(np.linspace(start, stop, pieces + 1).astype(int).tolist()):
+            loop(first, last, *arguments)
+
+    monkeypatch.setattr(threads, "spread", in_pieces)
+    pattern, rng = hub_graph(131) > 0, np.random.default_rng(0)
+    A = pattern * rng.integers(3, size=pattern.shape)
+    bits = (A > 0) * rng.integers(1, 16, A.shape).astype(np.uint8)
+    given = on(backend, pattern)._replace(data=backend.upload(A[pattern], np.float32))
+    graph, masks = backend.mirrored(given, backend.upload(bits[pattern]))
+    assert len(masks) == np.count_nonzero(A + A.T)
+    np.testing.assert_array_equal(graphs.to_scipy(backend, graph).toarray(), A + A.T)
+    np.testing.assert_array_equal(graphs.to_scipy(backend, graph._replace(data=masks)).toarray(), bits | bits.T)
+
+
+@pytest.mark.parametrize("step", [1, 3])
+def test_the_graph_among_some_nodes(backend, step):
+    A, nodes = hub_graph(131), np.arange(0, 131, step)
+    bits = (np.add.outer(*[np.arange(131)] * 2) % 5 * (np.arange(131) % step == 0)).astype(np.uint8)
+    graph, masks = backend.among(on(backend, A), backend.upload(nodes), backend.upload(bits[A > 0]))
+    found = graphs.to_scipy(backend, graph._replace(data=graph.data * masks)).toarray()
+    np.testing.assert_array_equal(found, (A * bits)[nodes][:, nodes])
+
+
+@pytest.mark.parametrize("groups", [2, 60])
+def test_a_quotient_of_many_entries_by_a_few_groups(groups):
+    rng, host = np.random.default_rng(0), _backend.host()
+    A, labels = (
+        sp.csr_array(mirrored(rng.random((700, 700))) / 700**2),
+        rng.integers(1, groups, size=700, dtype=np.int32),
+    )
+    with host.active():
+        found = graphs.to_dense(host, host.quotient(graphs.from_scipy(A), labels, groups))
+    members = np.eye(groups)[labels]
+    np.testing.assert_allclose(found, members.T @ A @ members, rtol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(9000, 32), (70, 5)])

@@ -80,7 +80,7 @@ def test_each_loop_agrees_with_one_process(client, monkeypatch):
             lambda own, graph: own.inside(graph, labels[0]),
             lambda own, graph: own.checksums(graph, labels[0].astype(np.uint64), True),
             lambda own, graph: own.spmm(graph, X, X * X, 2.0, 0.5, -1.0),
-            lambda own, graph: own.rough_step(graph, X / abs(X).max(), X * X, -1.0),
+            lambda own, graph: own.turned(graph, X.copy(), X[:, 0].copy(), abs(X[:, 1]) / len(X), 2),
             lambda own, graph: own.walk(graph, masks[own] * np.uint8(5), X, X + 1, X - 1, X * X),
             lambda own, graph: own.components(graph),
             lambda own, graph: own.components(graph, labels % 3),
@@ -90,6 +90,7 @@ def test_each_loop_agrees_with_one_process(client, monkeypatch):
             lambda own, graph: dense(own, own.quotient(graph, labels[0], 40)),
             lambda own, graph: dense(own, own.renumbered(graph, order, np.argsort(order).astype(np.int32))),
             lambda own, graph: dense(own, own.symmetrised_with_masks(lopsided(own, graph), masks[own])[0]),
+            lambda own, graph: dense(own, own.mirrored(lopsided(own, graph), masks[own])[0]),
             lambda own, graph: dense(own, graphs.without(own, graph, labels[0] < 9)),
             among_the_odd,
         ):  # fmt: skip

@@ -211,6 +211,12 @@ def test_weak_groups_in_a_small_network(n, groups, degree, mixing):
     assert ari(case.truth, detect(case.data).labels) > 0.75
 
 
+@pytest.mark.parametrize("seed", [3, 7, 11])
+def test_a_first_answer_that_is_mostly_chance_gets_a_second_look(seed):
+    case = generators.sparse_planted(seed, 4000, 3, 7, 0.3)
+    assert ari(case.truth, detect(case.data, seed=seed).labels) > 0.8
+
+
 @pytest.mark.parametrize("n", [100, 260, 500, 1500])
 def test_a_second_look_finds_nothing_in_a_random_network(n):
     for seed in range(3):

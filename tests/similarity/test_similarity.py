@@ -86,7 +86,7 @@ def test_aligned_signals_follow_their_formula(backend, monkeypatch):
     for _ in range(6):
         X, before = normalize(A @ (X - shares @ X) / echoes[:, None] + X - before), X
     np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=0.03)
-    monkeypatch.setattr(type(backend), "rough_step", Backend.rough_step)  # which does not round to bytes
+    monkeypatch.setattr(type(backend), "turned", Backend.turned)  # which does not round to bytes
     np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=1e-4)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -87,8 +87,8 @@ class Sharded:
         return self.local.rowwise(lambda product, X, Y: a * product + b * X + c * Y, product, X, Y)
 
     @_if_sharded
-    def rough_step(self, graph: Graph, X: Array, Y: Array, c: float) -> Array:
-        return self.spmm(graph, X, Y, 1.0, 1.0, c)
+    def turned(self, graph: Graph, X: Array, totals: Array, weights: Array, steps: int) -> Array:
+        return Backend.turned(cast(Backend, self), graph, X, totals, weights, steps)
 
     @_if_sharded
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
@@ -188,6 +188,11 @@ class Sharded:
     @_if_sharded
     def symmetrised_with_masks(self, graph: Graph, masks: Any) -> tuple[Graph, Any]:
         """Only for a graph whose pattern is already symmetric, which bounds the rows."""
+        found: tuple[Graph, Any] = self.mirrored(graph, masks)
+        return found
+
+    @_if_sharded
+    def mirrored(self, graph: Graph, masks: Any) -> tuple[Graph, Any]:
         return self._shuffled(tasks.mirrored, 2 * self.xp.diff(graph.indptr), graph, masks)
 
     @_if_sharded

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -16,13 +16,20 @@ from numba.extending import get_cython_function_address
 
 from ..._arrays import randomness
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
-from . import batch, dense, jit, lasso, local, resources, sparse, sweep, threads
+from . import batch, dense, jit, lasso, local, resources, signals, sparse, sweep, threads
 from .partitions import PartitionLoops, packed, visits
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _PRODUCT_WORK = 15_000_000  # multiplications in one thread's piece of a product
 _LARGE_TASK = 100_000_000  # operations: side by side, such tasks would multiply the memory and leave threads idle
 _SURELY_FREE = 32 << 20  # bytes; asking the system would be a good part of so small a job
+
+
+@cache
+def _keep_pages() -> None:
+    """Once it has freed so large a block, glibc keeps twice that for reuse. Else each stage's arrays are new pages."""
+    with suppress(MemoryError):
+        np.empty(31 << 20, np.uint8)
 
 
 @cache
@@ -61,6 +68,7 @@ class Cpu(PartitionLoops):
     def active(self) -> Iterator[None]:
         with threads.claimed():
             jit.prepare()
+            _keep_pages()
             yield
 
     def upload(self, array: Any, dtype: Any = None) -> Array:
@@ -136,7 +144,8 @@ class Cpu(PartitionLoops):
             ranked = keys[order]
             equal = ~(ranked[1:] > ranked[:-1])  # NaNs too
             tied = np.flatnonzero(np.r_[equal, False] | np.r_[False, equal]) if equal.any() else slice(0)
-            order[tied] = order[tied][np.lexsort((order[tied], ranked[tied]))]
+            runs = np.r_[0, (ranked[tied][1:] != ranked[tied][:-1]) & (ranked[tied] == ranked[tied])[:-1]].cumsum()
+            order[tied] = np.sort(runs << 32 | order[tied]).astype(np.int32)
             return order
         short = keys.dtype == np.int32 and len(keys) and 0 <= keys.min() <= keys.max() < 2**16
         return super().argsort(keys.astype(np.uint16) if short else keys)
@@ -290,13 +299,38 @@ class Cpu(PartitionLoops):
         threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
         return out
 
-    def rough_step(self, graph: Graph, X: Array, Y: Array, c: float) -> Array:
+    def turned(self, graph: Graph, X: Array, totals: Array, weights: Array, steps: int) -> Array:
         if X.shape[1] != LANES:
-            return super().rough_step(graph, X, Y, c)
-        rounded, out = _aligned(1, X.size, np.int8)[0], _aligned(*X.shape)
-        threads.spread(sparse.to_bytes, 0, X.size, X.size / 2, X.ravel(), rounded)
-        threads.spread(sparse.rough_step, 0, graph.n, 6 * (len(graph.data) + graph.n), *graph, rounded, X, Y, c, out)
-        return out
+            return super().turned(graph, X, totals, weights, steps)
+        bands = math.ceil(graph.n / signals.BAND)
+        sums = np.zeros((bands, LANES), np.float32)
+        older, now, newer = (_aligned(graph.n, LANES, np.int8) for _ in range(3))
+        threads.spread(signals.start, 0, bands, X.size, X, weights, now, older, sums)
+        for left in reversed(range(steps)):
+            arguments = *graph, now, older, totals, sums.sum(axis=0), weights, newer, sums, X[: 0 if left else None]
+            threads.spread(signals.turn, 0, bands, 3 * visits(graph), *arguments)
+            older, now, newer = now, newer, older
+        return X
+
+    def mirrored(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
+        indptr, out = np.zeros(graph.n + 1, np.int64), [np.empty_like(part) for part in (*graph[1:], masks)]
+
+        def rows(first: int, last: int) -> int:
+            return sparse.add_mirror(first, last, *graph, masks, np.empty(graph.n, np.int64), indptr[1:], *out)
+
+        indices, data, masks = packed(rows, graph.indptr, 4 * visits(graph), out)
+        return Graph(indptr.cumsum(), indices, data), masks
+
+    def among(self, graph: Graph, nodes: Array, masks: Array) -> tuple[Graph, Array]:
+        place, indptr = np.zeros(graph.n, np.int32), np.zeros(len(nodes) + 1, np.int64)
+        place[nodes], room = np.arange(len(nodes)), np.r_[0, np.diff(graph.indptr)[nodes].cumsum()]
+        out = [np.empty(room[-1], part.dtype) for part in (*graph[1:], masks)]
+
+        def rows(first: int, last: int) -> int:
+            return sparse.among(first, last, *graph, masks, nodes, place, room, indptr[1:], *out)
+
+        indices, data, masks = packed(rows, room, 4 * room[-1], out)
+        return Graph(indptr.cumsum(), indices, data), masks
 
     def walk(self, graph: Graph, masks: Array, X: Array, Y: Array, scale: Array, shift: Array) -> Array:
         out = np.empty_like(X)
@@ -305,14 +339,14 @@ class Cpu(PartitionLoops):
         return out
 
     def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
-        step = max(_BAND, 8 * groups)  # not by the number of threads, which would change the rounding
+        step = max(_BAND // 8, 8 * groups)  # not by the number of threads, which would change the rounding
 
         def band(first: int) -> Array:
             out = np.zeros((groups, 4, BATCH))
             batch.moments(first, min(first + step, len(labels)), labels, weights, X, Y, out)
             return out
 
-        return sum(threads.each(band, range(0, len(labels), step)))
+        return sum(threads.each(band, range(0, len(labels), step), 20 * len(labels)))
 
     def first_step(
         self, labels: Array, moments: Array, inverse: Array, X: Array, walked: Array, margin: float

@@ -26,7 +26,10 @@ _POSTED, _DONE = 0, 16  # counts of jobs, on cache lines of their own
 @cache
 def _yield() -> int:
     """The address of the system's call that lets another thread run."""
-    function = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
     return int(ctypes.cast(function, ctypes.c_void_p).value or 0)
 
 

@@ -204,6 +204,27 @@ def _load_bytes(typing: Any, array: Any, offset: Any) -> Any:
     )
 
 
+def _store_bytes(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Values within 127 of 0, rounded to signed bytes."""
+
+    def build(b: Any, at: Any, value: Any) -> Any:
+        integers, small = (ir.VectorType(ir.IntType(bits), LANES) for bits in (32, 8))
+        shifted = b.fadd(value, _spread(b, ir.FloatType()(1.5 * 2**23), value.type))  # its lowest bits are the integer
+        return b.store(b.trunc(b.bitcast(shifted, integers), small), b.bitcast(at, small.as_pointer()), align=1)
+
+    return _operation(types.void(array, _OFFSET, value), build)
+
+
+def _summed(typing: Any, value: Any) -> Any:
+    def build(b: Any, value: Any) -> Any:
+        for _ in range(value.type.count.bit_length() - 1):
+            half = value.type.count // 2
+            value = b.fadd(_picked(b, value, value, range(half)), _picked(b, value, value, range(half, 2 * half)))
+        return b.extract_element(value, _INT(0))
+
+    return _operation(_SCALAR(value), build)
+
+
 def _count_below(typing: Any, array: Any, offset: Any, counts: Any, keys: Any) -> Any:
     """counts + (array[offset] < keys), where all are the bits of int32 values."""
 
@@ -244,5 +265,7 @@ add_outer: Any = intrinsic(_add_outer)
 transposed: Any = intrinsic(_transposed)
 crossed: Any = intrinsic(_crossed)
 load_bytes: Any = intrinsic(_load_bytes)
+store_bytes: Any = intrinsic(_store_bytes)
+summed: Any = intrinsic(_summed)
 count_below: Any = intrinsic(_count_below)
 prefetch: Any = intrinsic(_prefetch)

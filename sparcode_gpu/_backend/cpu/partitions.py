@@ -32,7 +32,7 @@ class Entries(NamedTuple):
 
 
 def visits(graph: Graph) -> int:
-    """The work of a pass that gathers for each entry. A row's end is seldom foreseen, and costs as several entries do."""
+    """The work of a pass that gathers for each entry. A row's end is mispredicted, and costs as several entries do."""
     return 2 * len(graph.indices) + 16 * graph.n
 
 

@@ -7,11 +7,10 @@ from numba import uint64
 
 from ..._arrays.base import LANES, Array
 from .jit import helper, loop, mix
-from .lanes import AHEAD, CACHED_NODES, add_scaled, count_below, filled, load, load_bytes, prefetch, store
+from .lanes import AHEAD, CACHED_NODES, add_scaled, count_below, filled, load, prefetch, store
 
 _FIRST_LINKS = 2
 _ROWS_AHEAD = 4
-_STEPS = 127  # of a signed byte
 COUNTED = 512  # up to here, a row is sorted sooner by comparing all pairs of its columns
 
 
@@ -52,27 +51,6 @@ def spmm(
             for e in range(start, stop):
                 value += data[e] * X[uint64(indices[e]), t]
             out[i, t] = a * value + b * X[i, t] + c * Y[i, t] if b or c else a * value
-
-
-@loop("i8 i8 f4[] i1[]!")
-def to_bytes(first: int, last: int, values: Array, out: Array) -> None:
-    for t in range(uint64(first), uint64(last)):
-        out[t] = np.int32(values[t] * np.float32(_STEPS) + np.float32(_STEPS + 0.5)) - np.int32(_STEPS)
-
-
-@loop("i8 i8 i8[] i4[] f4[] i1[] f4[,] f4[,] f4 f4[,]!")
-def rough_step(
-    first: int, last: int, indptr: Array, indices: Array, data: Array, rounded: Array, X: Array, Y: Array, c: float,
-    out: Array,
-) -> None:  # fmt: skip
-    """For LANES columns. The gathers read X as bytes, of which four times as many rows stay in the cache."""
-    early = uint64(max(len(indices) - 2 * AHEAD, 0))
-    for i in range(first, last):
-        total = filled(0)
-        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            prefetch(rounded, indices[e + uint64(2 * AHEAD) if e < early else e] * LANES)
-            total = add_scaled(total, data[e], load_bytes(rounded, indices[e] * LANES))
-        store(out, i * LANES, add_scaled(add_scaled(load(X, i * LANES), 1 / _STEPS, total), c, load(Y, i * LANES)))
 
 
 @helper
@@ -179,6 +157,57 @@ def merge_mirror(
                 new_data[uint64(at)] += weight
                 new_masks[uint64(at)] |= bits
         lengths[i] = size - begin
+    return size
+
+
+@loop("i8 i8 i8[] i4[] f4[] u1[] i8[]! i8[]! i4[]! f4[]! u1[]!")
+def add_mirror(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, masks: Array, cursor: Array, lengths: Array,
+    new_indices: Array, new_data: Array, new_masks: Array,
+) -> int:  # fmt: skip
+    """Write rows first..last from indptr[first] on, without zeros, and return where they end.
+
+    As the rows go by, each other row's entries that mirror theirs come up in order, and `cursor` points to the next.
+    """
+    for j in range(uint64(len(cursor))):
+        low, width = indptr[j], indptr[j + uint64(1)] - indptr[j] if first else 0
+        while width > 0:  # a binary search
+            half, before = width >> 1, indices[uint64(low + (width >> 1))] < first
+            low, width = low + before * (half + 1), half - (before & ~width & 1)
+        cursor[j] = low
+    size, near, end = uint64(indptr[first]), uint64(AHEAD), uint64(len(indices))
+    for i in range(first, last):
+        begin = size
+        for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            if e + near + near < end:
+                prefetch(cursor, indices[e + near + near])
+                prefetch(data, cursor[uint64(indices[e + near])])
+                prefetch(masks, cursor[uint64(indices[e + near])])
+            j = indices[e]
+            at = uint64(cursor[uint64(j)])
+            cursor[uint64(j)] += 1
+            weight = data[e] + data[at]
+            new_indices[size], new_data[size] = j, weight
+            new_masks[size] = masks[e] * (data[e] != 0) | masks[at] * (data[at] != 0)
+            size += uint64(weight != 0)
+        lengths[i] = size - begin
+    return size
+
+
+@loop("i8 i8 i8[] i4[] f4[] u1[] i8[] i4[] i8[] i8[]! i4[]! f4[]! u1[]!")
+def among(
+    first: int, last: int, indptr: Array, indices: Array, data: Array, masks: Array, nodes: Array, place: Array,
+    room: Array, lengths: Array, new_indices: Array, new_data: Array, new_masks: Array,
+) -> int:  # fmt: skip
+    """Write the entries of nodes[first:last] that have a mask from room[first] on, and return where they end."""
+    size = uint64(room[first])
+    for t in range(first, last):
+        begin = size
+        for e in range(uint64(indptr[nodes[t]]), uint64(indptr[nodes[t] + 1])):
+            j = indices[e] if len(nodes) == len(place) else place[uint64(indices[e])]
+            new_indices[size], new_data[size], new_masks[size] = j, data[e], masks[e]
+            size += uint64(masks[e] != 0)
+        lengths[t] = size - begin
     return size
 
 

@@ -78,7 +78,7 @@ def _look(workers: Workers, clock: Clock, nodes: Nodes, request: Request) -> _Lo
     with clock.stage("lasso"):
         sparse, masks = sparsify.regressed(workers, nodes, rhos, request.solver)
         nodes.drop_candidates()
-        sparse, masks = backend.symmetrised_with_masks(sparse, masks)
+        sparse, masks = nodes.undirected(backend, sparse, masks)
         if request.rho is not None and not len(sparse.data):
             warn(
                 f"rho={rhos[0]:g} leaves no edge, so nothing is split. Pass a smaller one: it is a similarity, below 1."
