@@ -38,7 +38,7 @@ ENTROPY_POWER = 0.25  # in merit: with less, one giant remainder wins, and with 
 SHARPNESS = 8.0  # a partition votes with its merit**this, so that one within 10% of the best has about half a vote
 NOISE = 0.1  # the least evidence for a split, which noise seldom reaches
 GAP = 4.0  # the polarisation at which a community is split; within one cloud of any shape it is about 2
-GROUP = 12  # nodes on the smaller side of such a split; fewer are often a thread of near-copies
+GROUP = 12  # nodes with which a side of such a split counts in full; fewer are often a thread of near-copies
 
 # Outliers
 VALLEY = 0.55  # two modes are apart if the density between them falls under this share of the lower one's

@@ -76,10 +76,10 @@ class _Kernels:
         out[:] = _cpu.rows(Graph(indptr, None, None))
 
     def scaled_rows(self, indptr: Any, data: Any, factors: Any, n: int, out: Any) -> None:
-        out[:] = _cpu.scaled_rows(Graph(indptr, None, data), factors).data
+        out[:] = _cpu.scaled_rows(Graph(indptr, data, data), factors).data
 
     def degrees(self, indptr: Any, data: Any, n: int, out: Any) -> None:
-        out[:] = _cpu.degrees(Graph(indptr, None, data))
+        out[:] = _cpu.degrees(Graph(indptr, data, data))
 
     def same(self, indptr: Any, indices: Any, labels: Any, n: int, out: Any) -> int:
         out[:] = _cpu.same(Graph(indptr, indices, None), labels)

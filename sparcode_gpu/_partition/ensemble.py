@@ -160,7 +160,7 @@ def descend(
     """Partition `graph` at `least` so many times, and then let single nodes move on `common`.
 
     They move one resolution lower, because communities that were fitted to random weights are too many. Among fine ones
-    they would only churn, and get half the rounds. Among coarse ones they get `drift` times as many.
+    they would only churn, and get two rounds, or one in a large graph. Among coarse ones they get `drift` x ROUNDS.
     """
     found = _partitions(backend, graph, components, resolutions, seed, least)
     labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)

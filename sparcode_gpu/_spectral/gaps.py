@@ -1,6 +1,5 @@
 """Gaps within communities, which modularity misses when one side is small: each community is split where its Fiedler
 vector is polarised, at the penalty that polarises it most.
-
 """
 
 from __future__ import annotations
