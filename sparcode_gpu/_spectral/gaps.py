@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _backend
 from .. import _tuning as tuning
-from .._arrays import randomness
+from .._arrays import graphs, randomness
 from .._arrays.base import BATCH, TINY, Array, Backend, Graph
 from .._backend.workers import is_sharded
 from .batch import Batch, polarization
 
 _ROUNDS = 4  # of the eigensolver: a mode with a gap then far outweighs the rest
 _MAX_SPLITS = 8  # of one community, one after another
+_HOST_ENTRIES = 1 << 14  # of the sides that go on, which the host then takes in less time than a card's launches
 _FARTHEST = 100.0  # standard deviations, beyond which cubes would overflow
 
 
@@ -70,31 +72,48 @@ def _bisections(batch: Batch, X: Array, copies: Array, sides: Sides) -> tuple[Ar
     return high, polarised
 
 
+class _Problem(NamedTuple):
+    graph: Graph
+    masks: Array
+    labels: Array
+    copies: Array  # float32
+    X: Array  # where the vectors start
+
+
+def _split(backend: Backend, problem: _Problem, groups: int, sides: Sides, depth: int = 0) -> Split:
+    xp, (graph, masks, labels, copies, X) = backend.xp, problem
+    masks = masks * backend.same(graph, labels)
+    if not depth and not backend.wide and not is_sharded(graph) and masks.astype(bool).mean() < 3 / 4:
+        graph, masks = backend.among(graph, xp.arange(graph.n), masks)
+    batch = Batch(backend, graph, masks, labels, groups)
+    for _ in range(1 if depth else _ROUNDS):  # a side's vector already holds its slowest modes
+        X = batch.improved(X)
+    high, polarised = _bisections(batch, X, copies, sides)
+    splits = polarised.max(axis=1) > tuning.GAP
+    if not (cut := int(splits.sum())):
+        return Split(labels, np.arange(groups), polarised.max(axis=0))
+
+    # Only the communities that were split go on: first all their low sides, and then the high ones.
+    kept = xp.flatnonzero(backend.upload(splits)[labels])
+    places, penalties = backend.upload(np.stack([splits.cumsum() - 1, polarised.argmax(axis=1)]))[:, labels[kept]]
+    found = Split((places + cut * high[kept, penalties]).astype(np.int32), np.arange(2 * cut), None)
+    if depth + 1 < _MAX_SPLITS:
+        problem = _Problem(*backend.among(graph, kept, masks), found.labels, copies[kept], X[kept])
+        del batch, graph, masks, X, high
+        if backend.wide and not is_sharded(problem.graph) and len(problem.masks) <= _HOST_ENTRIES:
+            problem = _Problem(graphs.on_host(backend, problem.graph), *map(backend.download, problem[1:]))
+            found = _split(_backend.host(), problem, 2 * cut, sides, depth + 1)
+        else:
+            found = _split(backend, problem, 2 * cut, sides, depth + 1)
+    wholes, labels = np.flatnonzero(splits), labels.copy()
+    names = np.r_[wholes, groups : groups + len(found.origins) - cut]
+    labels[kept] = backend.upload(names, np.int32)[backend.upload(found.labels)]
+    return Split(labels, np.r_[:groups, wholes[found.origins[cut:] % cut]], polarised.max(axis=0))
+
+
 def split(
     backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, sides: Sides, seed: int
 ) -> Split:
     """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there."""
-    xp, origins, curve = backend.xp, np.arange(groups), None
-    nodes, own, copies = xp.arange(graph.n), labels, copies.astype(np.float32)
-    labels, X = labels.copy(), randomness.uniform(backend, (graph.n, BATCH), seed, 20)
-    for attempt in range(_MAX_SPLITS):
-        masks = masks * backend.same(graph, own)
-        if not attempt and not backend.wide and not is_sharded(graph) and masks.astype(bool).mean() < 3 / 4:
-            graph, masks = backend.among(graph, nodes, masks)
-        batch = Batch(backend, graph, masks, own, len(origins))
-        for _ in range(1 if attempt else _ROUNDS):  # a side's vector already holds its slowest modes
-            X = batch.improved(X)
-        high, polarised = _bisections(batch, X, copies, sides)
-        curve = polarised.max(axis=0) if curve is None else curve
-        splits = polarised.max(axis=1) > tuning.GAP
-        if not splits.any():
-            break
-
-        # Only the communities that were split go on.
-        kept = xp.flatnonzero(backend.upload(splits)[own])
-        own, copies, nodes, X = own[kept], copies[kept], nodes[kept], X[kept]
-        high = high[kept, backend.upload(polarised.argmax(axis=1))[own]]
-        own = xp.where(high, backend.upload(len(origins) + np.cumsum(splits) - 1, np.int32)[own], own)
-        labels[nodes], origins = own, np.r_[origins, origins[splits]]
-        graph, masks = backend.among(graph, kept, masks)
-    return Split(labels, origins, curve)
+    start = randomness.uniform(backend, (graph.n, BATCH), seed, 20)
+    return _split(backend, _Problem(graph, masks, labels, copies.astype(np.float32), start), groups, sides)
