@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 
 from sparcode_gpu import _backend
-from sparcode_gpu._arrays.base import LANES, TURNS, Graph, Lasso, Partitions, Regression
+from sparcode_gpu._arrays.base import LANES, TURNS, Clipping, Graph, Lasso, Partitions, Regression
 from sparcode_gpu._backend.cpu import moves
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 from sparcode_gpu._backend.cuda.source import MOMENT_UNITS
@@ -37,17 +37,21 @@ class _Kernels:
         out[:] = _cpu.relative(values, peak)
 
     def row_sums(self, block: Any, rows: int, width: int, first: int, probe: Any, out: Any) -> None:
-        out[:] = _cpu.row_sums(block, first, probe.astype(float))
+        out[:] = _cpu.scan(block, first, probe.astype(float), 1, 0)[0]
 
     def largest(self, block: Any, rows: int, width: int, first: int, count: int, sign: int, *out: Any) -> None:
-        _fill(out, _cpu.largest(block, first, count, sign))
+        _fill(out, _cpu.largest(sign * block, first, count))
 
     def clipped(self, block: Any, rows: int, width: int, first: int, limits: Any, *rest: Any) -> None:
         centre, factor, out = rest
-        out[:] = _cpu.clipped(block, first, limits, centre, 1 / factor if factor else np.inf)
+        low, high, diagonal = limits[:rows].T.astype(block.dtype)
+        clipped = block.clip(low[:, None], high[:, None])
+        np.fill_diagonal(clipped[:, first:], diagonal)
+        np.multiply(clipped - np.float64(centre), factor, out=out, casting="same_kind")
 
     def own_sums(self, block: Any, rows: int, width: int, first: int, labels: Any, out: Any) -> None:
-        out[:] = _cpu.own_sums(block, first, labels)
+        clipping = Clipping(np.tile([-np.inf, np.inf, 0], (width, 1)), 0.0, 1.0)
+        out[:] = _cpu.clipped_sums(block, first, clipping, labels, np.ones(width, np.float32))
 
     def nearest(self, Z: Any, width: int, bounds: Any, probes: Any, *rest: Any) -> int:
         *_, count, _, out = rest

@@ -38,6 +38,18 @@ class Graph(NamedTuple):
         return len(self.indptr) - 1
 
 
+class Clipping(NamedTuple):
+    """Of a square matrix: each row is clipped, and then taken less `centre` and over `scale`, in float32."""
+
+    limits: Array  # (n, 3) float64: a row's low, its high, and the value for its diagonal
+    centre: float
+    scale: float
+
+    def of(self, first: int) -> tuple[Array, float, float]:
+        """As the loops take it for rows `first`.., with a factor for the scale."""
+        return self.limits[first:], self.centre, 1 / self.scale
+
+
 class Lasso(NamedTuple):
     """The state of block coordinate descent for several penalties. The matrices are (penalties, n, n)."""
 
@@ -136,6 +148,10 @@ class Backend(ABC):
         """The product of two large matrices, or of two stacks."""
         return a @ b
 
+    def operand(self, rows: int, columns: int) -> Array:
+        """A float32 matrix of zeros that the hot loops read as fast as they can."""
+        return self.xp.zeros((rows, columns), "float32")
+
     def real(self, block: Array) -> Array:
         """A block as the hot loops take it: contiguous, and float32 or float64. It is copied only if it must be."""
         return self.xp.ascontiguousarray(block, "float32" if block.dtype == "float32" else "float64")
@@ -172,24 +188,27 @@ class Backend(ABC):
     # Dense rows. A block holds rows `first`.. of a square matrix, whose diagonal is passed over.
 
     @abstractmethod
-    def row_sums(self, block: Array, first: int, probe: Array) -> Array:
-        """(rows, 4) float64: each row's sum, its product with a `probe` that is exact in float32,
-        and its counts of non-zeros and of NaNs."""
-
-    @abstractmethod
-    def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
-        """The columns and float64 values of the `count` greatest of sign * block in each row, falling.
+    def largest(self, block: Array, first: int, count: int) -> tuple[Array, ...]:
+        """The columns and float64 values of the `count` greatest in each row, falling.
 
         Each device settles ties in its own way, and NaN never wins. Short lists end in -1 and -inf.
         """
 
     @abstractmethod
-    def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
-        """(clip(block) - centre) / scale in float32. `limits` has a row's low, high, and value for the diagonal."""
+    def scan(self, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
+        """Sums, both arrays of the `most` that are `largest`, and the values of the `fewest` that are so in -block.
+
+        The sums are (rows, 4) float64: each row's sum, its product with a `probe` that is exact in float32, and its
+        counts of non-zeros and of NaNs. `fewest` is at most `most`.
+        """
 
     @abstractmethod
-    def own_sums(self, block: Array, first: int, labels: Array) -> Array:
-        """(rows, 2) float32: each row's sum over the columns with its own label, and over all."""
+    def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
+        """The clipped block, with its diagonal, times a float32 `basis`."""
+
+    @abstractmethod
+    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
+        """(rows, 2) float32: each clipped row's sum by `weights` over the columns with its own label, and over all."""
 
     @abstractmethod
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:

@@ -60,9 +60,7 @@ class Rows(NamedTuple):
 
 
 def _scan(backend: Backend, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
-    sums = backend.row_sums(block, first, probe)
-    top = backend.largest(block, first, most, 1)
-    return sums, *top, backend.largest(block, first, fewest, -1)[1]
+    return backend.scan(block, first, probe, most, fewest)
 
 
 def of_rows(workers: Workers, matrix: Any) -> Rows:

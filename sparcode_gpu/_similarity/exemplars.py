@@ -58,7 +58,7 @@ def _nearest(backend: Backend, item: tuple[Array, int], known: Exemplars, points
     """The nearest exemplars of some coordinates, and the squared distances to them. Row i skips exemplar first + i."""
     xp, (X, first) = backend.xp, item
     count = max(min(_VOTERS, len(points) - 1), 1)
-    lists = backend.largest(closeness(xp, known.transform.points(xp, X), points, points[0]), first, count, 1)[0]
+    lists = backend.largest(closeness(xp, known.transform.points(xp, X), points, points[0]), first, count)[0]
     offsets = (known.coordinates[lists] - X[:, None]).reshape(lists.size, -1)
     return lists, row_products(xp, offsets, offsets).reshape(lists.shape).astype(np.float64) + _TINY
 

@@ -7,14 +7,14 @@ too small or too many to show in the spectrum. Where one of the two lists holds 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
-from .._arrays.base import UNITS, Array, Backend, Graph
+from .._arrays.base import UNITS, Array, Backend, Clipping, Graph
 from .._arrays.blocks import row_products
 from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
@@ -28,17 +28,6 @@ from .nodes import Candidates, Nodes
 
 _BLUR = 0.002  # hides round-off, and makes equal nodes choose their neighbours at random, not all the same few
 _GREATEST_MEAN = 10  # times the entries' range
-
-
-class Clipping(NamedTuple):
-    """The last arguments of `Backend.clipped`."""
-
-    limits: Array
-    centre: float
-    scale: float
-
-    def apply(self, backend: Backend, block: Array, first: int) -> Array:
-        return backend.clipped(block, first, self.limits[first : first + len(block)], self.centre, self.scale)
 
 
 def _clipping(backend: Backend, rows: Rows) -> Clipping:
@@ -75,7 +64,7 @@ def _sharpened(backend: Backend, graph: Graph) -> Graph:
 
 
 def _product(backend: Backend, block: Array, first: int, clipping: Clipping, basis: Array) -> tuple[Array]:
-    return (clipping.apply(backend, block, first) @ basis,)
+    return (backend.clipped_product(block, first, clipping, basis),)
 
 
 def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, greatest: Graph, seed: int) -> Array:
@@ -92,7 +81,7 @@ def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, gr
     for _ in range(tuning.steps(len(nodes))):
         image = backend.spmm(greatest, image, image, 1.0, 1.0, 0.0)
 
-    in_input_order = backend.xp.zeros((matrix.shape[0], tuning.WIDTH), np.float32)
+    in_input_order = backend.operand(matrix.shape[0], tuning.WIDTH)
     for _ in range(max(tuning.PRODUCTS // (1 if len(nodes) <= tuning.SAMPLE else 2), 1)):
         basis = eigen.orthonormal(backend, image)
         in_input_order[nodes] = basis
@@ -133,9 +122,7 @@ def _components(workers: Workers, matrix: Any, rows: Rows) -> Any:
 def _sums(
     backend: Backend, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array
 ) -> tuple[Array]:
-    block = clipping.apply(backend, block, first)
-    block *= weights
-    return (backend.own_sums(block, first, labels),)
+    return (backend.clipped_sums(block, first, clipping, labels, weights),)
 
 
 @dataclass(kw_only=True)

@@ -13,7 +13,7 @@ from sklearn.preprocessing import normalize
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
-from sparcode_gpu._arrays.base import BATCH, UNITS, Graph, Lasso, Moves, Regression, Sweep
+from sparcode_gpu._arrays.base import BATCH, UNITS, Clipping, Graph, Lasso, Moves, Regression, Sweep
 from sparcode_gpu._arrays.randomness import scramble
 from sparcode_gpu._backend.cpu import threads
 from sparcode_gpu._partition.modularity import numbered, weighted
@@ -317,35 +317,42 @@ def test_dense_rows(backend, width, count, dtype):
     there = backend.upload(block)
     known = np.where(own | np.isnan(block), 0, block).astype(float)
     expected = np.c_[known.sum(axis=1), known @ probe, (known != 0).sum(axis=1), np.arange(7) == 1]
-    np.testing.assert_allclose(
-        backend.download(backend.row_sums(there, first, backend.upload(probe))), expected, atol=1e-9
-    )
-    for sign in (1, -1):
+    sums, columns, values, least = map(backend.download, backend.scan(there, first, backend.upload(probe), count, 5))
+    np.testing.assert_allclose(sums, expected, atol=1e-9)
+    for sign, found in (-1, least), (1, values):
         signed = np.pad(
             np.where(own | np.isnan(block), -np.inf, sign * block), ((0, 0), (0, count)), constant_values=-np.inf
         )
-        columns, values = map(backend.download, backend.largest(there, first, count, sign))
-        np.testing.assert_array_equal(values, -np.sort(-signed, axis=1)[:, :count])
-        np.testing.assert_array_equal(np.take_along_axis(signed, columns, 1), values)
-        assert all(len(set(row) - {-1}) == (row >= 0).sum() for row in columns)
+        np.testing.assert_array_equal(found, -np.sort(-signed, axis=1)[:, : count if sign > 0 else 5])
+    np.testing.assert_array_equal(np.take_along_axis(signed, columns, 1), values)
+    assert all(len(set(row) - {-1}) == (row >= 0).sum() for row in columns)
 
-    limits = np.c_[-rng.random(7), rng.random(7), np.full(7, 0.25)]
-    block[1, 3] = 0
-    clipped = backend.clipped(backend.upload(block), first, backend.upload(limits), 0.1, 2.0)
-    expected = (np.where(own, 0.25, np.clip(block, limits[:, :1], limits[:, 1:2])) - 0.1) / 2
-    np.testing.assert_allclose(backend.download(clipped), expected, atol=1e-6)
-    others, alike = expected * ~own, labels == labels[first : first + 7, None]
-    sums = np.c_[(others * alike).sum(axis=1), others.sum(axis=1)]
-    np.testing.assert_allclose(
-        backend.download(backend.own_sums(clipped, first, backend.upload(labels))), sums, atol=1e-3
-    )
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("n", "first", "rows", "columns"), [(20, 11, 7, 64), (1101, 505, 13, 64), (700, 694, 6, 19)])
+def test_clipped_rows(backend, n, first, rows, columns, dtype):
+    rng = np.random.default_rng(n)
+    block, own = rng.normal(size=(rows, n)).astype(dtype), np.arange(n) == first + np.arange(rows)[:, None]
+    block[own] = [np.inf, np.nan, *range(rows - 2)]
+    limits = np.c_[-rng.random(n), rng.random(n), rng.random(n)]
+    low, high, diagonal = limits[first : first + rows].T[:, :, None]
+    clipped = (np.where(own, diagonal, np.clip(block, low, high)) - 0.1) / 2
+    given = backend.upload(block), first, Clipping(backend.upload(limits), 0.1, 2.0)
+
+    basis = rng.normal(size=(n, columns)).astype(np.float32)
+    product = backend.clipped_product(*given, backend.upload(basis))
+    np.testing.assert_allclose(backend.download(product), clipped @ basis, atol=1e-3)
+    labels, weights = rng.integers(3, size=n, dtype=np.int32), rng.random(n, np.float32)
+    others, alike = clipped * ~own * weights, labels == labels[first : first + rows, None]
+    sums = backend.download(backend.clipped_sums(*given, backend.upload(labels), backend.upload(weights)))
+    np.testing.assert_allclose(sums, np.c_[(others * alike).sum(axis=1), others.sum(axis=1)], atol=1e-3)
 
 
 @pytest.mark.parametrize("values", [1, 3, 50])
 @pytest.mark.parametrize("width", [40, 3001])
 def test_the_greatest_entries_among_ties(backend, width, values):
     block = np.random.default_rng(width).integers(values, size=(5, width)).astype(np.float32)
-    columns, found = map(backend.download, backend.largest(backend.upload(block), 0, 32, 1))
+    columns, found = map(backend.download, backend.largest(backend.upload(block), 0, 32))
     np.fill_diagonal(block, -np.inf)
     np.testing.assert_array_equal(found, -np.sort(-block)[:, :32])
     np.testing.assert_array_equal(np.take_along_axis(block, columns, 1), found)

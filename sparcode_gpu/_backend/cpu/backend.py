@@ -15,8 +15,9 @@ import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
 from ..._arrays import randomness
-from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
-from . import batch, dense, jit, lasso, local, resources, signals, sparse, sweep, threads
+from ..._arrays.base import BATCH, LANES, Array, Clipping, Graph, Lasso, Regression, Sweep
+from . import batch, dense, jit, lasso, local, products, resources, signals, sparse, sweep, threads
+from .lanes import PANEL
 from .partitions import PartitionLoops, packed, visits
 
 _BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
@@ -55,6 +56,19 @@ def _aligned(rows: int, columns: int, dtype: Any = np.float32) -> Array:
     memory = np.empty(rows * columns + 64, dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + rows * columns].reshape(rows, columns)
+
+
+def _lists(rows: int, count: int) -> tuple[Array, Array]:
+    return np.empty((rows, count), np.int32), np.empty((rows, count))
+
+
+def _selecting(block: Array, count: int) -> tuple[Array, ...]:
+    """The scratch of `dense.scan`."""
+    folded = math.ceil(2 * count / 32) * 32
+    strands = folded * max(int((count * block.shape[1]) ** 0.5) // folded, 1)  # balances the two passes
+    room = 2 * count + block.shape[1] // strands + LANES  # for one more strand, and for whole vectors
+    reals = (np.zeros(size, block.dtype) for size in (strands, folded, room))
+    return *reals, np.empty(2 * room, np.int32), np.empty(strands, np.int32)
 
 
 class Cpu(PartitionLoops):
@@ -106,6 +120,11 @@ class Cpu(PartitionLoops):
         threads.each(piece, range(0, len(a), step))
         return out
 
+    def operand(self, rows: int, columns: int) -> Array:
+        out = _aligned(rows, columns)
+        out[:] = 0
+        return out
+
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
         out = _aligned(len(matrices[0]), matrices[0].shape[1], matrices[0].dtype)
         step = max(1, _BAND // matrices[0].shape[1])
@@ -153,34 +172,27 @@ class Cpu(PartitionLoops):
     def scrambled(self, values: Array) -> Array:
         return randomness.scramble(values)
 
-    def row_sums(self, block: Array, first: int, probe: Array) -> Array:
-        out = np.empty((len(block), 4))
-        dense.row_sums(block, first, probe, out)
-        return out
+    def scan(self, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
+        sums, (columns, values) = np.empty((len(block), 4)), _lists(len(block), most + fewest)
+        dense.scan(block, len(block), first, probe, 0, most, sums, columns, values, *_selecting(block, most))
+        return sums, *map(np.ascontiguousarray, (columns[:, :most], values[:, :most], values[:, most:]))
 
-    def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
-        columns = np.empty((len(block), count), np.int32)
-        values = np.empty((len(block), count))
-        folded = math.ceil(2 * count / 32) * 32
-        strands = folded * max(int((count * block.shape[1]) ** 0.5) // folded, 1)  # balances the two passes
-        room = 2 * count + block.shape[1] // strands + LANES  # for one more strand, and for whole vectors
-        reals = (np.zeros(size, block.dtype) for size in (strands, folded, room))
-        dense.largest(
-            block, first, sign, columns, values, *reals, np.empty(2 * room, np.int32), np.empty(strands, np.int32)
-        )
-        return columns, values
+    def largest(self, block: Array, first: int, count: int) -> tuple[Array, ...]:
+        return self.scan(block, first, np.empty(0), count, 0)[1:3]
 
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
-        found = []
+        found, depth, queries = [], Z.shape[1] + 1, np.zeros(products.QUERIES * products.DEPTH, np.float32)
+        if depth > products.DEPTH:
+            raise ValueError(f"A row of a product holds {products.DEPTH - 1} columns, not {Z.shape[1]}.")
         for cells in probes:
             starts, sizes = bounds[cells[cells >= 0]], np.diff(bounds)[cells[cells >= 0]]
             ends = np.cumsum(sizes)
             others = (np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32)
-            points = np.empty((len(others), Z.shape[1] + 1), np.float32)
-            dense.lifted(Z, others, points)
-            own = points[: sizes[0]].copy()
-            own[:, -1] = -0.5
-            found.append(others[self.largest(own @ points.T, 0, count, 1)[0]])
+            panels, (places, values) = math.ceil(len(others) / PANEL), _lists(sizes[0], count)
+            points, closeness = _aligned(panels * depth, PANEL), _aligned(products.QUERIES, panels * PANEL)
+            scratch = points, queries, closeness, values, np.empty(0), Z.view(np.uint8), *_selecting(closeness, count)
+            products.nearest(Z, others, places, *scratch)
+            found.append(others[places])
         return np.concatenate(found)
 
     def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:
@@ -203,14 +215,16 @@ class Cpu(PartitionLoops):
 
         return np.concatenate(threads.each(band, range(0, rows, step), 10 * sets * rows * rows), axis=1)
 
-    def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
-        out = np.empty(block.shape, np.float32)
-        dense.clipped(block, first, limits, centre, 1 / scale, out)
-        return out
+    def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
+        width, clipped = basis.shape[1], self.operand(products.ROWS, products.DEPTH).ravel()
+        basis = np.pad(basis, ((0, 0), (0, -width % PANEL))) if width % PANEL else basis
+        out = self.operand(len(block) + -len(block) % products.ROWS, basis.shape[1])
+        products.clipped_product(block, block.view(np.uint8), first, *clipping.of(first), basis, clipped, out)
+        return out[: len(block), :width]
 
-    def own_sums(self, block: Array, first: int, labels: Array) -> Array:
+    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
         out = np.empty((len(block), 2), np.float32)
-        dense.own_sums(block, first, labels, out)
+        dense.clipped_sums(block, first, *clipping.of(first), labels, weights, out)
         return out
 
     def components(self, graph: Graph, labels: Array | None = None) -> Array:

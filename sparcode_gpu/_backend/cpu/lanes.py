@@ -12,13 +12,18 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 from ..._arrays.base import BATCH, LANES
 
 AHEAD = 16  # edges between asking for a neighbour's data and using it: about the latency of memory
 CACHED_NODES = 1 << 17  # the labels of more nodes than this do not stay in a core's cache
+# Six rows of so many values take three quarters of the vector registers, with AVX-512, AVX2 or NEON.
+PANEL = (
+    64 if "+avx512f" in (config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()) else 16
+)
 
 _INT = ir.IntType(32)
 _FAST = ("contract",)
@@ -236,15 +241,18 @@ def _count_below(typing: Any, array: Any, offset: Any, counts: Any, keys: Any) -
     return _operation(keys(array, _OFFSET, keys, keys), build)
 
 
-def _prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    """Start loading a cache line. It is harmless at any address."""
+def _prefetcher(level: int) -> Any:
+    """Start loading a line into a level of the cache. It is harmless at any address."""
 
     def build(b: Any, at: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0")
-        b.call(function, [b.bitcast(at, cgutils.voidptr_t), _INT(0), _INT(3), _INT(1)])
+        b.call(function, [b.bitcast(at, cgutils.voidptr_t), _INT(0), _INT(4 - level), _INT(1)])
 
-    return _operation(types.void(array, _OFFSET), build)
+    def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+        return _operation(types.void(array, _OFFSET), build)
+
+    return intrinsic(prefetch)
 
 
 # Each is called without its typing context.
@@ -252,6 +260,7 @@ load, load_batch = _loader(_Lanes(LANES)), _loader(_Lanes(BATCH))
 filled, filled_batch = _filler(_Lanes(LANES)), _filler(_Lanes(BATCH))
 load_octet, load_tile = _loader(_Lanes(8)), _loader(_Lanes(64))
 filled_octet, filled_tile = _filler(_Lanes(8)), _filler(_Lanes(64))
+load_panel, filled_panel = _loader(_Lanes(PANEL)), _filler(_Lanes(PANEL))
 store: Any = intrinsic(_store)
 add_widened: Any = intrinsic(_add_widened)
 add_scaled: Any = intrinsic(_add_scaled)
@@ -268,4 +277,4 @@ load_bytes: Any = intrinsic(_load_bytes)
 store_bytes: Any = intrinsic(_store_bytes)
 summed: Any = intrinsic(_summed)
 count_below: Any = intrinsic(_count_below)
-prefetch: Any = intrinsic(_prefetch)
+prefetch, prefetch_far = _prefetcher(1), _prefetcher(2)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays.base import LANES, Array, Graph, Lasso, Regression, Sweep
+from ..._arrays.base import LANES, Array, Clipping, Graph, Lasso, Regression, Sweep
 from .. import host
 from .device import announce_compilation, load_cupy, usable_index
 from .launch import LAUNCH_WORK, f32, f64, i32, i64
@@ -106,12 +106,12 @@ class Cuda(PartitionKernels):
         self._over_warps("sparse", "to_directions", len(X), X, factors, centre, i64(len(X)), i32(X.shape[1]))
         return weights @ X
 
-    def row_sums(self, block: Array, first: int, probe: Array) -> Array:
-        out = self.xp.empty((len(block), 4))
-        self._over_block("row_sums", block, first, probe.astype(block.dtype), out)
-        return out
+    def scan(self, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
+        sums = self.xp.empty((len(block), 4))
+        self._over_block("row_sums", block, first, probe.astype(block.dtype), sums)
+        return sums, *self.largest(block, first, most), self.largest(block, first, fewest, -1)[1]
 
-    def largest(self, block: Array, first: int, count: int, sign: int) -> tuple[Array, Array]:
+    def largest(self, block: Array, first: int, count: int, sign: int = 1) -> tuple[Array, ...]:
         if count > LANES:
             raise ValueError(f"A warp holds a list of at most {LANES} entries, not {count}.")
         columns = self.xp.empty((len(block), count), i32)
@@ -119,13 +119,17 @@ class Cuda(PartitionKernels):
         self._over_block("largest", block, first, i32(count), i32(sign), columns, values)
         return columns, values
 
-    def clipped(self, block: Array, first: int, limits: Array, centre: float, scale: float) -> Array:
-        out = self.xp.empty(block.shape, f32)
-        self._over_block("clipped", block, first, limits, f64(centre), f64(1 / scale), out)
+    def _clipped(self, block: Array, first: int, clipping: Clipping) -> Array:
+        out, (limits, *affine) = self.xp.empty(block.shape, f32), clipping.of(first)
+        self._over_block("clipped", block, first, limits, *map(f64, affine), out)
         return out
 
-    def own_sums(self, block: Array, first: int, labels: Array) -> Array:
-        out = self.xp.empty((len(block), 2), f32)
+    def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
+        return self._clipped(block, first, clipping) @ basis
+
+    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
+        out, block = self.xp.empty((len(block), 2), f32), self._clipped(block, first, clipping)
+        block *= weights
         self._over_block("own_sums", block, first, labels, out)
         return out
 
