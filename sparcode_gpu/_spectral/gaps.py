@@ -25,6 +25,7 @@ class Split(NamedTuple):
     labels: Array
     origins: Any  # on the host: the community that each came from
     curve: Any  # on the host, for each penalty: the greatest polarisation of a split that was large enough
+    vectors: Array  # of the communities that were given
 
 
 class Sides(NamedTuple):
@@ -80,40 +81,46 @@ class _Problem(NamedTuple):
     X: Array  # where the vectors start
 
 
-def _split(backend: Backend, problem: _Problem, groups: int, sides: Sides, depth: int = 0) -> Split:
+def _split(backend: Backend, problem: _Problem, groups: int, sides: Sides, rounds: int, depth: int = 0) -> Split:
     xp, (graph, masks, labels, copies, X) = backend.xp, problem
     masks = masks * backend.same(graph, labels)
     if not depth and not backend.wide and not is_sharded(graph) and masks.astype(bool).mean() < 3 / 4:
         graph, masks = backend.among(graph, xp.arange(graph.n), masks)
     batch = Batch(backend, graph, masks, labels, groups)
-    for _ in range(1 if depth else _ROUNDS):  # a side's vector already holds its slowest modes
+    for _ in range(rounds):
         X = batch.improved(X)
     high, polarised = _bisections(batch, X, copies, sides)
     splits = polarised.max(axis=1) > tuning.GAP
     if not (cut := int(splits.sum())):
-        return Split(labels, np.arange(groups), polarised.max(axis=0))
+        return Split(labels, np.arange(groups), polarised.max(axis=0), X)
 
     # Only the communities that were split go on: first all their low sides, and then the high ones.
     kept = xp.flatnonzero(backend.upload(splits)[labels])
     places, penalties = backend.upload(np.stack([splits.cumsum() - 1, polarised.argmax(axis=1)]))[:, labels[kept]]
-    found = Split((places + cut * high[kept, penalties]).astype(np.int32), np.arange(2 * cut), None)
+    found = Split((places + cut * high[kept, penalties]).astype(np.int32), np.arange(2 * cut), None, None)
     if depth + 1 < _MAX_SPLITS:
         problem = _Problem(*backend.among(graph, kept, masks), found.labels, copies[kept], X[kept])
-        del batch, graph, masks, X, high
+        del batch, graph, masks, high
         if backend.wide and not is_sharded(problem.graph) and len(problem.masks) <= _HOST_ENTRIES:
             problem = _Problem(graphs.on_host(backend, problem.graph), *map(backend.download, problem[1:]))
-            found = _split(_backend.host(), problem, 2 * cut, sides, depth + 1)
+            found = _split(_backend.host(), problem, 2 * cut, sides, 1, depth + 1)
         else:
-            found = _split(backend, problem, 2 * cut, sides, depth + 1)
+            found = _split(backend, problem, 2 * cut, sides, 1, depth + 1)
     wholes, labels = np.flatnonzero(splits), labels.copy()
     names = np.r_[wholes, groups : groups + len(found.origins) - cut]
     labels[kept] = backend.upload(names, np.int32)[backend.upload(found.labels)]
-    return Split(labels, np.r_[:groups, wholes[found.origins[cut:] % cut]], polarised.max(axis=0))
+    return Split(labels, np.r_[:groups, wholes[found.origins[cut:] % cut]], polarised.max(axis=0), X)
 
 
 def split(
-    backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, sides: Sides, seed: int
-) -> Split:
-    """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there."""
-    start = randomness.uniform(backend, (graph.n, BATCH), seed, 20)
-    return _split(backend, _Problem(graph, masks, labels, copies.astype(np.float32), start), groups, sides)
+    backend: Backend, graph: Graph, masks: Array, labels: Array, groups: int, copies: Array, sides: Sides, seed: int,
+    vectors: Array | None = None,
+) -> Split:  # fmt: skip
+    """So many `groups` of `labels`, split again and again. `masks` says at which penalties each entry is there.
+
+    The vectors of a whole already hold the slowest modes of its parts, so one round is enough from those. They are a
+    side's start, and all communities' if those of an earlier call are given.
+    """
+    start = randomness.uniform(backend, (graph.n, BATCH), seed, 20) if vectors is None else vectors
+    problem = _Problem(graph, masks, labels, copies.astype(np.float32), start)
+    return _split(backend, problem, groups, sides, _ROUNDS if vectors is None else 1)

@@ -311,7 +311,6 @@ def test_dense_rows(backend, width, count, dtype):
     rng, first = np.random.default_rng(width), 11
     block = rng.normal(size=(7, width)).astype(dtype)
     probe = rng.normal(size=width).astype(np.float32).astype(float)
-    labels = rng.integers(3, size=width, dtype=np.int32)
     block[0, :5], block[1, 3], block[2, first + 2] = 0, np.nan, np.inf
     own = np.arange(width) == first + np.arange(7)[:, None]
     there = backend.upload(block)

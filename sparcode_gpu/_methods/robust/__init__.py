@@ -110,26 +110,26 @@ def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> O
     nodes, sparse, masks, tree = _closest_look(workers, clock, problem, request)
     election, flat, rhos = tree.election, tree.flat, sparsify.penalties(request.rho)
 
-    def split(labels: Array, groups: int) -> gaps.Split:
+    def split(labels: Array, groups: int, vectors: Array | None) -> gaps.Split:
         sides = gaps.Sides(request.min_size, nodes.has_distances)
-        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, sides, seed)
+        return gaps.split(backend, sparse, masks, labels, groups, nodes.copies, sides, seed, vectors)
 
-    curve, splitting = np.empty((0, 2)), free and not flat
+    curve, vectors, splitting = np.empty((0, 2)), None, free and not flat
     with clock.stage("penalty"):
         if splitting and nodes.has_distances:  # in a network, this would cut off whatever hangs on such a node
             tree.divide(*membership.by_majority(backend, election.common, tree.labels, len(tree.outlying)))
         if splitting:
-            found = split(tree.labels, len(tree.outlying))
-            tree.divide(found.labels, found.origins)
-            curve = np.c_[rhos, found.curve] if request.rho is None else curve
+            labels, origins, polarised, vectors = split(tree.labels, len(tree.outlying), None)
+            tree.divide(labels, origins)
+            curve = np.c_[rhos, polarised] if request.rho is None else curve
 
     with clock.stage("outliers"):
         min_size = request.min_size or 1 + splitting
         members = membership.marked(backend, nodes, sparse, election.common.graph, tree.labels, min_size)
         if splitting and members.outlying.any():  # they may have bridged a gap
-            found = split(members.labels, len(members.origins))
-            members = membership.Membership(found.labels, *(values[found.origins] for values in members[1:]))
-        masks = None  # frees them
+            labels, origins = split(members.labels, len(members.origins), vectors)[:2]
+            members = membership.Membership(labels, *(values[origins] for values in members[1:]))
+        masks = vectors = None  # frees them
         tree.divide(*(members if request.outliers else membership.placed(backend, nodes, members)))
 
     with clock.stage("candidates"):
