@@ -148,10 +148,6 @@ class Backend(ABC):
         """The product of two large matrices, or of two stacks."""
         return a @ b
 
-    def operand(self, rows: int, columns: int) -> Array:
-        """A float32 matrix of zeros that the hot loops read as fast as they can."""
-        return self.xp.zeros((rows, columns), "float32")
-
     def real(self, block: Array) -> Array:
         """A block as the hot loops take it: contiguous, and float32 or float64. It is copied only if it must be."""
         return self.xp.ascontiguousarray(block, "float32" if block.dtype == "float32" else "float64")
@@ -172,6 +168,16 @@ class Backend(ABC):
 
         Zero rows stay. Returns the rows' sum by `weights`.
         """
+
+    def filled(self, shape: tuple[int, int], values: Any) -> Array:
+        """A float32 matrix of `values`, which are broadcast."""
+        out = self.xp.empty(shape, "float32")
+        out[:] = values
+        return out
+
+    def concatenated(self, parts: Sequence[Array]) -> Array:
+        """The arrays, one after another."""
+        return self.xp.concatenate(list(parts))
 
     def taken(self, X: Array, places: Array) -> Array:
         """X[places], for many places that are all within range."""
@@ -425,19 +431,21 @@ class Backend(ABC):
     def move(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any, rounds: int) -> Array:
         """New (partitions, n) labels, after `rounds` of moves at each partition's (host) resolution."""
         xp, out = self.xp, labels.copy()
-        batch = self.partitions_at_once(graph, len(out), groups)
+        batches = -(-len(out) // self.partitions_at_once(graph, len(out), groups))
         known = self.first_leads(graph, mass, labels, groups, resolutions)
 
         def play(first: int) -> None:
-            part = out[first : first + batch]
-            prices = self.upload(resolutions[first : first + batch], "float32")
+            own = slice(first, None, batches)  # each batch has fine partitions, which cost more, and coarse ones
+            part, prices = xp.ascontiguousarray(out[own]), self.upload(resolutions[own].astype("float32"))
             volumes = self.group_sums(part, mass, groups)
-            leads = xp.full(part.shape, -1, "int64") if known is None else known[first : first + batch]
+            leads = xp.full(part.shape, -1, "int64") if known is None else xp.ascontiguousarray(known[own])
             turn = self.turns(graph, Moves(part, part.copy(), leads, volumes, mass, prices))
             for step in range(rounds * TURNS):
                 turn(step)
+            if batches > 1:
+                out[own] = part
 
-        self.each_or_within(play, range(0, len(out), batch), 10 * len(out) * len(graph.data))
+        self.each_or_within(play, range(batches), 10 * len(out) * len(graph.data))
         return out
 
     def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:

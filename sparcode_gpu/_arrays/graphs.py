@@ -56,9 +56,7 @@ def with_sorted_rows(graph: Graph) -> Graph:
 def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
     """The directed graph in which node i has an edge to each of neighbours[i]. `weights` are broadcast."""
     xp, (n, count) = backend.xp, neighbours.shape
-    data = xp.empty(neighbours.shape, np.float32)
-    data[:] = weights
-    return Graph(xp.arange(n + 1) * count, neighbours.ravel(), data.ravel())
+    return Graph(xp.arange(n + 1) * count, neighbours.ravel(), backend.filled((n, count), weights).ravel())
 
 
 def means(backend: Backend, X: Array, labels: Array) -> Array:
@@ -109,7 +107,7 @@ def of_rows(backend: Backend, graph: Graph, rows: Array) -> Graph:
 
 
 def _clear_of(backend: Backend, graph: Graph, nodes: Array) -> tuple[Array]:
-    return (~(nodes[backend.rows(graph)] | nodes[graph.indices]),)
+    return (~(backend.taken(nodes, backend.rows(graph)) | backend.taken(nodes, graph.indices)),)
 
 
 def without(backend: Backend, graph: Graph, nodes: Array) -> Graph:

@@ -81,7 +81,7 @@ def joined(backend: Backend, parts: Sequence[tuple[Array, ...]]) -> tuple[Array,
     """The tasks' results, each of their arrays concatenated."""
     if len(parts) == 1:
         return parts[0]
-    return tuple(backend.xp.concatenate(list(arrays)) for arrays in zip(*parts, strict=True))
+    return tuple(backend.concatenated(arrays) for arrays in zip(*parts, strict=True))
 
 
 class Workers:

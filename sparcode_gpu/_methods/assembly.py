@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import graphs
 from .._arrays.base import Array, Graph
 from .._arrays.labels import by_falling_size
-from .._partition.modularity import modularity, strength, weighted
+from .._partition.modularity import modularity, of_strength, strength, weighted
 from .._result import Candidate
 from .outcome import Outcome
 
@@ -88,7 +88,9 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         )
         for row, own in zip(rows, labels, strict=True)
     }
-    shares = strength(backend, single if network is None else network, labels[0])
+    judged = single if network is None else network
+    degree = backend.degrees(judged)
+    shares = strength(backend, judged, labels[0], degree)
     return {
         "labels": place(labels[0].astype(np.int64)),
         "n_communities": counts[0],
@@ -96,7 +98,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         "strength": place(shares if outcome.originals is None else shares[outcome.originals]),
         "confidence": place(xp.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
         "modularity": candidates[0].modularity,
-        "input_modularity": np.nan if network is None else float(modularity(backend, network, labels[0][None])[0]),
+        "input_modularity": np.nan if network is None else of_strength(backend, shares, degree, labels[0]),
         "stability": candidates[0].stability,
         "graph": graphs.to_scipy(backend, backend.exported(graph)),
         "rho": float(outcome.rho),

@@ -57,16 +57,18 @@ def absorbed(graph: Graph, labels: Any, sizes: Any, least: float, wholes: Any) -
         small = np.bincount(labels, sizes) < least
         if not small.any():
             break
-        between = host.quotient(graphs.within(host, graph, wholes), labels, len(small))
-        rows = host.rows(between)
-        options = np.flatnonzero(small[rows] & (rows != between.indices))
-        if not len(options):
+        nodes = np.flatnonzero(small.take(labels))
+        links = graphs.of_rows(host, graph, nodes)
+        ours, theirs = nodes.repeat(np.diff(links.indptr)), links.indices
+        open_ = (wholes[ours] == wholes[theirs]) & (labels[ours] != labels[theirs]) & (links.data > 0)
+        if not open_.any():
             break
-        options = options[np.argsort(between.data[options], kind="stable")]  # the heaviest is written last
+        keys = labels[ours[open_]].astype(np.int64) * len(small) + labels[theirs[open_]]
+        pairs, places = np.unique(keys, return_inverse=True)
+        pairs = pairs[np.argsort(np.bincount(places, links.data[open_]), kind="stable")]  # the heaviest is written last
         targets = np.arange(len(small), dtype=np.int32)
-        targets[rows[options]] = between.indices[options]
-        links = host.symmetrised(graphs.from_lists(host, targets[:, None], np.ones(1, np.float32)))
-        labels = compact(host.components(links))[labels]
+        targets[pairs // len(small)] = pairs % len(small)
+        labels = compact(host.joined(targets)).take(labels)
     return labels
 
 

@@ -61,7 +61,14 @@ def modularity(backend: Backend, graph: Graph, labels: Array, resolution: float 
     return backend.download(terms.reshape(len(labels), width).sum(axis=1))
 
 
-def strength(backend: Backend, graph: Graph, labels: Array) -> Array:
-    """The share of each node's weight that stays within its community."""
-    xp = backend.xp
-    return xp.minimum(backend.inside(graph, labels) / xp.maximum(backend.degrees(graph), np.finfo(float).tiny), 1)
+def strength(backend: Backend, graph: Graph, labels: Array, degree: Array | None = None) -> Array:
+    """The share of each node's weight that stays within its community. The graph's `degree` may be known."""
+    xp, degree = backend.xp, backend.degrees(graph) if degree is None else degree
+    return xp.minimum(backend.inside(graph, labels) / xp.maximum(degree, np.finfo(float).tiny), 1)
+
+
+def of_strength(backend: Backend, shares: Array, degree: Array, labels: Array) -> float:
+    """Q of one partition from its `strength`, with no pass over the edges. The graph has no loops."""
+    volume = degree / (float(degree.sum()) or 1)
+    volumes = backend.group_sums(labels[None], (volume * UNITS).astype(np.int64), max(count(labels), 1)) / UNITS
+    return float((volume * (shares - volume * (labels < 0))).sum() - (volumes * volumes).sum())

@@ -81,7 +81,7 @@ def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, gr
     for _ in range(tuning.steps(len(nodes))):
         image = backend.spmm(greatest, image, image, 1.0, 1.0, 0.0)
 
-    in_input_order = backend.operand(matrix.shape[0], tuning.WIDTH)
+    in_input_order = backend.filled((matrix.shape[0], tuning.WIDTH), 0)
     for _ in range(max(tuning.PRODUCTS // (1 if len(nodes) <= tuning.SAMPLE else 2), 1)):
         basis = eigen.orthonormal(backend, image)
         in_input_order[nodes] = basis

@@ -19,13 +19,13 @@ from .affinity import unit_rows
 
 
 def _random(backend: Backend, n: int, seed: int) -> Array:
-    """(n, WIDTH / 2) values of +-1/2. Each node's are the bits of one draw or more."""
+    """(n, WIDTH / 2) values of +-1. Each node's are the bits of one draw or more."""
     xp, width = backend.xp, tuning.WIDTH // 2
     draws = randomness.bits(backend, n * math.ceil(width / 32), seed, 1)
-    bits = xp.unpackbits(draws.view(np.uint8)).reshape(n, -1)[:, :width]
-    X = bits.astype(np.float32)
-    X -= np.float32(0.5)
-    return X
+    signs = xp.unpackbits(draws.view(np.uint8)).view(np.int8)
+    signs += signs
+    signs -= np.int8(1)
+    return backend.filled((n, width), signs.reshape(n, -1)[:, :width])
 
 
 def _shares(degree: Array, largest: int) -> Array:

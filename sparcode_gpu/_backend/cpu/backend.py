@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -120,9 +120,16 @@ class Cpu(PartitionLoops):
         threads.each(piece, range(0, len(a), step))
         return out
 
-    def operand(self, rows: int, columns: int) -> Array:
-        out = _aligned(rows, columns)
-        out[:] = 0
+    def filled(self, shape: tuple[int, int], values: Any) -> Array:
+        out, values = _aligned(*shape), np.broadcast_to(values, shape)
+        threads.spread(lambda first, last: np.copyto(out[first:last], values[first:last]), 0, len(out), out.size / 4)
+        return out
+
+    def concatenated(self, parts: Sequence[Array]) -> Array:
+        """Most of the time goes to new pages, which threads get side by side."""
+        ends = [*accumulate(map(len, parts), initial=0)]
+        out = np.empty((ends[-1], *parts[0].shape[1:]), np.result_type(*{part.dtype for part in parts}))
+        threads.each(lambda at: np.copyto(out[ends[at] : ends[at + 1]], parts[at]), range(len(parts)), out.size / 16)
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
@@ -170,7 +177,7 @@ class Cpu(PartitionLoops):
         return super().argsort(keys.astype(np.uint16) if short else keys)
 
     def scrambled(self, values: Array) -> Array:
-        return randomness.scramble(values)
+        return self.rowwise(randomness.scramble, values[:, None])[:, 0]
 
     def scan(self, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
         sums, (columns, values) = np.empty((len(block), 4)), _lists(len(block), most + fewest)
@@ -182,10 +189,11 @@ class Cpu(PartitionLoops):
 
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
         found, depth, queries = [], Z.shape[1] + 1, np.zeros(products.QUERIES * products.DEPTH, np.float32)
+        lengths = np.diff(bounds)
         if depth > products.DEPTH:
             raise ValueError(f"A row of a product holds {products.DEPTH - 1} columns, not {Z.shape[1]}.")
         for cells in probes:
-            starts, sizes = bounds[cells[cells >= 0]], np.diff(bounds)[cells[cells >= 0]]
+            starts, sizes = bounds[cells[cells >= 0]], lengths[cells[cells >= 0]]
             ends = np.cumsum(sizes)
             others = (np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32)
             panels, (places, values) = math.ceil(len(others) / PANEL), _lists(sizes[0], count)
@@ -216,9 +224,9 @@ class Cpu(PartitionLoops):
         return np.concatenate(threads.each(band, range(0, rows, step), 10 * sets * rows * rows), axis=1)
 
     def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
-        width, clipped = basis.shape[1], self.operand(products.ROWS, products.DEPTH).ravel()
+        width, clipped = basis.shape[1], self.filled((products.ROWS, products.DEPTH), 0).ravel()
         basis = np.pad(basis, ((0, 0), (0, -width % PANEL))) if width % PANEL else basis
-        out = self.operand(len(block) + -len(block) % products.ROWS, basis.shape[1])
+        out = self.filled((len(block) + -len(block) % products.ROWS, basis.shape[1]), 0)
         products.clipped_product(block, block.view(np.uint8), first, *clipping.of(first), basis, clipped, out)
         return out[: len(block), :width]
 
@@ -241,6 +249,11 @@ class Cpu(PartitionLoops):
         threads.spread(search, 0, len(stack), 4 * len(stack) * len(graph.indices))
         return roots[0] if labels is None else roots
 
+    def joined(self, targets: Array) -> Array:
+        """For each node, the least one in its component, if each is linked to its int32 target."""
+        # The search follows each node's first links, so these need no mirror images.
+        return self.components(Graph(np.arange(len(targets) + 1), targets, targets))
+
     def checksums(self, graph: Graph, values: Array, weighted: bool) -> Array:
         out = np.empty(graph.n, np.uint64)
         bits = graph.data.view(np.uint32)
@@ -248,7 +261,8 @@ class Cpu(PartitionLoops):
         return out
 
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
-        indptr = np.concatenate([[0], np.cumsum(np.diff(graph.indptr)[order])])
+        indptr = np.zeros(graph.n + 1, np.int64)
+        self.taken(np.diff(graph.indptr), order).cumsum(out=indptr[1:])
         indices = np.empty_like(graph.indices)
         data = np.empty_like(graph.data)
 
@@ -334,6 +348,11 @@ class Cpu(PartitionLoops):
 
         indices, data, masks = packed(rows, graph.indptr, 4 * visits(graph), out)
         return Graph(indptr.cumsum(), indices, data), masks
+
+    def filtered(self, graph: Graph, keep: Array) -> Graph:
+        if graph.data.dtype != np.float32 or keep.dtype.itemsize > 1 or len(keep) < _BAND:
+            return super().filtered(graph, keep)
+        return self.among(graph, np.arange(graph.n), keep.view(np.uint8))[0]
 
     def among(self, graph: Graph, nodes: Array, masks: Array) -> tuple[Graph, Array]:
         place, indptr = np.zeros(graph.n, np.int32), np.zeros(len(nodes) + 1, np.int64)
