@@ -20,10 +20,10 @@ from ..._arrays.base import BATCH, LANES
 
 AHEAD = 16  # edges between asking for a neighbour's data and using it: about the latency of memory
 CACHED_NODES = 1 << 17  # the labels of more nodes than this do not stay in a core's cache
+
 # Six rows of so many values take three quarters of the vector registers, with AVX-512, AVX2 or NEON.
-PANEL = (
-    64 if "+avx512f" in (config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()) else 16
-)
+_FEATURES = vars(config)["CPU_FEATURES"]
+PANEL = 64 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 16
 
 _INT = ir.IntType(32)
 _FAST = ("contract",)
