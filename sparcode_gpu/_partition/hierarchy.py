@@ -10,7 +10,7 @@ large one. t is a power of the adjusted Rand index with the repeats, within the 
 because noise has pairs and triples that most repeats find, and the third is what a few nodes reach by chance.
 
 A split that fails is tried again with the next finer parts. One that passed is replaced by a finer one that has more
-evidence, so that many small communities count together. In a table, no evidence counts for slices of one cloud.
+evidence, so that many small communities count together. No evidence counts for slices of one cloud.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ class Groups:
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
         self.graph = graphs.sorted_on_host(backend, backend.quotient(common.graph, labels, n))
-        self.clouds = nodes.sample and Clouds(nodes.sample.rows, backend.download(labels[nodes.sample.nodes]), nodes.n)
+        self.clouds = nodes.sample and Clouds(backend, nodes.sample, labels)
 
     def drop(self, groups: Any) -> None:
         """Leave the groups of a mask out of all counts."""

@@ -20,6 +20,7 @@ from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._partition import outliers
+from .._partition.clouds import Sample, sampled
 from .._partition.modularity import strength
 from .._spectral import eigen
 from . import dimension, islands, neighbours
@@ -197,6 +198,8 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     components = backend.upload(pieces)
     lists = neighbours.nearest(workers, Z, seed)
     nearest = graphs.within(backend, islands.nearest(backend, Z, lists), components)
+    few, leads = sampled(xp, n, n), greatest.indices.reshape(n, -1)
+    sample = Sample(few, backend.download(coordinates[few]).astype(np.float64), leads[few, : tuning.FEW])
     greatest = graphs.within(backend, greatest, components)
     found = Matrix(
         order=order,
@@ -207,6 +210,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         ],
         components=components,
         copies=xp.ones(n, np.int64),
+        sample=sample,
         workers=workers,
         matrix=matrix,
         clipping=clipping,

@@ -40,7 +40,7 @@ class Nodes(ABC):
     originals: Array = None  # for each node of the input, the first that equals it; None if none are merged
     metric: str | None = None
     standardized: bool | None = None
-    sample: Sample | None = None  # only a table has one
+    sample: Sample | None = None  # a network has none
     has_distances: bool = True  # whether Z says how far apart unlinked communities are
     drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
 

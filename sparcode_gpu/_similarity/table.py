@@ -16,7 +16,7 @@ from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
-from .._partition.clouds import Sample
+from .._partition.clouds import Sample, sampled
 from . import axes, density, exemplars, islands, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
@@ -71,8 +71,8 @@ def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transfor
     """Rows keep their lengths here: by direction alone, a long cloud around the origin is two bunches."""
     if axes.stays_sparse(table):  # which no Gaussian cloud does
         return None
-    backend, size = workers.backend, min(len(X), tuning.SAMPLE // 2, axes.most_rows(table.shape[1]))
-    nodes = backend.xp.arange(size) * len(X) // size
+    backend = workers.backend
+    nodes = sampled(backend.xp, len(X), axes.most_rows(table.shape[1]))
     if transform.metric == "euclidean":
         coordinates = X[nodes]
     else:

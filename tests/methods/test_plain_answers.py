@@ -106,6 +106,24 @@ def test_small_cliques_beside_large_groups():
     assert recovered(truth, result.labels) == 1
 
 
+@pytest.mark.parametrize("samples", [60, 300])
+@pytest.mark.parametrize("sizes", [[1000, 30], [1000, 200], [500, 100]], ids=str)
+def test_a_dominant_module_is_not_cut_by_its_chance_likeness_to_another(sizes, samples):
+    series, truth = modules(sizes, samples=samples)
+    assert ari(truth, detect(np.corrcoef(series)).labels) > 0.99
+
+
+def test_a_dominant_group_of_cosines_is_not_cut(device):
+    table, truth = blobs([600, 30], 200, apart=20)
+    assert ari(truth, detect(1 - cdist(table, table, "cosine"), device=device).labels) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_module_beside_a_common_factor_is_one_community(seed):
+    series = modules([500], samples=500, seed=seed)[0] + np.random.default_rng(9).normal(size=500) / 2
+    assert detect(np.corrcoef(series)).n_communities == 1
+
+
 def test_a_few_far_nodes_of_a_matrix_are_not_put_together():
     table, truth = far_groups([400, 400, 8, 8, 8], 5)
     assert recovered(truth, detect(cdist(table, table), kind="distance").labels) > 0.9
