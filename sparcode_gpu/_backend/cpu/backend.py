@@ -15,12 +15,11 @@ import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
 from ..._arrays import randomness
-from ..._arrays.base import BATCH, LANES, Array, Clipping, Graph, Lasso, Regression, Sweep
-from . import batch, dense, jit, lasso, local, products, resources, signals, sparse, sweep, threads
-from .lanes import PANEL
+from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
+from . import batch, dense, jit, lasso, local, resources, signals, sparse, sweep, threads
 from .partitions import PartitionLoops, packed, visits
+from .rows import BAND, RowLoops, aligned
 
-_BAND = 1 << 16  # entries whose temporaries stay in a core's own cache
 _PRODUCT_WORK = 15_000_000  # multiplications in one thread's piece of a product
 _LARGE_TASK = 100_000_000  # operations: side by side, such tasks would multiply the memory and leave threads idle
 _SURELY_FREE = 32 << 20  # bytes; asking the system would be a good part of so small a job
@@ -51,27 +50,7 @@ def _log_det(matrix: Array) -> float:
     return 2 * float(np.log(factor.diagonal(), dtype=np.float64).sum())
 
 
-def _aligned(rows: int, columns: int, dtype: Any = np.float32) -> Array:
-    """A matrix that starts on a cache line, so that a row of 32 floats takes two lines and not three."""
-    memory = np.empty(rows * columns + 64, dtype)
-    start = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[start : start + rows * columns].reshape(rows, columns)
-
-
-def _lists(rows: int, count: int) -> tuple[Array, Array]:
-    return np.empty((rows, count), np.int32), np.empty((rows, count))
-
-
-def _selecting(block: Array, count: int) -> tuple[Array, ...]:
-    """The scratch of `dense.scan`."""
-    folded = math.ceil(2 * count / 32) * 32
-    strands = folded * max(int((count * block.shape[1]) ** 0.5) // folded, 1)  # balances the two passes
-    room = 2 * count + block.shape[1] // strands + LANES  # for one more strand, and for whole vectors
-    reals = (np.zeros(size, block.dtype) for size in (strands, folded, room))
-    return *reals, np.empty(2 * room, np.int32), np.empty(strands, np.int32)
-
-
-class Cpu(PartitionLoops):
+class Cpu(RowLoops, PartitionLoops):
     name = "cpu"
     xp = np
     block_bytes = 4 << 20  # stays in the last-level cache between a block's steps
@@ -121,7 +100,7 @@ class Cpu(PartitionLoops):
         return out
 
     def filled(self, shape: tuple[int, int], values: Any) -> Array:
-        out, values = _aligned(*shape), np.broadcast_to(values, shape)
+        out, values = aligned(*shape), np.broadcast_to(values, shape)
         threads.spread(lambda first, last: np.copyto(out[first:last], values[first:last]), 0, len(out), out.size / 4)
         return out
 
@@ -133,8 +112,8 @@ class Cpu(PartitionLoops):
         return out
 
     def rowwise(self, formula: Callable[..., Array], *matrices: Array) -> Array:
-        out = _aligned(len(matrices[0]), matrices[0].shape[1], matrices[0].dtype)
-        step = max(1, _BAND // matrices[0].shape[1])
+        out = aligned(len(matrices[0]), matrices[0].shape[1], matrices[0].dtype)
+        step = max(1, BAND // matrices[0].shape[1])
 
         def bands(first: int, last: int) -> None:
             for top in range(first, last, step):
@@ -145,7 +124,7 @@ class Cpu(PartitionLoops):
         return out
 
     def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
-        step = 4 * _BAND // X.shape[1]  # not by the number of threads, which would change the rounding
+        step = 4 * BAND // X.shape[1]  # not by the number of threads, which would change the rounding
 
         def band(first: int) -> Array:
             rows = slice(first, first + step)
@@ -178,62 +157,6 @@ class Cpu(PartitionLoops):
 
     def scrambled(self, values: Array) -> Array:
         return self.rowwise(randomness.scramble, values[:, None])[:, 0]
-
-    def scan(self, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
-        sums, (columns, values) = np.empty((len(block), 4)), _lists(len(block), most + fewest)
-        dense.scan(block, len(block), first, probe, 0, most, sums, columns, values, *_selecting(block, most))
-        return sums, *map(np.ascontiguousarray, (columns[:, :most], values[:, :most], values[:, most:]))
-
-    def largest(self, block: Array, first: int, count: int) -> tuple[Array, ...]:
-        return self.scan(block, first, np.empty(0), count, 0)[1:3]
-
-    def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:
-        found, depth, queries = [], Z.shape[1] + 1, np.zeros(products.QUERIES * products.DEPTH, np.float32)
-        lengths = np.diff(bounds)
-        if depth > products.DEPTH:
-            raise ValueError(f"A row of a product holds {products.DEPTH - 1} columns, not {Z.shape[1]}.")
-        for cells in probes:
-            starts, sizes = bounds[cells[cells >= 0]], lengths[cells[cells >= 0]]
-            ends = np.cumsum(sizes)
-            others = (np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)).astype(np.int32)
-            panels, (places, values) = math.ceil(len(others) / PANEL), _lists(sizes[0], count)
-            points, closeness = _aligned(panels * depth, PANEL), _aligned(products.QUERIES, panels * PANEL)
-            scratch = points, queries, closeness, values, np.empty(0), Z.view(np.uint8), *_selecting(closeness, count)
-            products.nearest(Z, others, places, *scratch)
-            found.append(others[places])
-        return np.concatenate(found)
-
-    def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:
-        sets, rows, _ = points.shape
-        at, low_bits = np.arange(rows, dtype=np.int32), np.int32((1 << rows.bit_length()) - 1)
-        points = points - points[:, :1]
-        halves = (points * points).sum(axis=2) / 2
-        penalties = np.where(at < sizes[:, None], halves, np.float32(np.inf))[:, None, :]
-        columns, step = np.ascontiguousarray(points.transpose(0, 2, 1)), max(2 * _BAND // (sets * rows), 1)
-
-        def band(first: int) -> Array:
-            distances = penalties - points[:, first : first + step] @ columns
-            distances += halves[:, first : first + step, None]
-            # Floats that are not negative sort as their bits do, and the row rides along in the lowest of those.
-            keys = np.abs(distances, out=distances).view(np.int32)
-            keys &= ~low_bits
-            keys |= at
-            keys.sort(axis=2)
-            return np.take_along_axis(keys, ranks[:, None, :], axis=2) & low_bits
-
-        return np.concatenate(threads.each(band, range(0, rows, step), 10 * sets * rows * rows), axis=1)
-
-    def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
-        width, clipped = basis.shape[1], self.filled((products.ROWS, products.DEPTH), 0).ravel()
-        basis = np.pad(basis, ((0, 0), (0, -width % PANEL))) if width % PANEL else basis
-        out = self.filled((len(block) + -len(block) % products.ROWS, basis.shape[1]), 0)
-        products.clipped_product(block, block.view(np.uint8), first, *clipping.of(first), basis, clipped, out)
-        return out[: len(block), :width]
-
-    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
-        out = np.empty((len(block), 2), np.float32)
-        dense.clipped_sums(block, first, *clipping.of(first), labels, weights, out)
-        return out
 
     def components(self, graph: Graph, labels: Array | None = None) -> Array:
         stack = np.zeros((1, graph.n), np.int32) if labels is None else labels
@@ -322,7 +245,7 @@ class Cpu(PartitionLoops):
         return np.repeat(np.arange(graph.n, dtype=np.int32), np.diff(graph.indptr))
 
     def spmm(self, graph: Graph, X: Array, Y: Array, a: float, b: float, c: float) -> Array:
-        out = _aligned(graph.n, X.shape[1])
+        out = aligned(graph.n, X.shape[1])
         work = (len(graph.data) + graph.n) * (X.shape[1] / 8 + 2)
         threads.spread(sparse.spmm, 0, graph.n, work, *graph, X, Y, a, b, c, out)
         return out
@@ -332,7 +255,7 @@ class Cpu(PartitionLoops):
             return super().turned(graph, X, totals, weights, steps)
         bands = math.ceil(graph.n / signals.BAND)
         sums = np.zeros((bands, LANES), np.float32)
-        older, now, newer = (_aligned(graph.n, LANES, np.int8) for _ in range(3))
+        older, now, newer = (aligned(graph.n, LANES, np.int8) for _ in range(3))
         threads.spread(signals.start, 0, bands, X.size, X, weights, now, older, sums)
         for left in reversed(range(steps)):
             arguments = *graph, now, older, totals, sums.sum(axis=0), weights, newer, sums, X[: 0 if left else None]
@@ -350,7 +273,7 @@ class Cpu(PartitionLoops):
         return Graph(indptr.cumsum(), indices, data), masks
 
     def filtered(self, graph: Graph, keep: Array) -> Graph:
-        if graph.data.dtype != np.float32 or keep.dtype.itemsize > 1 or len(keep) < _BAND:
+        if graph.data.dtype != np.float32 or keep.dtype.itemsize > 1 or len(keep) < BAND:
             return super().filtered(graph, keep)
         return self.among(graph, np.arange(graph.n), keep.view(np.uint8))[0]
 
@@ -372,7 +295,7 @@ class Cpu(PartitionLoops):
         return out
 
     def moments(self, labels: Array, groups: int, weights: Array, X: Array, Y: Array) -> Array:
-        step = max(_BAND // 8, 8 * groups)  # not by the number of threads, which would change the rounding
+        step = max(BAND // 8, 8 * groups)  # not by the number of threads, which would change the rounding
 
         def band(first: int) -> Array:
             out = np.zeros((groups, 4, BATCH))
@@ -406,8 +329,8 @@ class Cpu(PartitionLoops):
     ) -> tuple[Array, Array]:
         out = np.empty_like(candidates.data), np.empty(len(candidates.data), np.uint8)
         rho = np.asarray(rho, np.float32)
-        offsets = _aligned(LANES // 8, 8 * Z.shape[1])
-        gram, vectors = (_aligned(1, size)[0] for size in (LANES * LANES, local.VECTORS))
+        offsets = aligned(LANES // 8, 8 * Z.shape[1])
+        gram, vectors = (aligned(1, size)[0] for size in (LANES * LANES, local.VECTORS))
         vectors[:] = 0
         local.local_lasso(Z, first, *candidates, rho, *settings, local.ORDERS, *out, offsets, gram, vectors)
         return out
