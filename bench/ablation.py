@@ -23,7 +23,7 @@ def _all_candidates(workers: Any, Z: Any, candidates: Any, rhos: Any, solver: st
 
 
 def _unsplit(backend: Any, graph: Any, masks: Any, labels: Any, *others: Any) -> gaps.Split:
-    return gaps.Split(labels, np.arange(labels.max() + 1), np.zeros(sparsify.BATCH))
+    return gaps.Split(labels, np.arange(labels.max() + 1), np.zeros(sparsify.BATCH), None)
 
 
 def _at_the_lowest(backend: Any, graph: Any, masks: Any, *others: Any, split: Any = gaps.split) -> Any:

@@ -58,8 +58,10 @@ def on_twin(case: Case) -> tuple[dict[str, Counter], sg.Result]:
 
 
 def ceiling(case: Case, repeats: int) -> float:
-    cpu, expected = timed(lambda: sg.detect(case.data, kind=case.kind, device="cpu"), repeats)
-    stages, found = min((on_twin(case) for _ in range(repeats)), key=lambda run: host_seconds(run[0]["all"]))
+    """The two take turns, so that a busy spell hits both."""
+    runs = [(timed(lambda: sg.detect(case.data, kind=case.kind, device="cpu")), on_twin(case)) for _ in range(repeats)]
+    cpu, expected = min((run[0] for run in runs), key=lambda run: run[0])
+    stages, found = min((run[1] for run in runs), key=lambda run: host_seconds(run[0]["all"]))
     gain = cpu / host_seconds(stages["all"])
     print(
         f"\n{case.name}, n={len(case.truth):,}: one CPU thread takes {cpu:.2f} s, so the ceiling is {gain:.1f}x. "
