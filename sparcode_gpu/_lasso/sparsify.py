@@ -118,7 +118,8 @@ def _on_worker(backend: Backend, lists: Graph, Z: Array, rhos: list[float], sett
 
 
 def _solved(workers: Workers, Z: Array, candidates: Candidates, rhos: Any, solver: str) -> tuple[Graph, Array]:
-    lists, given, fading = candidates
+    lists, given, fading, points = candidates
+    Z = Z if points is None else points
     bandwidth, tolerance = (_UNRELATED, _SELECTING_TOLERANCE) if given else (0, _LOCAL_TOLERANCE)
     settings = Regression(tuning.RIDGE, bandwidth, fading, tolerance)
     if is_sharded(lists):

@@ -2,6 +2,9 @@
 
 The eigenvectors see a weak, broad signal that no single entry shows. A row's greatest entries see communities that are
 too small or too many to show in the spectrum. Where one of the two lists holds only noise, its edges fall at random.
+
+Many small classes differ along the minor axes, so neighbours are sought, and regressed on, with the great axes evened
+out. That would leave all groups equally far apart, so whatever compares communities takes the axes as they are.
 """
 
 from __future__ import annotations
@@ -22,25 +25,11 @@ from .._input.survey import Rows
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
 from .._partition.modularity import strength
-from .._spectral import eigen
-from . import dimension, islands, neighbours
+from . import dimension, islands, neighbours, spectrum
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
 _BLUR = 0.002  # hides round-off, and makes equal nodes choose their neighbours at random, not all the same few
-_GREATEST_MEAN = 10  # times the entries' range
-
-
-def _clipping(backend: Backend, rows: Rows) -> Clipping:
-    """Each row is clipped at its FEW-th entry from either end (in a small matrix sooner), against heavy tails."""
-    n = len(rows.total)
-    clipped = max(int(np.sqrt(n / tuning.FEW)), 1)
-    rank = min(clipped, rows.least.shape[1], rows.greatest.shape[1]) - 1
-    mean = rows.total / (n - 1)
-    # In a mostly flat row, the few entries that stand out are all there is to know.
-    low = np.where(rows.least[:, rank] < mean, rows.least[:, rank], rows.least[:, 0])
-    high = np.where(rows.greatest[:, rank] > mean, rows.greatest[:, rank], rows.greatest[:, 0])
-    return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), float((high - low).max()) or np.inf)
 
 
 def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Graph:
@@ -64,38 +53,15 @@ def _sharpened(backend: Backend, graph: Graph) -> Graph:
     return backend.scaled_rows(cubes, (1 / backend.xp.maximum(backend.degrees(cubes), 1e-30)).astype(np.float32))
 
 
-def _product(backend: Backend, block: Array, first: int, clipping: Clipping, basis: Array) -> tuple[Array]:
-    return (backend.clipped_product(block, first, clipping, basis),)
+def _directions(backend: Backend, coordinates: Array, blur: Array) -> tuple[Array, Array]:
+    """Unit rows from the mean direction to each one's own, and how far apart the two are.
 
-
-def _embedding(workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, greatest: Graph, seed: int) -> Array:
-    """V diag(values - floor), for the leading eigenpairs of the clipped matrix.
-
-    Subspace iteration starts from random signals that a lazy walk has smoothed over the `greatest` entries. The floor
-    is the first eigenvalue that is left out. Without it, the many vectors of a flat, noisy spectrum would together
-    outweigh a weak signal.
+    As with a table's rows, directions are centred. Centring the matrix would make a gradient of loadings.
     """
-    # The products are with the matrix less its mean, which is added back as far as float32 bears it.
-    mean = np.float32(np.clip(clipping.centre / clipping.scale, 0, _GREATEST_MEAN))
-    backend = workers.backend
-    image = randomness.uniform(backend, (len(nodes), tuning.WIDTH), seed, 1)
-    for _ in range(tuning.steps(len(nodes))):
-        image = backend.spmm(greatest, image, image, 1.0, 1.0, 0.0)
-
-    in_input_order = backend.filled((matrix.shape[0], tuning.WIDTH), 0)
-    for _ in range(max(tuning.PRODUCTS // (1 if len(nodes) <= tuning.SAMPLE else 2), 1)):
-        basis = eigen.orthonormal(backend, image)
-        in_input_order[nodes] = basis
-        image = workers.map_rows(_product, matrix, 0, clipping, in_input_order)[0][nodes]
-        image += mean * basis.sum(axis=0)
-
-    projected = backend.download(basis.T @ image)
-    values, rotation = np.linalg.eigh(projected + projected.T)
-    half = len(values) // 2
-    floor = max(values[half - 1], 0)
-    shrinkage = np.maximum(values[half:] - floor, 0) / np.maximum(values[half:], 1e-30)
-    axes = rotation[:, half:] * shrinkage if shrinkage.any() else rotation[:, half:]
-    return image @ backend.upload(np.ascontiguousarray(axes))
+    xp, offsets = backend.xp, unit_rows(backend.xp, coordinates)
+    offsets -= offsets.mean(axis=0)
+    distances = xp.sqrt(row_products(xp, offsets, offsets))
+    return offsets / xp.maximum(distances, _BLUR)[:, None] + blur, distances
 
 
 def _touched(backend: Backend, block: Array, first: int, piece: Array, pieces: int) -> tuple[Array]:
@@ -186,18 +152,15 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     backend, xp = workers.backend, workers.backend.xp
     by_total, n = np.lexsort((rows.total, rows.filled == 0)), int(np.count_nonzero(rows.filled))
     order = backend.upload(by_total, np.int32)
-    clipping = _clipping(backend, rows)
+    clipping = spectrum.clipping_of(backend, rows)
     greatest = _greatest_entries(backend, rows, order, n)
-    coordinates = _embedding(workers, matrix, clipping, order[:n], greatest, seed)
-    # As with a table's rows, directions are centred. Centring the matrix would make a gradient of loadings.
-    directions = unit_rows(xp, coordinates)
-    offsets = directions - directions.mean(axis=0)
-    distances = xp.sqrt(row_products(xp, offsets, offsets))
-    Z = offsets / xp.maximum(distances, _BLUR)[:, None] + _BLUR * randomness.uniform(backend, offsets.shape, seed, 8)
+    coordinates, weights = spectrum.embedding(workers, matrix, clipping, order[:n], greatest, seed)
+    blur = _BLUR * randomness.uniform(backend, coordinates.shape, seed, 8)
+    (Z, distances), (points, _) = (_directions(backend, X, blur) for X in (coordinates, coordinates * weights))
     pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
     components = backend.upload(pieces)
-    lists = neighbours.nearest(workers, Z, seed)
-    nearest = graphs.within(backend, islands.nearest(backend, Z, lists), components)
+    lists = neighbours.nearest(workers, points, seed)
+    nearest = graphs.within(backend, islands.nearest(backend, points, lists), components)
     few, leads = sampled(xp, n, n), greatest.indices.reshape(n, -1)
     sample = Sample(few, backend.download(coordinates[few]).astype(np.float64), leads[few, : tuning.FEW])
     greatest = graphs.within(backend, greatest, components)
@@ -205,8 +168,8 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         order=order,
         Z=Z,
         candidates=[
-            Candidates(nearest, given=False),
-            Candidates(_sharpened(backend, greatest), given=True),
+            Candidates(nearest, given=False, points=points),
+            Candidates(_sharpened(backend, greatest), given=True, points=points),
         ],
         components=components,
         copies=xp.ones(n, np.int64),
@@ -215,7 +178,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         matrix=matrix,
         clipping=clipping,
         walk=greatest,
-        lengths=distances * row_products(xp, directions, coordinates),
+        lengths=distances * xp.sqrt(row_products(xp, coordinates, coordinates)),
     )
     found.dimensions = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])
     return found

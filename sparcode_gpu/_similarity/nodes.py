@@ -22,6 +22,7 @@ class Candidates(NamedTuple):
     lists: Graph
     given: bool  # whether they are edges of the input, or else the nearest in the embedding
     fading: bool = False  # whether a given edge's weight falls with its length in the embedding
+    points: Array = None  # the embedding in which the lasso measures, if that is not `Nodes.Z`
 
 
 @dataclass(kw_only=True)
