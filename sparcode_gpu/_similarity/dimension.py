@@ -49,8 +49,9 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
     return np.maximum(1 / np.maximum(backend.download(evenness * share), 1 / most) - 1, 1)
 
 
-def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> Any:
-    """The same from each row's greatest entries, on the host. `components` are those of the rows `nodes`.
+def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> tuple[Any, Any]:
+    """The same from each row's greatest entries, and their transitivity: from 0 at chance to 1 if all triangles close.
+    All is on the host. `components` are those of the rows `nodes`.
 
     Near its peak a kernel falls with the squared distance, so in d dimensions a row's j-th entry lies j**(2 / d) below
     the greatest of all. Bounded noise does that too, but closes few triangles: the odds against those are about d / 3.
@@ -69,5 +70,6 @@ def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> Any:
     by_gaps = 2 / means(-np.log(np.maximum(gaps / gaps[:, -1:], _TIED)))
     own = rows.columns[nodes]
     onward = rows.columns[own[:, :: max(own.shape[1] // _PAIRS, 1)]].reshape(len(nodes), -1)
-    by_triangles = 3 * (1 / means((own[:, :, None] == onward[:, None]).any(axis=1)) - 1)
-    return np.clip(np.maximum(by_gaps, by_triangles), 1, most)
+    closed, chance = means((own[:, :, None] == onward[:, None]).any(axis=1)), own.shape[1] / sizes
+    transitivity = np.maximum(closed - chance, 0) / np.maximum(1 - chance, 1e-9)
+    return np.clip(np.maximum(by_gaps, 3 * (1 / closed - 1)), 1, most), transitivity

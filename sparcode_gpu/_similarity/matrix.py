@@ -30,6 +30,7 @@ from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
 _BLUR = 0.002  # hides round-off, and makes equal nodes choose their neighbours at random, not all the same few
+_TRANSITIVE = 1 / 5  # real matrices have more, and noise has under 1/8
 
 
 def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Graph:
@@ -47,10 +48,15 @@ def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Gra
     return graphs.from_lists(backend, xp.minimum(columns, n - 1), excess)
 
 
-def _sharpened(backend: Backend, graph: Graph) -> Graph:
-    """Cubed weights, which again sum to 1. A group of five would otherwise hold only a small share of its rows'."""
-    cubes = graph._replace(data=graph.data * graph.data * graph.data)
-    return backend.scaled_rows(cubes, (1 / backend.xp.maximum(backend.degrees(cubes), 1e-30)).astype(np.float32))
+def _sharpened(backend: Backend, graph: Graph, transitivity: Array) -> Graph:
+    """Cubed weights, without which a group of five would hold only a small share of its rows'.
+
+    They sum to 1, as a row's nearest do, or to 2 where they close many triangles. Noise closes few, and would then
+    drown a weak, broad signal.
+    """
+    xp, cubes = backend.xp, graph._replace(data=graph.data * graph.data * graph.data)
+    totals = 1 + (transitivity > _TRANSITIVE)
+    return backend.scaled_rows(cubes, (totals / xp.maximum(backend.degrees(cubes), 1e-30)).astype(np.float32))
 
 
 def _directions(backend: Backend, coordinates: Array, blur: Array) -> tuple[Array, Array]:
@@ -164,12 +170,13 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     few, leads = sampled(xp, n, n), greatest.indices.reshape(n, -1)
     sample = Sample(few, backend.download(coordinates[few]).astype(np.float64), leads[few, : tuning.FEW])
     greatest = graphs.within(backend, greatest, components)
+    dimensions, transitivity = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])
     found = Matrix(
         order=order,
         Z=Z,
         candidates=[
             Candidates(nearest, given=False, points=points),
-            Candidates(_sharpened(backend, greatest), given=True, points=points),
+            Candidates(_sharpened(backend, greatest, backend.upload(transitivity[pieces])), given=True, points=points),
         ],
         components=components,
         copies=xp.ones(n, np.int64),
@@ -180,5 +187,5 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         walk=greatest,
         lengths=distances * xp.sqrt(row_products(xp, coordinates, coordinates)),
     )
-    found.dimensions = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])
+    found.dimensions = dimensions
     return found

@@ -116,5 +116,8 @@ def test_each_component_of_a_matrix_has_its_own_dimensions():
     noise = rng.random((700, 700))
     W = sp.block_diag([*kernels, np.maximum(noise, noise.T)]).toarray()
     with (host := _backend.host()).active():
-        found = dimension.of_matrix(survey.of_rows(Workers(host), W), np.arange(2800), np.arange(2800) // 700, 32)
+        rows = survey.of_rows(Workers(host), W)
+        found, transitivity = dimension.of_matrix(rows, np.arange(2800), np.arange(2800) // 700, 32)
     np.testing.assert_allclose(found, [1, 2, 4, 32], rtol=0.25)
+    # Two neighbours' balls overlap by 3/4 on a line and by 0.59 in the plane.
+    np.testing.assert_allclose(transitivity[[0, 1, 3]], [0.75, 0.59, 0], atol=0.04)
