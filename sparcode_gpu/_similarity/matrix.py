@@ -25,7 +25,7 @@ from .._input.survey import Rows
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
 from .._partition.modularity import strength
-from . import dimension, islands, neighbours, spectrum
+from . import dimension, islands, kernel, neighbours, spectrum
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -154,6 +154,17 @@ class Matrix(Nodes):
         return flagged & backend.upload(2 * (staying / UNITS) <= shares * (1 + shares))[parts]
 
 
+def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, greatest: Graph) -> Sample:
+    """`nodes` is on the host. The points behind a kernel are tested as a table's rows are."""
+    backend, n = workers.backend, len(nodes)
+    few = sampled(backend.xp, n, n)
+    found = kernel.points(workers, matrix, nodes[sampled(np, n, n)]) if rows.facts.low > 0 else None
+    if found is not None:
+        return Sample(few, found)
+    leads = greatest.indices.reshape(n, -1)[few, : tuning.FEW]
+    return Sample(few, backend.download(coordinates[few]).astype(np.float64), leads)
+
+
 def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     backend, xp = workers.backend, workers.backend.xp
     by_total, n = np.lexsort((rows.total, rows.filled == 0)), int(np.count_nonzero(rows.filled))
@@ -167,8 +178,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     components = backend.upload(pieces)
     lists = neighbours.nearest(workers, points, seed)
     nearest = graphs.within(backend, islands.nearest(backend, points, lists), components)
-    few, leads = sampled(xp, n, n), greatest.indices.reshape(n, -1)
-    sample = Sample(few, backend.download(coordinates[few]).astype(np.float64), leads[few, : tuning.FEW])
+    sample = _sample(workers, matrix, rows, by_total[:n], coordinates, greatest)
     greatest = graphs.within(backend, greatest, components)
     dimensions, transitivity = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])
     found = Matrix(
