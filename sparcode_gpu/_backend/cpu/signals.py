@@ -17,6 +17,7 @@ from .lanes import AHEAD, add_scaled, affine, filled, load, load_bytes, prefetch
 
 BAND = 512
 _STEPS = np.float32(127)  # of a signed byte
+_AHEAD = 4 * AHEAD  # an entry takes so little time
 
 
 @helper
@@ -42,14 +43,14 @@ def turn(
     centre: Array, weights: Array, newer: Array, sums: Array, out: Array,
 ) -> None:  # fmt: skip
     """`out` gets the rows unrounded, unless it is empty."""
-    early = uint64(max(len(indices) - 2 * AHEAD, 0))
+    early = uint64(max(len(indices) - _AHEAD, 0))
     for band in range(first, last):
         mean = filled(0)
         for i in range(band * BAND, min((band + 1) * BAND, len(now))):
             row = add_scaled(load_bytes(now, i * LANES), -1, load_bytes(older, i * LANES))
             row = add_scaled(row, -_STEPS * totals[i], load(centre, 0))
             for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-                prefetch(now, indices[e + uint64(2 * AHEAD) if e < early else e] * LANES)
+                prefetch(now, indices[e + uint64(_AHEAD) if e < early else e] * LANES)
                 row = add_scaled(row, data[e], load_bytes(now, indices[e] * LANES))
             row = _direction(row)
             store_bytes(newer, i * LANES, affine(row, _STEPS, 0))
