@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._backend.workers import Workers
+from .._partition.clouds import sampled
 
 _ROUND_OFF = 1e-4  # a singular value, relative to the greatest, that entries of five or six digits leave
 
@@ -22,7 +23,7 @@ def points(workers: Workers, matrix: Any, nodes: Any) -> Any:
     count = min(tuning.WIDTH, len(nodes) // 2)
     if count < tuning.FEW:
         return None
-    backend, marks, own = workers.backend, np.arange(count) * len(nodes) // count, np.arange(count)
+    backend, marks, own = workers.backend, sampled(np, len(nodes), count), np.arange(count)
     block = backend.download(workers.take(matrix, nodes[marks])[:, backend.upload(nodes)]).astype(np.float64)
     block[own, marks] = 1  # the diagonal is not to be trusted
     if block.min() <= 0:

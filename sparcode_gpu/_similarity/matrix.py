@@ -157,8 +157,9 @@ class Matrix(Nodes):
 def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, greatest: Graph) -> Sample:
     """`nodes` is on the host. The points behind a kernel are tested as a table's rows are."""
     backend, n = workers.backend, len(nodes)
-    few = sampled(backend.xp, n, n)
-    found = kernel.points(workers, matrix, nodes[sampled(np, n, n)]) if rows.facts.low > 0 else None
+    places = sampled(np, n, n)
+    few = backend.upload(places)
+    found = kernel.points(workers, matrix, nodes[places]) if rows.facts.low > 0 else None
     if found is not None:
         return Sample(few, found)
     leads = greatest.indices.reshape(n, -1)[few, : tuning.FEW]
