@@ -12,7 +12,7 @@ from sklearn.metrics import pairwise
 
 import sparcode_gpu as sg
 
-from .common import data, peers
+from .common import data, neighbours, peers
 from .common.generators import Case
 from .common.measuring import parser, row
 
@@ -33,6 +33,9 @@ def forms(case: Case) -> Iterator[Case]:
     yield Case("a Gaussian kernel", "affinity", np.exp(-2 * (distances / np.median(distances)) ** 2), truth)
     yield Case("cosines", "affinity", pairwise.cosine_similarity(X), truth)
     yield Case("15 nearest neighbours", "adjacency", peers.neighbour_graph(table), truth)
+    X = peers.principal(X)
+    yield Case("fuzzy neighbours, as in Scanpy", "adjacency", neighbours.fuzzy(X), truth)
+    yield Case("shared neighbours, as in Seurat", "adjacency", neighbours.shared(X), truth)
 
 
 def scores(case: Case) -> dict[str, Any]:

@@ -76,15 +76,18 @@ def cugraph_leiden(W: Any) -> Callable[[], Any]:
     return solve
 
 
+def principal(X: Any) -> Any:
+    """A table in at most 50 columns."""
+    return PCA(_COMPONENTS, random_state=0).fit_transform(X) if min(X.shape) > _COMPONENTS else X
+
+
 def neighbour_graph(case: Case) -> Any:
     """A network itself; a matrix's 15 greatest entries in each row; a table's 15 nearest in 50 principal components."""
     X = case.data
     if case.kind == "adjacency":
         return X
     if case.kind == "features":
-        if min(X.shape) > _COMPONENTS:
-            X = PCA(_COMPONENTS, random_state=0).fit_transform(X)
-        directed = kneighbors_graph(X.astype(np.float32), _NEIGHBOURS)
+        directed = kneighbors_graph(principal(X).astype(np.float32), _NEIGHBOURS)
     else:
         X = np.where(np.eye(len(X), dtype=bool), 0, X)
         columns = np.argpartition(-X, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS].ravel()

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import randomness
+from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import count, inverse_permutation
 from .._input.survey import Rows
 
 _SAMPLED = 256  # nodes of each component, or about so many
 _PAIRS = 4  # of each one's neighbours
+_MANY_EDGES = 20  # of a node, as in a graph of 15 nearest neighbours
 _TIED = 1e-3  # of the gap to a row's last listed entry: a smaller one is taken for a tie
 
 
@@ -26,32 +27,54 @@ def _linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Arra
     return backend.columns_at(graph, low) == columns
 
 
+def _transitivity(closed: Any, chance: Any) -> Any:
+    """From 0 if triangles close by `chance` alone, to 1 if all do."""
+    return np.maximum(closed - chance, 0) / np.maximum(1 - chance, 1e-9)
+
+
+def _closed(backend: Backend, graph: Graph, nodes: Array) -> Array:
+    """For each of the nodes, the share of some pairs of its neighbours that are linked."""
+    xp = backend.xp
+    nodes = nodes[xp.arange(_PAIRS * len(nodes)) // _PAIRS]
+    first = graph.indptr[nodes]
+    degree = graph.indptr[nodes + 1] - first
+    one, step = (randomness.bits(backend, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
+    other = one + 1 + step % xp.maximum(degree - 1, 1)
+    ends = (backend.columns_at(graph, first + place % degree) for place in (one, other))
+    return _linked(backend, graph, *ends).reshape(-1, _PAIRS).mean(axis=1)
+
+
 def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> Any:
     """On the host, from 1 to `most` for each component.
 
-    Among nearest neighbours in a few dimensions all degrees are alike, and most of a node's neighbours are linked to
-    each other. The product of (least degree / mean degree) and that share is about 1/2 in the plane, 1/3 in space, and
-    near 0 in a social network. The odds against it are on the low side, which suits edges of equal weight.
-    """
-    xp, groups = backend.xp, count(components)
-    degree, sizes = xp.diff(graph.indptr), xp.bincount(components)
-    least = xp.full(groups, graph.n, np.int32)
-    xp.minimum.at(least, components, degree.astype(np.int32))
-    evenness = least * sizes / backend.group_sums(components[None], degree, groups)[0]
+    Among nearest neighbours in a few dimensions degrees are even, and most of a node's neighbours are linked to each
+    other. Evenness times transitivity is about 1/2 in the plane, 1/3 in space, and near 0 in a social network. Hubs
+    leave the least degree near the mean, and the pruning of a graph of shared neighbours leaves the spread small. So
+    evenness is the greater of least / mean degree, and (mean / root mean square)**8 of the weighted degrees.
 
+    The odds against that product are on the low side. This suits many edges of equal weight, whose random factors
+    cancel. Fewer, or uneven ones, make cuts less stable, as more dimensions would.
+    """
+    xp, sizes = backend.xp, backend.xp.bincount(components)
     chosen = xp.flatnonzero(xp.arange(graph.n) % (sizes // _SAMPLED + 1)[components] == 0)
-    nodes = chosen[xp.arange(_PAIRS * len(chosen)) // _PAIRS]
-    one, step = (randomness.bits(backend, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
-    other = one + 1 + step % xp.maximum(degree[nodes] - 1, 1)
-    ends = (backend.columns_at(graph, graph.indptr[nodes] + place % degree[nodes]) for place in (one, other))
-    closed = backend.group_sums(components[nodes][None], _linked(backend, graph, *ends).astype(np.int64), groups)[0]
-    share = closed / xp.maximum(xp.bincount(components[nodes], minlength=groups), 1)
-    return np.maximum(1 / np.maximum(backend.download(evenness * share), 1 / most) - 1, 1)
+    homes, degree = components[chosen], (graph.indptr[chosen + 1] - graph.indptr[chosen]).astype(np.int32)
+    least = xp.full(len(sizes), graph.n, np.int32)
+    xp.minimum.at(least, homes, degree)
+    weight = backend.degrees(graph)[chosen]
+    squares = backend.degrees(graph._replace(data=graph.data * graph.data))[chosen]
+    columns = [degree / sizes[homes], (least / sizes)[homes], weight, weight * weight]
+    columns += [weight * weight / (squares + 1e-30), _closed(backend, graph, chosen)]
+    means = backend.download(graphs.means(backend, xp.stack(columns, axis=1).astype(np.float32), homes))
+    density, least_density, mean, square, edges, closed = np.maximum(means.T.astype(float), 1e-30)
+    evenness = np.maximum(least_density / density, np.minimum(mean * mean / square, 1) ** 4)
+    flatness = evenness * _transitivity(closed, density)
+    odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)
+    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most)
 
 
 def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> tuple[Any, Any]:
-    """The same from each row's greatest entries, and their transitivity: from 0 at chance to 1 if all triangles close.
-    All is on the host. `components` are those of the rows `nodes`.
+    """The same from each row's greatest entries, and their transitivity. `components` are those of the rows `nodes`.
+    All is on the host.
 
     Near its peak a kernel falls with the squared distance, so in d dimensions a row's j-th entry lies j**(2 / d) below
     the greatest of all. Bounded noise does that too, but closes few triangles: the odds against those are about d / 3.
@@ -71,5 +94,4 @@ def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> tuple[Any, 
     own = rows.columns[nodes]
     onward = rows.columns[own[:, :: max(own.shape[1] // _PAIRS, 1)]].reshape(len(nodes), -1)
     closed, chance = means((own[:, :, None] == onward[:, None]).any(axis=1)), own.shape[1] / sizes
-    transitivity = np.maximum(closed - chance, 0) / np.maximum(1 - chance, 1e-9)
-    return np.clip(np.maximum(by_gaps, 3 * (1 / closed - 1)), 1, most), transitivity
+    return np.clip(np.maximum(by_gaps, 3 * (1 / closed - 1)), 1, most), _transitivity(closed, chance)
