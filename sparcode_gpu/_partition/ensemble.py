@@ -69,9 +69,17 @@ def _factors(copies: int, seed: int) -> Any:
     return -np.log((strata + (np.arange(256) + 0.5) / 256) / copies).astype(np.float32)
 
 
-def _descent(backend: Backend, level: Weighted, resolutions: Any, copies: int) -> tuple[Array, Array]:
-    """Each node's small group, and the (resolutions, groups) communities of those."""
-    (groups,) = multilevel.descend(backend, level, resolutions[:1], False, copies)
+def _at_least(backend: Backend, graph: Graph, floor: float) -> tuple[Array]:
+    return (graph.data >= np.float32(floor),)
+
+
+def _descent(backend: Backend, level: Weighted, heavy: Array, resolutions: Any, copies: int) -> tuple[Array, Array]:
+    """Each node's small group, and the (resolutions, groups) communities of those.
+
+    Light edges mostly lead far away, and would keep the first levels as large as the graph. So the groups first form
+    on the `heavy` entries, if those are given. Nodes keep their masses, and so only fewer of them join.
+    """
+    (groups,) = multilevel.descend(backend, level, resolutions[:1], False, copies, heavy)
     groups, size = multilevel.moved(backend, level, groups, count(groups), resolutions[0], tuning.ROUNDS)
     between = level.quotient(backend, groups, size)
     return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, True, copies))
@@ -110,6 +118,7 @@ def _descents(
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
     at_once = min(_AT_ONCE, 4 * backend.block_bytes // _ENTRY_BYTES)  # by the card's size, and not by what is free
     step = max(at_once // len(graph.data), 1) if backend.wide and not is_sharded(graph) else 1
+    floor = 0.0 if _affordable(graph) else float(backend.degrees(graph).sum()) / len(graph.data) / 4
 
     if step > 1:
         entries = min(step, repeats) * len(graph.data)
@@ -119,8 +128,10 @@ def _descents(
         numbers = range(first, min(first + step, repeats))
         weights = [backend.perturbed(graph, factors[number - 1], key) if number else graph.data for number in numbers]
         level = _together(backend, graph, weights, components)
-        del weights
-        return _apart(backend, *_descent(backend, level, resolutions, len(numbers)), len(numbers))
+        masks = [backend.entrywise(graph._replace(data=own), _at_least, [bool], floor)[0] for own in weights if floor]
+        heavy = None if not masks else masks[0] if len(masks) == 1 else backend.xp.concatenate(masks)
+        del weights, masks
+        return _apart(backend, *_descent(backend, level, heavy, resolutions, len(numbers)), len(numbers))
 
     return [*chain(*backend.each_or_within(some, range(0, repeats, step), 20 * repeats * len(graph.data)))]
 

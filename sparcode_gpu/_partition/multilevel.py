@@ -35,12 +35,15 @@ def _on_host(backend: Backend, level: Weighted, resolutions: Any, refine: bool) 
     )
 
 
-def descend(backend: Backend, level: Weighted, resolutions: Any, refine: bool, copies: int = 1) -> list[Array]:
+def descend(
+    backend: Backend, level: Weighted, resolutions: Any, refine: bool, copies: int = 1, kept: Array = None
+) -> list[Array]:
     """Gapless labels at each of the falling `resolutions`, each starting from the one before.
 
     To `refine`, the host lets the nodes of the first small graph move again after their communities have merged. A
-    graph that holds several `copies` side by side is small once they are.
+    graph that holds several `copies` side by side is small once they are. A mask may give the entries that are `kept`.
     """
+    level = level if kept is None else level._replace(graph=backend.filtered(level.graph, kept))
     xp, rows = backend.xp, list[Array]()
     labels = xp.arange(level.graph.n, dtype=np.int32)
     for resolution in resolutions:
