@@ -14,6 +14,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
+from .._backend.workers import is_sharded
 from .._spectral import eigen
 from .affinity import unit_rows
 
@@ -56,6 +57,14 @@ def _echoes(backend: Backend, graph: Graph) -> Array:
     return xp.maximum(graphs.times(backend, squares, gains[:, None])[:, 0], np.float32(1e-15))
 
 
+def _mean_length(backend: Backend, graph: Graph, X: Array, rows: int) -> float:
+    """Of the first rows of graph @ X."""
+    if not is_sharded(graph):
+        graph = graphs.rows_between(graph, 0, rows, 0, int(graph.indptr[rows]))
+    product = graphs.times(backend, graph, X)[:rows]
+    return float(backend.xp.sqrt((product * product).sum(axis=1)).mean())
+
+
 def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     """Unit rows that have turned towards their neighbours', step by step:
 
@@ -64,8 +73,14 @@ def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     A large sparse graph has many corners that hold a walk for longer than its communities do, and a linear filter
     would show only those. Here no row outgrows the others. The last term takes back what the neighbours only echo, so
     the signals travel on. Weak communities still emerge late, and get half as many steps again.
+
+    In a random graph the first term never grows longer than 2, which is where its spectrum ends. If it has not yet, the
+    communities may be weaker still, and get twice those steps more. Clear ones would only blur.
     """
     degree, echoes = backend.degrees(graph), _echoes(backend, graph)
     pull, totals = backend.scaled_rows(graph, 1 / echoes), (degree / echoes).astype(np.float32)
-    steps = 3 * tuning.steps(largest) // 2
-    return backend.turned(pull, _random(backend, graph.n, seed), totals, _shares(degree, largest), steps)
+    steps, shares = 3 * tuning.steps(largest) // 2, _shares(degree, largest)
+    X = backend.turned(pull, _random(backend, graph.n, seed), totals, shares, steps)
+    if _mean_length(backend, pull, X, min(largest, tuning.SAMPLE)) < 2:
+        return backend.turned(pull, X, totals, shares, 2 * steps)
+    return X

@@ -222,6 +222,16 @@ def test_weak_groups_in_a_large_network(groups, degree, mixing, least):
 
 
 @pytest.mark.parametrize(
+    ("n", "groups", "degree", "mixing", "least"),
+    [(10_000, 10, 40, 0.78, 0.7), (10_000, 2, 6, 0.4, 0.5), (30_000, 20, 10, 0.55, 0.65), (3000, 5, 10, 0.55, 0.5)],
+)
+def test_groups_that_emerge_late_are_waited_for(n, groups, degree, mixing, least):
+    """Degree x (1 - mixing)**2 is about 2. Under 1, no fast method is known to find anything."""
+    case = generators.sparse_planted(1, n, groups, degree, mixing)
+    assert ari(case.truth, detect(case.data).labels) > least
+
+
+@pytest.mark.parametrize(
     ("n", "groups", "degree", "mixing"), [(400, 3, 12, 0.45), (1000, 2, 10, 0.4), (2000, 4, 16, 0.5), (4000, 3, 7, 0.3)]
 )
 def test_weak_groups_in_a_small_network(n, groups, degree, mixing):
