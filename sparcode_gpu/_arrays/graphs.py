@@ -106,6 +106,16 @@ def of_rows(backend: Backend, graph: Graph, rows: Array) -> Graph:
     return Graph(indptr, graph.indices[entries], graph.data[entries])
 
 
+def linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Array:
+    """Whether these entries are stored, by a search in each of the sorted rows, which a round cuts into eight."""
+    xp, low, last = backend.xp, graph.indptr[rows], graph.indptr[rows + 1] - 1
+    for power in reversed(range(0, int((last - low).max()).bit_length(), 3)):
+        cuts = xp.minimum(low[:, None] + backend.upload(np.arange(1, 8) << power), last[:, None])
+        before = backend.columns_at(graph, cuts.ravel()).reshape(cuts.shape) <= columns[:, None]
+        low = xp.where(before, cuts, low[:, None]).max(axis=1)
+    return backend.columns_at(graph, low) == columns
+
+
 def _clear_of(backend: Backend, graph: Graph, nodes: Array) -> tuple[Array]:
     return (~(backend.taken(nodes, backend.rows(graph)) | backend.taken(nodes, graph.indices)),)
 

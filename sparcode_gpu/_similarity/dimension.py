@@ -17,16 +17,6 @@ _MANY_EDGES = 20  # of a node, as in a graph of 15 nearest neighbours
 _TIED = 1e-3  # of the gap to a row's last listed entry: a smaller one is taken for a tie
 
 
-def _linked(backend: Backend, graph: Graph, rows: Array, columns: Array) -> Array:
-    """By a search in each of the sorted rows, which a round cuts into eight."""
-    xp, low, last = backend.xp, graph.indptr[rows], graph.indptr[rows + 1] - 1
-    for power in reversed(range(0, int((last - low).max()).bit_length(), 3)):
-        cuts = xp.minimum(low[:, None] + backend.upload(np.arange(1, 8) << power), last[:, None])
-        before = backend.columns_at(graph, cuts.ravel()).reshape(cuts.shape) <= columns[:, None]
-        low = xp.where(before, cuts, low[:, None]).max(axis=1)
-    return backend.columns_at(graph, low) == columns
-
-
 def _transitivity(closed: Any, chance: Any) -> Any:
     """From 0 if triangles close by `chance` alone, to 1 if all do."""
     return np.maximum(closed - chance, 0) / np.maximum(1 - chance, 1e-9)
@@ -41,7 +31,7 @@ def _closed(backend: Backend, graph: Graph, nodes: Array) -> Array:
     one, step = (randomness.bits(backend, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
     other = one + 1 + step % xp.maximum(degree - 1, 1)
     ends = (backend.columns_at(graph, first + place % degree) for place in (one, other))
-    return _linked(backend, graph, *ends).reshape(-1, _PAIRS).mean(axis=1)
+    return graphs.linked(backend, graph, *ends).reshape(-1, _PAIRS).mean(axis=1)
 
 
 def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> Any:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers, is_sharded
 from .._partition.modularity import Weighted, weighted
-from . import dimension, signals
-from .nodes import Candidates, Nodes
+from . import dense_network, dimension, signals
+from .nodes import Candidates, Linked
 
 _CACHED_NODES = 1 << 17  # with fewer, a second numbering costs more than the cache misses that it spares
 _STRETCH = 1024  # nodes that are sorted by degree; any whole stretches are still a sample
@@ -26,10 +27,9 @@ _SIGNS = 16  # of a node's first coordinates, which tell most communities apart
 
 
 @dataclass(kw_only=True)
-class Network(Nodes):
+class Network(Linked):
     edges: Graph
     largest: int  # the nodes of the largest component
-    has_distances: bool = False
     drift: int = 2  # its nodes move on all their edges, which slowly dissolve what the sparse graph's chance made
 
     def drop_candidates(self) -> None:
@@ -48,10 +48,10 @@ class Network(Nodes):
         self.edges = common.graph  # the same but for their scale, which spares a copy
         return common
 
-    def closer(self, backend: Backend, seed: int) -> Callable[[], Network] | None:
-        """A small network's signals can be aligned too.
+    def closer(self, backend: Backend, seed: int) -> Callable[[], Linked] | None:
+        """A dense network can be seen as a matrix, and a small one's signals can be aligned too.
 
-        Faded weights make the cuts of noise stable if there are few nodes to a signal, or if it lies in few dimensions.
+        Either makes the cuts of noise stable in a few dimensions. Faded weights also do if a signal has few nodes.
         """
 
         def aligned() -> Network:
@@ -60,16 +60,12 @@ class Network(Nodes):
             found.candidates = [Candidates(self.edges, given=True, fading=True)]
             return found
 
-        signal_count = self.Z.shape[1]
+        signal_count, dimensions = self.Z.shape[1], self.dimensions[int(self.components[0])]
+        dense = len(self.edges.data) > self.n * max(tuning.NEIGHBOURS, tuning.NETWORK_DENSITY * self.n)
+        if dense and dimensions > 4 and not is_sharded(self.edges):
+            return partial(dense_network.nodes, backend, self.edges, self.order, self.components, seed)
         small = tuning.FEW * signal_count <= self.largest <= tuning.SAMPLE
-        return aligned if small and 2 * self.dimensions[int(self.components[0])] >= signal_count else None
-
-    def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
-        return compact(backend.components(graph, labels[None])[0], backend.xp)
-
-    def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
-        """Only isolated nodes are, and they take no part."""
-        return backend.xp.zeros(self.n, bool)
+        return aligned if small and 2 * dimensions >= signal_count else None
 
 
 def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import count, inverse_permutation
+from .._arrays.labels import compact, count, inverse_permutation
 from .._backend.workers import Workers
 from .._partition.clouds import Sample
 from .._partition.modularity import Weighted, weighted
@@ -100,3 +100,17 @@ class Nodes(ABC):
     @abstractmethod
     def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
         """The mask of the nodes that belong to nothing, given the communities and their number."""
+
+
+@dataclass(kw_only=True)
+class Linked(Nodes):
+    """Those of a network. Every candidate is one of its edges, and so its communities are connected."""
+
+    has_distances: bool = False
+
+    def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
+        return compact(backend.components(graph, labels[None])[0], backend.xp)
+
+    def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
+        """Only isolated nodes are, and they take no part."""
+        return backend.xp.zeros(self.n, bool)

@@ -1,0 +1,91 @@
+"""Networks with many triangles: graphs of neighbours in several forms, and dense random ones."""
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import assert_well_formed, detect
+from scipy.sparse.csgraph import connected_components
+from sklearn.datasets import make_blobs
+from sklearn.metrics import adjusted_rand_score as ari
+
+from bench.common import neighbours
+
+
+@pytest.mark.parametrize("form", [neighbours.fuzzy, neighbours.shared])
+@pytest.mark.parametrize("n, columns", [(1000, 5), (3000, 3), (3000, 5)])
+def test_one_cloud_is_seldom_cut(form, n, columns):
+    clouds = (np.random.default_rng(seed).normal(size=(n, columns)) for seed in range(4))
+    assert sum(detect(form(X)).n_communities > 1 for X in clouds) <= 1
+
+
+@pytest.mark.parametrize("form", [neighbours.fuzzy, neighbours.shared])
+@pytest.mark.parametrize("columns", [3, 5, 10])
+def test_large_groups_stay_whole(form, columns):
+    X, truth = make_blobs([1500, 1000, 500], centers=5 * np.eye(3, columns), random_state=0)
+    assert ari(truth, detect(form(X)).labels) > 0.95
+
+
+@pytest.mark.parametrize("groups, seed", [(2, 0), (2, 1), (4, 0), (4, 1)])
+def test_triangles_by_chance_do_not_hide_groups_in_a_dense_network(groups, seed):
+    rates = 0.21 * (0.78 + 0.22 * groups * np.eye(groups))
+    graph = nx.stochastic_block_model([300 // groups] * groups, rates, seed=seed)
+    assert ari(np.arange(300) * groups // 300, detect(nx.to_scipy_sparse_array(graph)).labels) > 0.65
+
+
+@pytest.mark.parametrize("n, density", [(60, 0.4), (300, 0.2), (300, 0.5), (1000, 0.1)])
+def test_a_dense_random_network_is_one_community(n, density):
+    graph = nx.to_scipy_sparse_array(nx.gnp_random_graph(n, density, seed=n))
+    assert detect(graph, kind="adjacency").n_communities == 1
+
+
+def blocks(n, groups, inside, between, spread=0.0, counts=False, seed=0):
+    """Links or counts at these rates, times a factor for each end whose logarithm has this spread."""
+    rng, truth = np.random.default_rng(seed), np.arange(n) % groups
+    activity = rng.lognormal(-(spread**2) / 2, spread, n)
+    rates = np.where(truth[:, None] == truth, inside, between) * np.outer(activity, activity)
+    upper = np.triu(rng.poisson(rates) if counts else rng.random((n, n)) < rates, 1).astype(float)
+    return upper + upper.T, truth
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        (200, 5, 0.9, 0.5),
+        (800, 2, 0.9, 0.75),
+        (800, 5, 0.5, 0.3),
+        (400, 4, 0.7, 0.42, 0.4),
+        (400, 2, 1.7, 1.3, 0.4, True),
+    ],
+    ids=str,
+)
+def test_faint_groups_in_a_dense_network(model):
+    A, truth = blocks(*model)
+    assert ari(truth, detect(A, kind="adjacency").labels) > 0.8
+
+
+def test_faint_groups_on_each_device(device):
+    A, truth = blocks(160, 4, 0.9, 0.55)
+    assert ari(truth, detect(A, device=device).labels) > 0.9
+
+
+@pytest.mark.parametrize("counts", [False, True])
+@pytest.mark.parametrize("n, rate", [(150, 0.6), (400, 0.9), (1000, 0.6)])
+def test_a_core_and_its_periphery_are_one_community(n, rate, counts):
+    assert detect(blocks(n, 1, rate, rate, 0.5, counts)[0], kind="adjacency").n_communities == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"n_communities": 7}, {"outliers": False}, {"min_size": 4}], ids=str)
+def test_a_dense_network_keeps_the_promises_of_a_network(options):
+    faint, truth = blocks(200, 5, 0.9, 0.5)
+    A = sp.block_diag([faint, 1 - np.eye(2), 1 - np.eye(5), np.zeros((3, 3))]).toarray()
+    result = detect(A, **options)
+    assert_well_formed(result, 210)
+    assert result.kind == "adjacency"
+    assert ari(truth, result.labels[:200]) > 0.95
+    assert A[result.graph.nonzero()].all()
+    for level in result.levels:
+        for members in (np.flatnonzero(level.labels == label) for label in range(level.n_communities)):
+            assert connected_components(A[np.ix_(members, members)])[0] == 1
+    order = np.random.default_rng(0).permutation(210)
+    assert ari(result.labels[order], detect(A[np.ix_(order, order)], **options).labels) == 1
