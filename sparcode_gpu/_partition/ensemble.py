@@ -77,7 +77,7 @@ def _descent(backend: Backend, level: Weighted, heavy: Array, resolutions: Any, 
     """Each node's small group, and the (resolutions, groups) communities of those.
 
     Light edges mostly lead far away, and would keep the first levels as large as the graph. So the groups first form
-    on the `heavy` entries, if those are given. Nodes keep their masses, and so only fewer of them join.
+    on the `heavy` entries, if those are given. Nodes keep their masses, and what fails to join can do so later.
     """
     (groups,) = multilevel.descend(backend, level, resolutions[:1], False, copies, heavy)
     groups, size = multilevel.moved(backend, level, groups, count(groups), resolutions[0], tuning.ROUNDS)
@@ -118,7 +118,7 @@ def _descents(
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
     at_once = min(_AT_ONCE, 4 * backend.block_bytes // _ENTRY_BYTES)  # by the card's size, and not by what is free
     step = max(at_once // len(graph.data), 1) if backend.wide and not is_sharded(graph) else 1
-    floor = 0.0 if _affordable(graph) else float(backend.degrees(graph).sum()) / len(graph.data) / 4
+    floor = 0.0 if _affordable(graph) else float(backend.degrees(graph).sum()) / max(len(graph.data), 1) / 4
 
     if step > 1:
         entries = min(step, repeats) * len(graph.data)

@@ -74,7 +74,7 @@ def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
     would show only those. Here no row outgrows the others. The last term takes back what the neighbours only echo, so
     the signals travel on. Weak communities still emerge late, and get half as many steps again.
 
-    In a random graph the first term never grows longer than 2, which is where its spectrum ends. If it has not yet, the
+    In a random graph the first term stays shorter than 2, which is where its spectrum ends. If it still is, the
     communities may be weaker still, and get twice those steps more. Clear ones would only blur.
     """
     degree, echoes = backend.degrees(graph), _echoes(backend, graph)

@@ -1,4 +1,4 @@
-"""Networks with many triangles: graphs of neighbours in several forms, and dense random ones."""
+"""Networks that could mislead: graphs of neighbours in several forms, dense ones, and large ones with light edges."""
 
 import networkx as nx
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
 
-from bench.common import neighbours
+from bench.common import generators, neighbours
 
 
 @pytest.mark.parametrize("form", [neighbours.fuzzy, neighbours.shared])
@@ -89,3 +89,16 @@ def test_a_dense_network_keeps_the_promises_of_a_network(options):
             assert connected_components(A[np.ix_(members, members)])[0] == 1
     order = np.random.default_rng(0).permutation(210)
     assert ari(result.labels[order], detect(A[np.ix_(order, order)], **options).labels) == 1
+
+
+def test_groups_whose_edges_are_all_light_are_found_in_a_large_network():
+    """The first groups form without such edges."""
+    case = generators.sparse_planted(0, 20_000, 10, 12, 0.1)
+    edges, light = case.data.tocoo(), case.truth < 3
+    edges.data = np.where(light[edges.row] | light[edges.col], 0.05, 1)
+    assert ari(case.truth, detect(edges).labels) > 0.95
+
+
+def test_a_large_network_that_the_lasso_leaves_no_edge():
+    with pytest.warns(UserWarning, match="leaves no edge"):
+        assert detect(generators.sparse_planted(0, 20_000, 4, 16).data, rho=5).n_communities == 1
