@@ -32,8 +32,8 @@ def forms(case: Case) -> Iterator[Case]:
     yield Case("city-block distances", "distance", pairwise.manhattan_distances(X), truth)
     yield Case("a Gaussian kernel", "affinity", np.exp(-2 * (distances / np.median(distances)) ** 2), truth)
     yield Case("cosines", "affinity", pairwise.cosine_similarity(X), truth)
-    yield Case("15 nearest neighbours", "adjacency", peers.neighbour_graph(table), truth)
     X = peers.principal(X)
+    yield Case("15 nearest neighbours", "adjacency", peers.neighbour_graph(table._replace(data=X)), truth)
     yield Case("fuzzy neighbours, as in Scanpy", "adjacency", neighbours.fuzzy(X), truth)
     yield Case("shared neighbours, as in Seurat", "adjacency", neighbours.shared(X), truth)
 

@@ -73,6 +73,12 @@ def _at_least(backend: Backend, graph: Graph, floor: float) -> tuple[Array]:
     return (graph.data >= np.float32(floor),)
 
 
+def _heavy(backend: Backend, graph: Graph, weights: list[Array], floor: float) -> Array:
+    """The mask of the entries of at least `floor`, in copies of the graph with these weights."""
+    masks = [backend.entrywise(graph._replace(data=own), _at_least, [bool], floor)[0] for own in weights]
+    return masks[0] if len(masks) == 1 else backend.xp.concatenate(masks)
+
+
 def _descent(backend: Backend, level: Weighted, heavy: Array, resolutions: Any, copies: int) -> tuple[Array, Array]:
     """Each node's small group, and the (resolutions, groups) communities of those.
 
@@ -128,9 +134,8 @@ def _descents(
         numbers = range(first, min(first + step, repeats))
         weights = [backend.perturbed(graph, factors[number - 1], key) if number else graph.data for number in numbers]
         level = _together(backend, graph, weights, components)
-        masks = [backend.entrywise(graph._replace(data=own), _at_least, [bool], floor)[0] for own in weights if floor]
-        heavy = None if not masks else masks[0] if len(masks) == 1 else backend.xp.concatenate(masks)
-        del weights, masks
+        heavy = _heavy(backend, graph, weights, floor) if floor else None
+        del weights
         return _apart(backend, *_descent(backend, level, heavy, resolutions, len(numbers)), len(numbers))
 
     return [*chain(*backend.each_or_within(some, range(0, repeats, step), 20 * repeats * len(graph.data)))]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
-from .._backend.workers import Workers
+from .._backend.workers import Workers, block_height
 from .._input import survey
 from . import matrix
 from .nodes import Candidates, Linked
@@ -29,7 +29,7 @@ def _modularity_matrix(backend: Backend, edges: Graph, components: Array) -> Arr
     backend.require(needed, f"A second look at a dense network of {n:,} nodes", 'Pass it with kind="affinity".')
     entries = backend.group_sums(components[None], xp.diff(edges.indptr), n)[0][components].astype(np.float32)
     excess, degree = graphs.to_dense(backend, edges), backend.degrees(edges).astype(np.float32)
-    step = max(backend.block_bytes // (8 * n), 1)
+    step = block_height(backend, n)
     for first in range(0, n, step):
         rows = slice(first, first + step)
         excess[rows] -= degree[rows, None] * degree * (components[rows, None] == components)

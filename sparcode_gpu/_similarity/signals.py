@@ -14,6 +14,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
+from .._arrays.blocks import row_products
 from .._backend.workers import is_sharded
 from .._spectral import eigen
 from .affinity import unit_rows
@@ -62,7 +63,7 @@ def _mean_length(backend: Backend, graph: Graph, X: Array, rows: int) -> float:
     if not is_sharded(graph):
         graph = graphs.rows_between(graph, 0, rows, 0, int(graph.indptr[rows]))
     product = graphs.times(backend, graph, X)[:rows]
-    return float(backend.xp.sqrt((product * product).sum(axis=1)).mean())
+    return float(backend.xp.sqrt(row_products(backend.xp, product, product)).mean())
 
 
 def aligned(backend: Backend, graph: Graph, largest: int, seed: int) -> Array:
