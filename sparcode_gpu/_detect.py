@@ -167,7 +167,8 @@ def detect(
         How a table's rows are compared. "auto" is "cosine" from 20 columns up, and "euclidean" below, or where groups
         differ in the length of their rows alone.
     standardize : "auto" or bool
-        Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest.
+        Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest, and not
+        only because groups lie far apart along them.
     weight : str or None
         The edge attribute that holds a graph object's weights. None gives every edge the weight 1.
     min_size : int, optional

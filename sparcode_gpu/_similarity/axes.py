@@ -13,14 +13,13 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
 from .._backend.workers import SparseRows, Workers
 from .._spectral import eigen
-from . import scaling
+from . import modes, scaling
 from .affinity import unit_rows
 
 _FIT_ENTRIES = 1 << 25  # of the rows that a dense table's axes are fitted on
 _FIT_ROWS = 1 << 15  # more would hardly turn the axes
 _JUDGED_ROWS = 1024  # on which the scaling is decided
 _GRAM_COLUMNS = 256  # up to here, the exact eigenvectors cost less than iteration
-_FLAT = 1e-7  # a column's spread, relative to its mean, that is only float32's round-off
 
 
 class Transform(NamedTuple):
@@ -97,7 +96,7 @@ def stays_sparse(table: Any) -> bool:
 def _spread(backend: Backend, mean: Array, deviation: Array) -> Any:
     """On the host: the columns' standard deviations, and infinity for a flat one."""
     mean, deviation = backend.download(mean), backend.download(deviation)
-    return np.where(deviation > _FLAT * np.abs(mean), deviation, np.inf)
+    return np.where(deviation > scaling.FLAT * np.abs(mean), deviation, np.inf)
 
 
 def _scaling(backend: Backend, peak: float, mean: Array, spread: Any, metric: str, standardize: bool) -> Transform:
@@ -113,16 +112,29 @@ def _kept(rows: int, columns: int) -> int:
     return min(max(min(rows, columns) // 2, tuning.WIDTH // 2), tuning.WIDTH)
 
 
-def _leading(backend: Backend, gram: Array, kept: int) -> tuple[Array, Array]:
+def _knee(variances: Any, shape: tuple[int, ...], gaps: bool) -> float:
+    """The variance beyond which one counts by its root: twice the last, so that a weak signal keeps its lead.
+
+    If the spectrum falls by half to what noise alone would give, the rest holds nothing that the great axes could
+    drown. If there are `gaps` along them, they then keep their whole lead, or the gaps would close.
+    """
+    reach = 2 * variances[-1] * (1 + np.sqrt(min(shape) / max(shape))) ** 2  # twice the edge of Marchenko and Pastur
+    signals = int((variances > reach).sum())
+    cliff = gaps and signals and variances[signals - 1] > 2 * variances[signals]
+    return variances[signals - 1] if cliff else 2 * variances[-1]
+
+
+def _leading(backend: Backend, gram: Array, shape: tuple[int, ...], gaps: bool) -> tuple[Array, Array]:
     """The leading eigenvectors, and weights that turn the variance v of the j-th into sqrt(v) x (1 - j / kept).
 
-    The root keeps a few great axes from drowning the rest, in which many small classes differ. It sets in at twice the
-    last variance, so that a weak signal keeps its lead. The taper keeps the many axes of noise from drowning all. A
-    taper by variance would leave so little of a flat spectrum that one cloud falls in two along a small group's axis.
+    The root keeps a few great axes from drowning the rest, in which many small classes differ. The taper keeps the
+    many axes of noise from drowning all. A taper by variance would leave so little of a flat spectrum that one cloud
+    falls in two along a small group's axis.
     """
+    kept = _kept(*shape)
     variances, rotation = (part[..., ::-1][..., :kept] for part in np.linalg.eigh(backend.download(gram)))
-    variances = np.maximum(variances / max(variances[0], 1e-37), _FLAT)
-    weights = np.sqrt((1 - np.arange(kept) / kept) / np.sqrt(np.maximum(variances, 2 * variances[-1])))
+    variances = np.maximum(variances / max(variances[0], 1e-37), scaling.FLAT)
+    weights = np.sqrt((1 - np.arange(kept) / kept) / np.sqrt(np.maximum(variances, _knee(variances, shape, gaps))))
     return backend.upload(np.ascontiguousarray(rotation)), backend.upload(weights, np.float32)
 
 
@@ -132,13 +144,14 @@ def _iterated(
     transposed: Callable[[Array], Array],
     shape: tuple[int, int],
     seed: int,
+    gaps: bool = False,
 ) -> tuple[Array, Array]:
     """`_leading` for centred rows, by subspace iteration."""
     basis = randomness.uniform(backend, (shape[1], tuning.WIDTH), seed, 1)
     for _ in range(tuning.PRODUCTS + 1):
         basis = eigen.orthonormal(backend, transposed(times(basis)))
     image = times(basis)
-    rotation, weights = _leading(backend, image.T @ image, _kept(*shape))
+    rotation, weights = _leading(backend, image.T @ image, shape, gaps)
     return basis @ rotation, weights
 
 
@@ -162,12 +175,11 @@ def _fit_dense(
     X -= mean
     spread = _spread(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X)))
     del X
+    few, spread = scaling.tamed(few, backend.download(mean), spread)
     standardize = scaling.needs_standardising(few, spread) if standardize is None else standardize
-    if (
-        metric == "auto"
-        and columns >= tuning.COSINE_COLUMNS
-        and scaling.lengths_matter(few / spread if standardize else few)
-    ):
+    few, wide = few / spread if standardize else few, columns >= tuning.COSINE_COLUMNS
+    gaps = modes.of_table(few) if wide else modes.Gaps()
+    if metric == "auto" and wide and (gaps.by_length or scaling.in_line(few)):
         metric = "euclidean"
     transform = _scaling(backend, peak, mean, spread, metric, standardize)
 
@@ -179,10 +191,10 @@ def _fit_dense(
         return transform
     X = centred()
     if columns <= _GRAM_COLUMNS:
-        axes, weights = _leading(backend, backend.matmul(X.T, X), _kept(*X.shape))
+        axes, weights = _leading(backend, backend.matmul(X.T, X), X.shape, gaps.found)
     else:
         products = (lambda basis: backend.matmul(X, basis)), (lambda image: backend.matmul(X.T, image))
-        axes, weights = _iterated(backend, *products, X.shape, seed)
+        axes, weights = _iterated(backend, *products, X.shape, seed, gaps.found)
     return transform._replace(axes=axes, weights=weights)
 
 
@@ -196,7 +208,7 @@ def _fit_sparse(
     mirror = _transposed(backend, graph._replace(data=backend.relative(graph.data, peak)), columns)
     mean = backend.degrees(mirror) / graph.n
     squares = backend.degrees(mirror._replace(data=mirror.data**2)) / graph.n
-    spread = _spread(backend, mean, xp.sqrt(xp.maximum(squares * (1 - 2 * _FLAT) - mean**2, 0)))
+    spread = _spread(backend, mean, xp.sqrt(xp.maximum(squares * (1 - 2 * scaling.FLAT) - mean**2, 0)))
     del mirror
     # Counts of common words always dwarf those of rare ones, and scaling would make the rare ones' noise dominate.
     transform = _scaling(backend, peak, mean, spread, metric, bool(standardize))

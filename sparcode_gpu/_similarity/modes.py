@@ -1,0 +1,72 @@
+"""Groups that plain gaps part along a few columns or axes. They are sought on the host, in a sample of the rows."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._arrays.labels import compact, count
+from .affinity import unit_rows
+
+_PARTED = 2.5  # a polarisation: slices of one cloud have under 2, and Gaussians five spreads apart have this
+_ROWS = 512  # of a wide table, which Ward's linkage takes in a few milliseconds
+
+
+def centres(X: Any, labels: Any) -> Any:
+    return np.eye(count(labels))[:, labels] @ X / np.bincount(labels)[:, None]
+
+
+def _are_parted(X: Any, labels: Any) -> bool:
+    """Whether every two groups are, along the line between their centres. Rows labelled -1 are left out."""
+    X, labels = X[labels >= 0], labels[labels >= 0]
+    means = centres(X, labels)
+    lines = means[:, None] - means
+    squares = (lines * lines).sum(axis=2)
+    spreads = np.sqrt(centres(np.einsum("ic,igc->ig", X - means[labels], lines[labels]) ** 2, labels))
+    return bool((squares > _PARTED * (spreads + spreads.T))[~np.eye(len(means), dtype=bool)].all())
+
+
+def parted(X: Any) -> Any:
+    """The finest such groups in Ward's linkage, or None. A few rows may be left over, and get -1."""
+    from scipy.cluster.hierarchy import fcluster, ward  # slow to import
+
+    most = len(X) // tuning.GROUP
+    if most < 2 or not X.size:
+        return None
+    merges = ward(X)
+    heights = merges[::-1, 2][:most]
+    for number in 2 + np.flatnonzero(heights[:-1] > tuning.STEP * heights[1:])[::-1]:
+        labels = fcluster(merges, number, "maxclust") - 1
+        labels = compact(np.where(np.bincount(labels)[labels] < tuning.GROUP, -1, labels))
+        if count(labels) > 1 and tuning.FEW * (labels < 0).sum() < len(X) and _are_parted(X, labels):
+            return labels
+    return None
+
+
+def _leading_axes(X: Any) -> Any:
+    """Up to FEW principal axes of centred rows: those with twice the variance of the last of twice as many."""
+    basis = X[:: max(len(X) // (2 * tuning.FEW), 1)][: 2 * tuning.FEW].T
+    for _ in range(tuning.PRODUCTS // 2):
+        basis = np.linalg.qr(X.T @ (X @ basis))[0]
+    image = (X @ basis).astype(np.float64)
+    variances, rotation = np.linalg.eigh(image.T @ image)
+    return basis @ rotation[:, variances > 2 * variances[0]][:, -tuning.FEW :].astype(np.float32)
+
+
+class Gaps(NamedTuple):
+    """Whether groups are parted along a table's leading axes, and whether directions would blur them."""
+
+    found: bool = False
+    by_length: bool = False
+
+
+def of_table(X: Any) -> Gaps:
+    X = X[:: -(-len(X) // _ROWS)]
+    offsets = (X - X.mean(axis=0)).astype(np.float32)
+    axes = _leading_axes(offsets)
+    if (labels := parted(offsets @ axes)) is None:
+        return Gaps()
+    directions = unit_rows(np, X) @ axes
+    return Gaps(True, not _are_parted(unit_rows(np, directions - directions.mean(axis=0)), labels))
