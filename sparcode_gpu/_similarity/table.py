@@ -37,6 +37,7 @@ class Table(Nodes):
 
         It is spared if it lies in one place: if its mean, beyond chance, is farther out than its rows' spread. In many
         dimensions that spread is mostly noise, so it counts as at most GAP times the spread in the mean's direction.
+        Large parts that the partition tells apart have a structure of their own, and need only the root of that.
         Under GROUP rows, which may have been picked for being near each other, must be farther out in proportion.
         """
         xp, flagged = backend.xp, outliers.beyond_valley(backend, self.remoteness)
@@ -50,7 +51,9 @@ class Table(Nodes):
             squares = row_products(xp, offsets, offsets), row_products(xp, offsets, unit_rows(xp, means)[parts]) ** 2
             spread, along = graphs.means(backend, xp.stack(squares, axis=1), parts).T
             out = row_products(xp, means, means)
-            bar = xp.minimum(spread, tuning.GAP**2 * along) * xp.maximum(tuning.GROUP / sizes, 1)
+            large = sizes > tuning.GAP * tuning.NEIGHBOURS
+            factor = xp.where(large & (large.sum() > 1), tuning.GAP, tuning.GAP**2)
+            bar = xp.minimum(spread, factor * along) * xp.maximum(tuning.GROUP / sizes, 1)
             flagged[rows] = (out - 2 * (out + spread) / sizes <= bar)[parts]
         return flagged
 

@@ -531,6 +531,16 @@ def test_unrelated_series_are_flagged_even_as_the_majority(sizes, unrelated, see
     assert (labels[truth < 0] < 0).mean() > 0.9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_are_not_all_outliers_beside_threads_of_near_copies(seed):
+    rng, truth = np.random.default_rng(seed), np.repeat([0, 1], 450)
+    table = rng.normal(size=(900, 10)) + 6 * np.outer(truth, np.eye(10)[0])
+    copies = table[rng.choice(900, 20).repeat(15)] + rng.normal(size=(300, 10)) / 10
+    labels = detect(np.r_[table, copies], kind="features").labels[:900]
+    assert (labels < 0).mean() < 0.02
+    assert ari(truth, labels) > 0.85
+
+
 @pytest.mark.parametrize(("columns", "strays"), [(10, 100), (10, 900), (40, 200), (100, 200)])
 def test_scattered_rows_are_flagged_even_as_the_majority(columns, strays):
     table, truth = blobs([200] * 3, columns)
