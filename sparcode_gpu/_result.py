@@ -35,10 +35,11 @@ class Candidate:
         Numbered like `Result.labels`.
     stability : float
         The mean adjusted Rand index with the repeats on randomly reweighted edges, at the resolution that matches it
-        best. The chosen one's is `Result.stability`, and a level of unions of far groups has that of the groups. NaN
-        for "paper".
+        best. The chosen one's is `Result.stability`, and in a table or a matrix a coarser one has at least as much.
+        NaN for "paper".
     resolution : float
-        Of the modularity that formed it. NaN for "paper", and for a partition that `n_communities` forced.
+        Of the modularity that formed it, or one about as coarse. NaN for "paper", and for a partition that
+        `n_communities` forced.
     """
 
     n_communities: int

@@ -9,16 +9,15 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._arrays import graphs
 from .._arrays.base import Array, Backend
 from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
 from .._similarity.nodes import Nodes
-from . import levels, linkage, membership, merging, multilevel
+from . import levels, membership, merging, multilevel
 from .election import Election
 from .hierarchy import Groups, Level
+from .upper import Upper, above
 
 _DOUBLINGS = 40  # of the finest resolution, after which every node is alone
-_UNLINKED = 0.01  # of the weight: so few edges are chance, and say nothing of how communities lie to each other
 
 
 class Levels(NamedTuple):
@@ -30,7 +29,7 @@ class Levels(NamedTuple):
     stability: float | None  # of the answer, unless its number of communities was given
     supported: list[Level]
     refused: list[Level]  # finer ones without evidence
-    upper: linkage.Upper  # above the finest level that cuts next to no weight
+    upper: Upper
 
 
 class Tree:
@@ -102,21 +101,6 @@ class Tree:
             (leaves,) = multilevel.descend(backend, inner, [resolution], refine=False)
         return membership.connected(backend, self.nodes, inner.graph, leaves)
 
-    def _upper(self, groups: Groups, tops: Any, coarser: list[Level], wanted: int | None) -> linkage.Upper:
-        """Above the finest of the `coarser` levels that cuts next to no weight. `tops` are the groups' communities."""
-        backend, host = self.backend, _backend.host()
-        if not self.nodes.has_distances or count(groups.components) > 1:
-            return linkage.Upper([])
-        counts = [count(level.names) for level in coarser]
-        kept = [host.inside(groups.graph, level.names).sum() for level in coarser]  # the first cuts nothing
-        place = max(place for place, weight in enumerate(kept) if weight >= (1 - _UNLINKED) * kept[0])
-        if not 2 < counts[place] <= tuning.SAMPLE:
-            return linkage.Upper([])
-        names = coarser[place].names
-        pieces = backend.upload(compact(parents(tops, names) + 1))[self.labels]
-        centres = backend.download(graphs.means(backend, self.nodes.Z, pieces))[-counts[place] :]  # not the outliers'
-        return linkage.above(names, centres, [*counts, wanted or 0])
-
     def levels(self, min_size: int, wanted: int | None, least: int) -> Levels:
         """No level has a community under `min_size`. The answer has `wanted` communities, none under `least`."""
         host = _backend.host()
@@ -141,12 +125,11 @@ class Tree:
             finest = names
         supported, answer = [*map(public, supported)], public(answer)
         groups.drop(outlying)
-        upper = self._upper(groups, tops, supported[: len(coarser) + 1], wanted)
-        cuts = {count(level.names): level for level in upper.cuts}
-        supported = [cuts.get(count(level.names), level) for level in supported]
+        upper = above(self.backend, groups, leaves, supported[: len(coarser) + 1], wanted)
+        supported[: len(coarser) + 1] = upper.linked
 
         if wanted not in (None, count(answer.names)):
-            nested = sorted(upper.cuts + supported + refused, key=lambda level: count(level.names))
+            nested = sorted(upper.apart + supported + refused, key=lambda level: count(level.names))
             return Levels(leaves, groups, levels.with_count(groups, nested, wanted), None, supported, refused, upper)
         stability = self.refused_stability
         if count(answer.names) > 1 or (count(answer.names) and np.isnan(stability)):

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import assert_well_formed, detect
 from scipy.cluster.hierarchy import cut_tree, linkage
-from scipy.spatial.distance import cdist
+from scipy.linalg import block_diag
+from scipy.spatial.distance import cdist, squareform
 from sklearn.metrics import adjusted_rand_score as ari
 
-from sparcode_gpu._partition.linkage import above
+from sparcode_gpu._arrays.base import Graph
+from sparcode_gpu._partition.linkage import Communities, unions
 
 
 def trios(columns, size, strays=0, seed=0):
@@ -52,14 +55,59 @@ def test_a_given_count_joins_the_nearest_groups_on_a_line(wanted):
     assert ari(np.maximum(truth, 5 - wanted), labels) > 0.99
 
 
+def topics(seed, size=200, threads=3, columns=40):
+    """Three broad groups that touch. Each has a few threads of 25 near-copies, which hardly touch anything."""
+    rng = np.random.default_rng(seed)
+    truth = np.repeat(np.arange(3), size + 25 * threads)
+    rows = rng.normal(size=(3, size + 25 * threads, columns))
+    rows[:, size:] = 0.3 * rows[:, size:] + rng.normal(size=(3, threads, columns)).repeat(25, axis=1)
+    return rows.reshape(-1, columns) + 4.5 * np.eye(columns)[truth], truth
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["features", "affinity"])
+def test_tight_threads_join_their_topic_before_the_topics_join(kind, seed):
+    table, truth = topics(seed)
+    data = table if kind == "features" else np.corrcoef(table)
+    assert ari(truth, detect(data, kind=kind, n_communities=3).labels) > 0.8
+    assert best(detect(data, kind=kind), truth) > 0.8
+
+
+@pytest.mark.parametrize("kind", ["features", "distance"])
+def test_a_given_count_keeps_long_bars_apart(kind):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        truth = rng.integers(3, size=800)
+        table = np.c_[rng.uniform(0, 30, 800), 4 * truth + rng.normal(size=800) / 2]
+        data = cdist(table, table) if kind == "distance" else table
+        assert ari(truth, detect(data, kind=kind, n_communities=3).labels) > 0.98
+
+
+def test_unions_are_found_within_each_component(device):
+    table, truth = trios(10, 20)
+    block = np.exp(-cdist(table, table) / 50)
+    result = detect(block_diag(block, block), kind="affinity", device=device)
+    assert_well_formed(result, 2 * len(table))
+    assert ari(np.r_[truth // 3, 3 + truth // 3], result.labels_for(6)) == 1
+    assert ari(np.repeat([0, 1], len(table)), result.labels_for(2)) == 1
+
+
 @pytest.mark.parametrize("seed", range(4))
-def test_the_cuts_are_those_of_average_linkage(seed):
-    centres = np.random.default_rng(seed).normal(size=(30, 3))
-    upper, tree = above(np.r_[np.arange(30), -1], centres, [20]), linkage(centres, "average")
-    assert {*range(2, 9), 20} <= {level.names.max() + 1 for level in upper.cuts}
-    for level in upper.cuts:
-        assert level.names[-1] == -1
-        assert ari(level.names[:-1], cut_tree(tree, level.names.max() + 1)[:, 0]) == 1
+def test_the_cuts_are_those_of_average_linkage_on_the_nodes(seed):
+    rng = np.random.default_rng(seed)
+    centres, sizes, links = rng.normal(size=(30, 3)), rng.integers(1, 6, 30), rng.uniform(1, 2, (30, 30))
+    links = np.triu(links, 1) + np.triu(links, 1).T
+    matrix, owners = sp.csr_array(np.float32(links)), np.repeat(np.arange(30), sizes)
+    graph = Graph(matrix.indptr.astype(np.int64), matrix.indices, matrix.data)
+    cuts = unions(Communities(sizes, centres, np.zeros(30), graph, np.zeros(30, int), np.full(30, 80)), [20]).cuts
+
+    squares = cdist(centres[owners], centres[owners], "sqeuclidean")
+    weights = (links / np.outer(sizes, sizes))[np.ix_(owners, owners)]
+    distances = (squares / squares.mean() - weights / weights.mean() / 20 + 10) * (owners[:, None] != owners)
+    tree = linkage(squareform(distances, checks=False), "average")
+    assert {*range(1, 9), 20} <= {*cuts}
+    for number, cut in cuts.items():
+        assert ari(cut[owners], cut_tree(tree, number)[:, 0]) == 1
 
 
 @pytest.mark.parametrize(("domains", "facets", "items"), [(5, 6, 5), (3, 4, 5), (10, 2, 6), (1, 30, 3)])

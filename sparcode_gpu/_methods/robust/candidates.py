@@ -19,13 +19,13 @@ from ..outcome import Outcome
 def _distinct(found: Levels) -> tuple[list[Level], int]:
     """The first level of each number of communities, and how many of them have evidence.
 
-    The answer comes first, and then the level at the gap, if there is one.
+    The answer comes first, and then the broad level, if there is one.
     """
     by_count = {count(found.answer.names): found.answer}
-    for level in filter(None, [found.upper.gap, *reversed(found.supported)]):
+    for level in filter(None, [found.upper.broad, *reversed(found.supported)]):
         by_count.setdefault(count(level.names), level)
     supported = len(by_count)
-    for level in found.refused + found.upper.cuts:
+    for level in found.refused + found.upper.apart:
         by_count.setdefault(count(level.names), level)
     return [*by_count.values()], supported
 
@@ -39,12 +39,12 @@ def outcome(
     stability = election.ensemble.by_step(agreements).mean(axis=2).max(axis=1)
     if found.stability is not None:
         stability[0] = found.stability
-    counts, at_gap = [count(level.names) for level in candidates], []
-    if found.upper.gap is not None and candidates[0] is not found.upper.gap:
-        # No repeat joins what no edge does. But it follows from the level below, and is as stable.
-        below = counts.index(found.upper.pieces)
-        stability[1], stabilities[1], at_gap = stability[below], stabilities[below], [1]
-    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0], at_gap)
+    by_count = {count(level.names): place for place, level in enumerate(candidates)}
+    for cut, origin in found.upper.origins.items():  # no repeat need have a cut, which is as stable as what it joins
+        for values in stability, stabilities:
+            values[by_count[cut]] = np.maximum(values[by_count[cut]], values[by_count[origin]])
+    broad = [1] if found.upper.broad is not None and candidates[0] is not found.upper.broad else []
+    shown = levels.shown(groups, candidates[:supported], agreements[:supported], election.votes.shares[:, 0], broad)
     score = agreements @ election.votes.shares[:, 0]
     score[0] = score.max()
     ranked = np.argsort(-score.round(9), kind="stable")
