@@ -9,6 +9,7 @@ from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
 from .._partition import outliers
+from .islands import squared_distances
 
 _CANCELLATION = 1e-5  # a squared distance, relative to the row's squared length, that is only float32's round-off
 
@@ -44,6 +45,30 @@ def by_piles(backend: Backend, nearest: Graph, copies: Array) -> Graph:
     piles = xp.maximum(copies / tuning.FEW, 1).astype(np.float32)
     roots = xp.sqrt(xp.minimum(piles, graphs.times(backend, nearest, piles[:, None])[:, 0]))
     return backend.scaled_rows(nearest._replace(data=nearest.data * roots[nearest.indices]), roots)
+
+
+def _is_discrete(backend: Backend, X: Array) -> bool:
+    """Whether no column has over FEW values, in a sample of the rows."""
+    rows = backend.download(X[:: len(X) // tuning.WIDTH + 1])
+    return bool(((np.diff(np.sort(rows, axis=0), axis=0) != 0).sum(axis=0) < tuning.FEW).all())
+
+
+def by_peaks(backend: Backend, nearest: Graph, X: Array, lists: Array, copies: Array) -> Graph:
+    """With a few values in a few columns, every list spans several groups. Only the piles show where those lie.
+
+    So each row climbs to the largest pile one step away, until it is at a top. That is a peak if it is far larger than
+    all around it. Rows that reach different peaks lose their edges.
+    """
+    if int((copies >= tuning.FEW).sum()) < 2 or not _is_discrete(backend, X):
+        return nearest
+    xp, at = backend.xp, backend.xp.arange(len(X), dtype=np.int32)
+    distances = squared_distances(backend, X, at, lists)
+    rivals = lists[at, (copies[lists] * (distances < 1.5 * distances[:, :1])).argmax(axis=1)]
+    peaks, basins = copies >= 2 * copies[rivals] + tuning.FEW, xp.where(copies[rivals] > copies, rivals, at)
+    for _ in range(3):  # each doubles the length of the climb
+        basins = basins[basins]
+    own, other = basins[backend.rows(nearest)], basins[nearest.indices]
+    return backend.filtered(nearest, (own == other) | ~peaks[own] | ~peaks[other])
 
 
 def by_valleys(backend: Backend, nearest: Graph, X: Array, walk: Graph) -> Graph:

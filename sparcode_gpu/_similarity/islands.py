@@ -15,7 +15,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
 
 
-def _squared_distances(backend: Backend, Z: Array, nodes: Array, lists: Array) -> Array:
+def squared_distances(backend: Backend, Z: Array, nodes: Array, lists: Array) -> Array:
     xp, step = backend.xp, max(backend.block_bytes // (4 * lists.shape[1] * Z.shape[1]), 1)
     out = xp.empty(lists.shape, np.float32)
 
@@ -36,12 +36,12 @@ def nearest(backend: Backend, Z: Array, lists: Array) -> Graph:
     """
     xp, n, least = backend.xp, len(Z), tuning.FEW // 2 - 1
     graph = graphs.from_lists(backend, lists, 1 / lists.shape[1])
-    radii = _squared_distances(backend, Z, xp.arange(n), lists[:, -1:])[:, 0]
+    radii = squared_distances(backend, Z, xp.arange(n), lists[:, -1:])[:, 0]
     far = xp.partition(radii, n // 2)[n // 2] * tuning.GAP ** min(tuning.FEW / Z.shape[1], 1)
     remote = xp.flatnonzero(radii > far)
     if not len(remote) or lists.shape[1] <= least:
         return graph
-    distances = _squared_distances(backend, Z, remote, lists[remote])
+    distances = squared_distances(backend, Z, remote, lists[remote])
     gaps = distances[:, least:] > xp.maximum(tuning.GAP * distances[:, least - 1 : -1], far)
     cut = xp.flatnonzero(gaps.any(axis=1))
     if not len(cut):

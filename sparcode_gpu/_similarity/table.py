@@ -105,7 +105,7 @@ def nodes(
     walk = islands.nearest(backend, Z, lists)
     nearest = graphs.within(backend, walk, components)
     if n + tuning.FEW <= len(order):
-        nearest = density.by_piles(backend, nearest, copies)
+        nearest = density.by_piles(backend, density.by_peaks(backend, nearest, Z, lists, copies), copies)
     if X.shape[1] < tuning.FEW:
         nearest = density.by_valleys(backend, nearest, Z, walk)
     return Table(

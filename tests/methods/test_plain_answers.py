@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
+from scipy.linalg import hadamard
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits, load_wine, make_blobs, make_circles, make_moons
 from sklearn.decomposition import PCA
@@ -432,6 +433,26 @@ def test_dips_by_chance_are_no_valleys(columns):
     rng = np.random.default_rng(columns)
     tables = [*rng.random((8, 500, columns)), *rng.normal(size=(8, 500, columns))]
     assert sum(detect(table, kind="features").n_communities > 1 for table in tables) <= 1
+
+
+def answers(columns, groups, n, slips):
+    """Each group has its own pattern of yes and no, and any two of those differ in half of the columns or so."""
+    rng, truth = np.random.default_rng(n), np.arange(n) % groups
+    patterns = hadamard(8)[:groups, np.arange(columns) % 7 + 1] > 0
+    table = 1.0 * (patterns[truth] ^ (rng.random((n, columns)) < slips))
+    return table, cdist(table, patterns).argmin(axis=1)
+
+
+@pytest.mark.parametrize("slips", [0.02, 0.05])
+@pytest.mark.parametrize(("columns", "groups", "n"), [(6, 2, 5000), (6, 4, 1000), (10, 8, 1000), (10, 8, 5000)])
+def test_patterns_of_answers_in_a_few_columns(columns, groups, n, slips):
+    table, nearest = answers(columns, groups, n, slips)
+    assert ari(nearest, detect(table, kind="features").labels) > 0.9
+
+
+def test_patterns_of_answers_on_each_device(device):
+    table, nearest = answers(7, 4, 600, 0.03)
+    assert ari(nearest, detect(table, kind="features", device=device).labels) > 0.9
 
 
 def test_piles_within_one_cloud_do_not_cut_it():
