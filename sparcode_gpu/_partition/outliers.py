@@ -86,3 +86,18 @@ def beyond_valley(backend: Backend, excess: Array) -> Array:
     valleys, deep = _valleys(density, n, bandwidth, 1)  # a long tail has many valleys, one of them deep by chance
     valleys = valleys[deep & (valleys * bandwidth / _BINS > _BELOW)]
     return bins > (int(valleys[0]) if len(valleys) else len(density))
+
+
+def keep_to_communities(block: Any, labels: Any) -> bool:
+    """Whether the entries among some nodes are greater within communities, by two spreads and two standard errors.
+
+    Unrelated series reach about one, because each joins the module that it resembles by chance. Each row is taken at
+    its own scale. `block` is on the host, and is overwritten.
+    """
+    np.fill_diagonal(block, 0)
+    scales = np.sqrt(np.maximum(np.abs(block).mean(axis=1), 1e-300))
+    pairs = np.triu_indices(len(block), 1)
+    entries, same = (block / scales / scales[:, None])[pairs], (labels[:, None] == labels)[pairs]
+    if not (fewer := min(same.sum(), (~same).sum())):
+        return False
+    return bool(entries[same].mean() - entries[~same].mean() > entries[~same].std() * (2 + 2 / np.sqrt(fewer)))

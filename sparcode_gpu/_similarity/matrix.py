@@ -151,7 +151,17 @@ class Matrix(Nodes):
         sums = [backend.group_sums(parts[None], values, 2 * groups) for values in (staying, self.copies)]
         staying, sizes = backend.download(xp.concatenate(sums))
         shares = sizes / self.n
-        return flagged & backend.upload(2 * (staying / UNITS) <= shares * (1 + shares))[parts]
+        flagged &= backend.upload(2 * (staying / UNITS) <= shares * (1 + shares))[parts]
+        return flagged & (not self._are_members(backend, xp.flatnonzero(flagged), labels))
+
+    def _are_members(self, backend: Backend, nodes: Array, labels: Array) -> bool:
+        """Whether some faint nodes are only small in scale, as series of little variance are among covariances."""
+        if len(nodes) < tuning.GROUP:
+            return False
+        nodes = nodes[sampled(backend.xp, len(nodes), 2 * tuning.WIDTH)]
+        rows = self.order[nodes]
+        block = backend.download(self.workers.take(self.matrix, backend.download(rows))[:, rows])
+        return outliers.keep_to_communities(block.astype(np.float64), backend.download(labels[nodes]))
 
 
 def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, greatest: Graph) -> Sample:

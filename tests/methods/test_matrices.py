@@ -62,3 +62,20 @@ def test_small_modules_beside_large_ones_stay_apart(sizes, seed):
 def test_a_weak_signal_keeps_its_lead_over_the_axes_of_noise(n, gap):
     cases = [generators.blocks(seed, n, 4, gap) for seed in range(6)]
     assert np.mean([ari(case.truth, detect(case.data).labels) for case in cases]) > 0.92
+
+
+@pytest.mark.parametrize(("n", "groups"), [(40, 2), (60, 4), (300, 2)])
+@pytest.mark.parametrize("form", ["covariance", "sixth power", "counts", "narrow kernel"])
+def test_members_of_a_small_scale_are_no_outliers(form, n, groups):
+    for seed in range(4):
+        rng, truth = np.random.default_rng([seed, n]), np.arange(n) % groups
+        factors, noise, scales = rng.normal(size=(groups, 300))[truth], rng.normal(size=(n, 300)), rng.lognormal(size=n)
+        counts = np.triu(rng.poisson(np.outer(scales, scales) * (3 + 12 * (truth[:, None] == truth))), 1)
+        points = noise[:, :10] + 7 * np.eye(10)[truth]
+        matrix = {
+            "covariance": np.cov((factors + noise) * scales[:, None]),
+            "sixth power": np.corrcoef(factors * rng.uniform(0.5, 1.5, (n, 1)) + noise) ** 6,
+            "counts": 1.0 * (counts + counts.T),
+            "narrow kernel": np.exp(-cdist(points, points, "sqeuclidean")),
+        }[form]
+        assert ari(truth, detect(matrix, kind="affinity").labels) > 0.85
