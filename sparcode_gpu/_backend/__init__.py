@@ -51,10 +51,13 @@ def select(device: str, data: Any = None) -> Backend:
     check_device(device)
     if device == "cpu":
         return host()
-    from .cuda.backend import Cuda
-    from .cuda.device import NoGpu
+    from .cuda.device import NoGpu, has_no_driver
 
     index = int(device[5:]) if ":" in device else gpu_index(data)
+    if device == "auto" and index is None and has_no_driver():
+        return host()
+    from .cuda.backend import Cuda
+
     try:
         return Cuda(index)
     except DeviceError as error:

@@ -4,11 +4,13 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from sparcode_gpu import DeviceError
+from sparcode_gpu import DeviceError, _backend
 from sparcode_gpu._backend.cpu import jit, moves, resources, small
+from sparcode_gpu._backend.cuda import device
 from sparcode_gpu._backend.cuda.device import load_cupy
 
 VERSIONS = {
@@ -64,6 +66,22 @@ def test_the_cache_is_keyed_on_all_that_a_loop_uses(changed, tmp_path, monkeypat
     assert jit._sources.__wrapped__() == jit._sources()
     (copy / changed).write_text((copy / changed).read_text() + "\n")
     assert jit._sources.__wrapped__() != jit._sources()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux is asked for its driver")
+@pytest.mark.parametrize("driver", [False, True])
+def test_auto_imports_cupy_only_if_a_driver_loads(driver, monkeypatch, tmp_path):
+    def load(name):
+        if not driver:
+            raise OSError(name)
+
+    (tmp_path / "cupy.py").write_text(f"open({str(tmp_path / 'tried')!r}, 'w').close(); raise ImportError")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr(device, "ctypes", SimpleNamespace(CDLL=load))
+    monkeypatch.setattr(device, "_driver_lists_a_card", lambda: False)
+    assert _backend.select("auto").name == "cpu"
+    assert (tmp_path / "tried").exists() == driver
 
 
 def test_cupy_without_a_writable_home_leaves_the_cpu(monkeypatch, tmp_path):

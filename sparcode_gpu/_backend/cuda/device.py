@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import sys
 from contextlib import suppress
@@ -30,6 +31,17 @@ def _driver_lists_a_card() -> bool:
     """What can be told without CuPy, on Linux."""
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     return not hidden and any(Path("/proc/driver/nvidia/gpus").glob("*"))
+
+
+def has_no_driver() -> bool:
+    """Whether that is certain without importing CuPy, which is slow. CUDA's runtime loads the driver by this name."""
+    if sys.platform != "linux" or "cupy" in sys.modules or _driver_lists_a_card():
+        return False
+    try:
+        ctypes.CDLL("libcuda.so.1")
+    except OSError:
+        return True
+    return False
 
 
 def load_cupy() -> Any:
