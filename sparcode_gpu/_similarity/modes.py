@@ -19,27 +19,31 @@ def centres(X: Any, labels: Any) -> Any:
 
 
 def _are_parted(X: Any, labels: Any) -> bool:
-    """Whether every two groups are, along the line between their centres. Rows labelled -1 are left out."""
+    """Whether every two groups are, along the line between their centres. Rows labelled -1 are left out.
+
+    Chance often sets a few rows apart, so a group of under GROUP rows counts by the root of its share of that.
+    """
     X, labels = X[labels >= 0], labels[labels >= 0]
-    means = centres(X, labels)
+    means, credit = centres(X, labels), np.sqrt(np.minimum(np.bincount(labels) / tuning.GROUP, 1))
     lines = means[:, None] - means
-    squares = (lines * lines).sum(axis=2)
-    spreads = np.sqrt(centres(np.einsum("ic,igc->ig", X - means[labels], lines[labels]) ** 2, labels))
-    return bool((squares > _PARTED * (spreads + spreads.T))[~np.eye(len(means), dtype=bool)].all())
+    spreads = np.sqrt(centres(np.einsum("ic,igc->ig", X - means[labels], lines[labels]) ** 2, labels)) / credit[:, None]
+    apart = (lines * lines).sum(axis=2) > _PARTED * (spreads + spreads.T)
+    return bool((apart | np.eye(len(means), dtype=bool)).all())
 
 
 def parted(X: Any) -> Any:
     """The finest such groups in Ward's linkage, or None. A few rows may be left over, and get -1."""
     from scipy.cluster.hierarchy import fcluster, ward  # slow to import
 
-    most = len(X) // tuning.GROUP
+    least = tuning.FEW // 2
+    most = len(X) // least
     if most < 2 or not X.size:
         return None
     merges = ward(X)
     heights = merges[::-1, 2][:most]
     for number in 2 + np.flatnonzero(heights[:-1] > tuning.STEP * heights[1:])[::-1]:
         labels = fcluster(merges, number, "maxclust") - 1
-        labels = compact(np.where(np.bincount(labels)[labels] < tuning.GROUP, -1, labels))
+        labels = compact(np.where(np.bincount(labels)[labels] < least, -1, labels))
         if count(labels) > 1 and tuning.FEW * (labels < 0).sum() < len(X) and _are_parted(X, labels):
             return labels
     return None

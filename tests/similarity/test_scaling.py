@@ -63,8 +63,17 @@ def test_columns_that_are_great_for_their_groups_are_not_shrunk(grid, noise, apa
     assert ari(truth, detect(table, kind="features").labels) > 0.98
 
 
+@pytest.mark.parametrize("noise", [4, 15, 60])
+@pytest.mark.parametrize(("groups", "size"), [(4, 8), (12, 10), (100, 30)])
+def test_small_or_many_groups_along_one_column(groups, size, noise):
+    truth = np.repeat(np.arange(groups), size)
+    table = np.random.default_rng(noise).normal(size=(len(truth), noise + 1))
+    table[:, -1] += 25 * truth
+    assert ari(truth, detect(table, kind="features").labels) > 0.98
+
+
 @pytest.mark.parametrize("n", [60, 600])
-@pytest.mark.parametrize("column", ["uniform", "skewed", "codes", "flag", "two modes"])
+@pytest.mark.parametrize("column", ["uniform", "skewed", "codes", "ages", "flag", "two modes"])
 def test_a_column_in_great_units_is_still_shrunk(column, n):
     for seed in range(5):
         rng = np.random.default_rng(seed)
@@ -72,6 +81,7 @@ def test_a_column_in_great_units_is_still_shrunk(column, n):
             "uniform": rng.random(n),
             "skewed": rng.lognormal(size=n),
             "codes": rng.integers(5, size=n),
+            "ages": rng.integers(60, size=n) / 500,
             "flag": rng.integers(2, size=n),
             "two modes": rng.normal(size=n) + 10 * rng.integers(2, size=n),
         }
