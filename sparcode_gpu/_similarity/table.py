@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,6 +29,19 @@ class Table(Nodes):
     transform: axes.Transform
     coordinates: Array  # the principal components, which `transform.points` turns into Z
     remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
+    nearest: Graph | None  # the candidates, kept for a second look at a small table in the plane or in space
+
+    def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
+        """On a thin curve of few rows a list reaches across to the next curve, where a short one does not."""
+        if (nearest := self.nearest) is None:
+            return None
+
+        def shortened() -> Table:
+            found, ranks = copy(self), backend.xp.arange(len(nearest.data)) - nearest.indptr[backend.rows(nearest)]
+            found.candidates = [Candidates(backend.filtered(nearest, ranks < tuning.GROUP), given=False)]
+            return found
+
+        return shortened
 
     def exemplars(self, backend: Backend, labels: Array) -> dict[str, Any] | None:
         kept = exemplars.chosen(backend, labels)
@@ -108,6 +123,7 @@ def nodes(
         nearest = density.by_piles(backend, density.by_peaks(backend, nearest, Z, lists, copies), copies)
     if X.shape[1] < tuning.FEW:
         nearest = density.by_valleys(backend, nearest, Z, walk)
+    sparse_shape = X.shape[1] in (2, 3) and n <= tuning.SAMPLE // tuning.FEW and lists.shape[1] > tuning.GROUP
     return Table(
         order=order,
         Z=Z,
@@ -119,6 +135,7 @@ def nodes(
         originals=originals,
         sample=_sample(workers, table, order, transform, X),
         transform=transform,
+        nearest=nearest if sparse_shape else None,
         coordinates=X,
         remoteness=density.remoteness(backend, X, lists),
     )

@@ -308,3 +308,9 @@ def test_a_lone_stray_is_an_outlier():
     X[7] += 12 * X.std(axis=0)
     assert detect(W).outliers.tolist() == [7]
     assert 7 in detect(X, kind="features").outliers
+
+
+@pytest.mark.parametrize(("n", "noise"), [(100, 0.03), (200, 0.05)])
+def test_circles_of_few_rows(n, noise, device):
+    table, truth = datasets.make_circles(n, noise=noise, factor=0.5, random_state=0)
+    assert ari(truth, detect(table, kind="features", device=device).labels) == 1
