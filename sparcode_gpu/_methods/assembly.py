@@ -25,8 +25,10 @@ def all_labelled(outcome: Outcome, apart: bool) -> Outcome:
         names = np.c_[names, names.max(axis=1, initial=-1)[:, None] + 1 + np.arange(int(loose.sum()))]
     elif len(groups):
         sizes = backend.download(xp.bincount(groups, minlength=names.shape[1]))
-        largest = [np.bincount(row[row >= 0], sizes[row >= 0], minlength=1).argmax() for row in names]
-        names = np.where(names < 0, np.array(largest)[:, None], names)
+        members = names[0] >= 0
+        largest = np.bincount(names[0, members], sizes[members], minlength=1).argmax()
+        anchor = (sizes * (names[0] == largest)).argmax()  # one group for all levels, which so stay nested
+        names = np.where(names < 0, np.maximum(names[:, anchor, None], 0), names)
     return outcome._replace(groups=groups, names=names)
 
 

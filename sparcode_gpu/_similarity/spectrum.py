@@ -26,7 +26,8 @@ def clipping_of(backend: Backend, rows: Rows) -> Clipping:
     # In a mostly flat row, the few entries that stand out are all there is to know.
     low = np.where(rows.least[:, rank] < mean, rows.least[:, rank], rows.least[:, 0])
     high = np.where(rows.greatest[:, rank] > mean, rows.greatest[:, rank], rows.greatest[:, 0])
-    return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), float((high - low).max()) or np.inf)
+    scale = max(float((high - low).max()) or np.inf, np.finfo(float).tiny)  # whose inverse is finite
+    return Clipping(backend.upload(np.c_[low, high, mean]), float(mean.mean()), scale)
 
 
 def _product(backend: Backend, block: Array, first: int, clipping: Clipping, basis: Array) -> tuple[Array]:

@@ -117,3 +117,11 @@ def test_small_groups_in_a_matrix_have_a_level(domains, facets, items):
     result = detect(np.corrcoef(0.7 * (broad + narrow) + rng.normal(size=narrow.shape)))
     assert best(result, truth) > 0.95
     assert domains == 1 or best(result, truth // facets) > 0.95
+
+
+def test_levels_stay_nested_if_loose_nodes_must_join_a_community():
+    truth = np.repeat(np.arange(3), [40, 30, 30])  # the largest group is not in the largest union
+    block = 0.6 * (truth[:, None] == truth) + 0.3 * np.outer(truth > 0, truth > 0) + 0.1
+    result = detect(block_diag(block, np.zeros((5, 5))), kind="affinity", n_communities=2, outliers=False)
+    assert [level.n_communities for level in result.levels] == [2, 3]
+    assert len({*zip(*(level.labels for level in result.levels), strict=True)}) == 3

@@ -79,3 +79,9 @@ def test_members_of_a_small_scale_are_no_outliers(form, n, groups):
             "narrow kernel": np.exp(-cdist(points, points, "sqeuclidean")),
         }[form]
         assert ari(truth, detect(matrix, kind="affinity").labels) > 0.85
+
+
+def test_a_kernel_whose_entries_are_all_subnormal(device):
+    truth = np.arange(40) % 2
+    matrix = np.maximum(np.eye(40), 1e-312 * (1 + 9 * (truth[:, None] == truth)))
+    assert ari(truth, detect(matrix, kind="affinity", device=device).labels) == 1
