@@ -1,7 +1,8 @@
 """The constants that affect the default method's labels. `python -m bench.constants` halves and doubles each.
 
-Stages read them when they run. What is not here only sets the accuracy of a computation: a solver's tolerance and
-rounds, the rows that axes are fitted on, the cells of the approximate neighbour search, and the paper's own penalties.
+Stages read them when they run. The fixed forms of the formulas, and a few bounds that one stage alone has, stand in
+their modules. So does what only sets the accuracy of a computation: a solver's tolerance and rounds, the rows that axes
+are fitted on, the cells of the approximate neighbour search, and the paper's own penalties.
 """
 
 import math

@@ -48,7 +48,8 @@ def _distances(of: Communities, centres: Any) -> Any:
     distances /= max(shares @ distances @ shares, 1e-300)
     chance = shares[rows] * shares[of.graph.indices] * max(of.graph.data.sum(dtype=np.float64), 1e-300)
     distances[rows, of.graph.indices] -= of.graph.data / chance * (4 / of.dimensions[rows])
-    distances = np.minimum(distances, distances.T, out=distances)  # round-off must not lead a chain in a circle
+    for row in range(len(distances)):  # round-off must not lead a chain in a circle
+        distances[row, :row] = distances[:row, row]
     np.fill_diagonal(distances, np.inf)
     return distances
 

@@ -33,12 +33,12 @@ def _are_parted(X: Any, labels: Any) -> bool:
 
 def parted(X: Any) -> Any:
     """The finest such groups in Ward's linkage, or None. A few rows may be left over, and get -1."""
-    from scipy.cluster.hierarchy import fcluster, ward  # slow to import
-
     least = tuning.FEW // 2
     most = len(X) // least
     if most < 2 or not X.size:
         return None
+    from scipy.cluster.hierarchy import fcluster, ward  # slow to import
+
     merges = ward(X)
     heights = merges[::-1, 2][:most]
     for number in 2 + np.flatnonzero(heights[:-1] > tuning.STEP * heights[1:])[::-1]:

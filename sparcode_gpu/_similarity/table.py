@@ -123,7 +123,7 @@ def nodes(
         nearest = density.by_piles(backend, density.by_peaks(backend, nearest, Z, lists, copies), copies)
     if X.shape[1] < tuning.FEW:
         nearest = density.by_valleys(backend, nearest, Z, walk)
-    sparse_shape = X.shape[1] in (2, 3) and n <= tuning.SAMPLE // tuning.FEW and lists.shape[1] > tuning.GROUP
+    may_be_curves = X.shape[1] in (2, 3) and n <= tuning.SAMPLE // tuning.FEW and lists.shape[1] > tuning.GROUP
     return Table(
         order=order,
         Z=Z,
@@ -135,7 +135,7 @@ def nodes(
         originals=originals,
         sample=_sample(workers, table, order, transform, X),
         transform=transform,
-        nearest=nearest if sparse_shape else None,
+        nearest=nearest if may_be_curves else None,
         coordinates=X,
         remoteness=density.remoteness(backend, X, lists),
     )
