@@ -94,6 +94,8 @@ def keep_to_communities(block: Any, labels: Any) -> bool:
     Unrelated series reach about one, because each joins the module that it resembles by chance. Each row is taken at
     its own scale. `block` is on the host, and is overwritten.
     """
+    if len(block) < tuning.GROUP:
+        return False
     np.fill_diagonal(block, 0)
     scales = np.sqrt(np.maximum(np.abs(block).mean(axis=1), 1e-300))
     pairs = np.triu_indices(len(block), 1)

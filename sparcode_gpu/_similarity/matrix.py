@@ -93,9 +93,12 @@ def _components(workers: Workers, matrix: Any, rows: Rows) -> Any:
 
 
 def _sums(
-    backend: Backend, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array
-) -> tuple[Array]:
-    return (backend.clipped_sums(block, first, clipping, labels, weights),)
+    backend: Backend, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array, few: list[int]
+) -> tuple[Array, Array]:
+    """And the block's entries among a `few` rows, which rise. On their own they would take another reading."""
+    rows = [row - first for row in few if 0 <= row - first < len(block)]
+    among = block[backend.upload(np.array(rows, int))[:, None], backend.upload(np.array(few, int))]
+    return backend.clipped_sums(block, first, clipping, labels, weights), among
 
 
 @dataclass(kw_only=True)
@@ -109,8 +112,9 @@ class Matrix(Nodes):
     def are_alike(self) -> bool:
         return float(abs(self.Z).max()) < 2 * _BLUR
 
-    def _contrast(self, backend: Backend, labels: Array) -> Array:
-        """Each node's mean clipped affinity to its own community, less that to the rest.
+    def _contrast(self, backend: Backend, labels: Array, few: Array) -> tuple[Array, Any]:
+        """Each node's mean clipped affinity to its own community, less that to the rest. And on the host, the entries
+        among a `few` nodes, which are in input order.
 
         Among the rest, all communities of GROUP nodes or more count alike. Otherwise the other part of a large module
         that was cut in two would be all the rest, and the weaker part would have no contrast.
@@ -120,9 +124,12 @@ class Matrix(Nodes):
         counts = xp.minimum(sizes, tuning.GROUP)
         in_input_order, weights = xp.full(n, -1, np.int32), xp.zeros(n, np.float32)
         in_input_order[nodes], weights[nodes] = labels, (counts / sizes)[labels]
-        inside, total = self.workers.map_rows(_sums, self.matrix, 0, self.clipping, in_input_order, weights)[0][nodes].T
+        shared = self.clipping, in_input_order, weights, backend.download(nodes[few]).tolist()
+        sums, among = self.workers.map_rows(_sums, self.matrix, 0, *shared)
+        inside, total = sums[nodes].T
         own = inside * (sizes / counts / xp.maximum(sizes - 1, 1))[labels]
-        return (own - (total - inside) / (counts.sum() - counts)[labels]) * (sizes > 1)[labels]
+        contrast = (own - (total - inside) / (counts.sum() - counts)[labels]) * (sizes > 1)[labels]
+        return contrast, backend.download(among).astype(np.float64)
 
     def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
         """typicality = |contrast| x length x strength
@@ -134,6 +141,9 @@ class Matrix(Nodes):
         A weak community beside strong ones falls into that mode too. But its rows' greatest entries stay among
         themselves, and those of outliers fall at random. So the flagged part of a community is spared if the share
         that stays in it is over halfway from chance to 1.
+
+        Nodes that are only small in scale, as series of little variance are among covariances, are flagged too. So all
+        are spared if the entries among the short ones still show the communities.
         """
         xp, walk = backend.xp, self.walk
         if groups == 1:
@@ -144,7 +154,12 @@ class Matrix(Nodes):
             around = outliers.surroundings(backend, walk, values)
             return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
 
-        typicality = xp.abs(relative(self._contrast(backend, labels))) * xp.minimum(relative(self.lengths), 1)
+        lengths = xp.minimum(relative(self.lengths), 1)
+        few = xp.flatnonzero(lengths < 1 / 3)
+        few = few[sampled(xp, len(few), 2 * tuning.WIDTH)] if len(few) else few
+        few = few[backend.argsort(self.order[few])]
+        contrast, among = self._contrast(backend, labels, few)
+        typicality = xp.abs(relative(contrast)) * lengths
         flagged = outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
         parts = 2 * labels + flagged.astype(np.int32)
         staying = (backend.inside(walk, parts) * (UNITS / self.n)).astype(np.int64)
@@ -152,16 +167,9 @@ class Matrix(Nodes):
         staying, sizes = backend.download(xp.concatenate(sums))
         shares = sizes / self.n
         flagged &= backend.upload(2 * (staying / UNITS) <= shares * (1 + shares))[parts]
-        return flagged & (not self._are_members(backend, xp.flatnonzero(flagged), labels))
-
-    def _are_members(self, backend: Backend, nodes: Array, labels: Array) -> bool:
-        """Whether some faint nodes are only small in scale, as series of little variance are among covariances."""
-        if len(nodes) < tuning.GROUP:
-            return False
-        nodes = nodes[sampled(backend.xp, len(nodes), 2 * tuning.WIDTH)]
-        rows = self.order[nodes]
-        block = backend.download(self.workers.take(self.matrix, backend.download(rows))[:, rows])
-        return outliers.keep_to_communities(block.astype(np.float64), backend.download(labels[nodes]))
+        own = backend.download(flagged[few])
+        scaled = outliers.keep_to_communities(among[np.ix_(own, own)], backend.download(labels[few])[own])
+        return flagged & (not scaled)
 
 
 def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, greatest: Graph) -> Sample:

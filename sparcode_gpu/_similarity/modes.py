@@ -32,7 +32,10 @@ def _are_parted(X: Any, labels: Any) -> bool:
 
 
 def parted(X: Any) -> Any:
-    """The finest such groups in Ward's linkage, or None. A few rows may be left over, and get -1."""
+    """The finest such groups in Ward's linkage, or None.
+
+    A few rows may be left over, and get -1. So do those of a small group beside a far larger one: a long tail has such.
+    """
     least = tuning.FEW // 2
     most = len(X) // least
     if most < 2 or not X.size:
@@ -43,7 +46,8 @@ def parted(X: Any) -> Any:
     heights = merges[::-1, 2][:most]
     for number in 2 + np.flatnonzero(heights[:-1] > tuning.STEP * heights[1:])[::-1]:
         labels = fcluster(merges, number, "maxclust") - 1
-        labels = compact(np.where(np.bincount(labels)[labels] < least, -1, labels))
+        sizes = np.bincount(labels)
+        labels = compact(np.where(sizes[labels] < np.clip(sizes.max() / least, least, tuning.GROUP), -1, labels))
         if count(labels) > 1 and tuning.FEW * (labels < 0).sum() < len(X) and _are_parted(X, labels):
             return labels
     return None
@@ -73,4 +77,5 @@ def of_table(X: Any) -> Gaps:
     if (labels := parted(offsets @ axes)) is None:
         return Gaps()
     directions = unit_rows(np, X) @ axes
-    return Gaps(True, not _are_parted(unit_rows(np, directions - directions.mean(axis=0)), labels))
+    blurred = not _are_parted(unit_rows(np, directions - directions.mean(axis=0)), labels)
+    return Gaps(True, blurred and count(labels) > 2)  # two may be only a long tail of lengths, and the rest
