@@ -59,12 +59,16 @@ def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
     return Graph(xp.arange(n + 1) * count, neighbours.ravel(), backend.filled((n, count), weights).ravel())
 
 
+def averaging(backend: Backend, labels: Array, sizes: Array) -> Graph:
+    """What takes rows to their means, for gapless `labels` with these `sizes`."""
+    xp, order = backend.xp, backend.argsort(labels)
+    bounds = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(sizes)])
+    return Graph(bounds, order, (1 / sizes).astype(np.float32)[labels[order]])
+
+
 def means(backend: Backend, X: Array, labels: Array) -> Array:
     """The mean row of X for each of the gapless `labels`."""
-    xp = backend.xp
-    order, sizes = backend.argsort(labels), xp.bincount(labels)
-    bounds = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(sizes)])
-    return times(backend, Graph(bounds, order, (1 / sizes).astype(np.float32)[labels[order]]), X)
+    return times(backend, averaging(backend, labels, backend.xp.bincount(labels)), X)
 
 
 def times(backend: Backend, graph: Graph, X: Array) -> Array:

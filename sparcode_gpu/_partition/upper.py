@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,13 +29,16 @@ def _communities(backend: Backend, groups: Groups, leaves: Array, names: Any) ->
     """Those of a level, without the outliers."""
     host, Z, shifted = _backend.host(), groups.nodes.Z, compact(names + 1)
     labels, members = backend.upload(shifted)[leaves], slice(count(shifted) - count(names), None)
-    centres = graphs.means(backend, Z, labels)
+    sizes = backend.group_sums(labels[None], backend.xp.ones(len(labels), np.int64), count(shifted))[0]
+    mean = partial(graphs.times, backend, graphs.averaging(backend, labels, sizes))
+    centres = mean(Z)
     squares = backend.rowwise(lambda rows, own: (rows - centres[own[:, 0]]) ** 2, Z, labels[:, None])
+    moments = backend.download(backend.xp.stack([centres, mean(squares)]))[:, members].astype(np.float64)
     components = parents(shifted, groups.components)[members]
     return linkage.Communities(
         sizes=np.bincount(shifted, groups.sizes)[members],
-        centres=backend.download(centres)[members].astype(np.float64),
-        spreads=backend.download(graphs.means(backend, squares, labels))[members].sum(axis=1, dtype=np.float64),
+        centres=moments[0],
+        spreads=moments[1].sum(axis=1),
         graph=host.quotient(graphs.without(host, groups.graph, names < 0), np.maximum(names, 0), count(names)),
         components=components,
         dimensions=groups.nodes.dimensions[components],

@@ -112,9 +112,9 @@ class Matrix(Nodes):
     def are_alike(self) -> bool:
         return float(abs(self.Z).max()) < 2 * _BLUR
 
-    def _contrast(self, backend: Backend, labels: Array, few: Array) -> tuple[Array, Any]:
+    def _contrast(self, backend: Backend, labels: Array, few: list[int]) -> tuple[Array, Any]:
         """Each node's mean clipped affinity to its own community, less that to the rest. And on the host, the entries
-        among a `few` nodes, which are in input order.
+        among a `few` rows of the input, which rise.
 
         Among the rest, all communities of GROUP nodes or more count alike. Otherwise the other part of a large module
         that was cut in two would be all the rest, and the weaker part would have no contrast.
@@ -124,7 +124,7 @@ class Matrix(Nodes):
         counts = xp.minimum(sizes, tuning.GROUP)
         in_input_order, weights = xp.full(n, -1, np.int32), xp.zeros(n, np.float32)
         in_input_order[nodes], weights[nodes] = labels, (counts / sizes)[labels]
-        shared = self.clipping, in_input_order, weights, backend.download(nodes[few]).tolist()
+        shared = self.clipping, in_input_order, weights, few
         sums, among = self.workers.map_rows(_sums, self.matrix, 0, *shared)
         inside, total = sums[nodes].T
         own = inside * (sizes / counts / xp.maximum(sizes - 1, 1))[labels]
@@ -155,21 +155,23 @@ class Matrix(Nodes):
             return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
 
         lengths = xp.minimum(relative(self.lengths), 1)
-        few = xp.flatnonzero(lengths < 1 / 3)
-        few = few[sampled(xp, len(few), 2 * tuning.WIDTH)] if len(few) else few
-        few = few[backend.argsort(self.order[few])]
-        contrast, among = self._contrast(backend, labels, few)
+        rows = backend.download(xp.where(lengths < 1 / 3, self.order[: self.n], -1))
+        few = np.flatnonzero(rows >= 0)
+        few = few[sampled(np, len(few), 2 * tuning.WIDTH)] if len(few) else few
+        few = few[np.argsort(rows[few])]
+        contrast, among = self._contrast(backend, labels, rows[few].tolist())
         typicality = xp.abs(relative(contrast)) * lengths
         flagged = outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
         parts = 2 * labels + flagged.astype(np.int32)
         staying = (backend.inside(walk, parts) * (UNITS / self.n)).astype(np.int64)
-        sums = [backend.group_sums(parts[None], values, 2 * groups) for values in (staying, self.copies)]
-        staying, sizes = backend.download(xp.concatenate(sums))
+        sums = [backend.group_sums(parts[None], values, 2 * groups)[0] for values in (staying, self.copies)]
+        found = backend.download(xp.concatenate([*sums, parts[backend.upload(few)].astype(np.int64)]))
+        staying, sizes, own = np.split(found, [2 * groups, 4 * groups])
         shares = sizes / self.n
-        flagged &= backend.upload(2 * (staying / UNITS) <= shares * (1 + shares))[parts]
-        own = backend.download(flagged[few])
-        scaled = outliers.keep_to_communities(among[np.ix_(own, own)], backend.download(labels[few])[own])
-        return flagged & (not scaled)
+        outlying = (2 * (staying / UNITS) <= shares * (1 + shares)) & (np.arange(2 * groups) % 2 == 1)
+        short = outlying[own]
+        scaled = outliers.keep_to_communities(among[np.ix_(short, short)], own[short])
+        return backend.upload(outlying & (not scaled))[parts]
 
 
 def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, greatest: Graph) -> Sample:
