@@ -35,7 +35,7 @@ class Candidate:
         Numbered like `Result.labels`.
     stability : float
         The mean adjusted Rand index with the repeats on randomly reweighted edges, at the resolution that matches it
-        best. The chosen one's is `Result.stability`, and in a table or a matrix a coarser one has at least as much.
+        best. The chosen one's is `Result.stability`. A union that linkage made has at least that of what it joins.
         NaN for "paper".
     resolution : float
         Of the modularity that formed it, or one about as coarse. NaN for "paper", and for a partition that

@@ -87,20 +87,12 @@ def _merges(distances: Any, sizes: Any, wholes: Any) -> list[tuple[int, int]]:
     return [pair[1:] for pair in sorted(found, key=lambda pair: pair[0])]
 
 
-def unions(of: Communities, wanted: list[int]) -> Unions:
-    """Cuts of the linkage: into up to FEW unions, the numbers `wanted`, the pieces, and the broad one.
+def _until_broad(centres: Any, sizes: Any, merges: list[tuple[int, int]], within: int) -> int:
+    """How many `merges` make the broad cut. The first so many lie `within` the pieces. `sizes` are updated.
 
-    That is at a gap among the pieces, where all that join later are STEP times as far apart as all that joined before.
+    It is at a gap among the pieces, where all that join later are STEP times as far apart as all that joined before.
     With no gap, it is the cut within the pieces whose nodes are most alike, by the sum of their centred products.
     """
-    total, sizes = len(of.sizes), of.sizes.astype(np.float64)
-    centres = of.centres - sizes @ of.centres / sizes.sum()
-    of = of._replace(graph=_touching(of.graph))
-    distances, left = _distances(of, centres), sizes.copy()
-    merges = _merges(distances, left, compact(_backend.host().components(of.graph)))
-    within = len(merges)
-    merges += _merges(distances, left, of.components)
-
     sums, products, apart = centres * sizes[:, None], np.zeros(len(merges) + 1), np.zeros(len(merges))
     for step, (first, second) in enumerate(merges):
         products[step + 1] = products[step] + sums[first] @ sums[second]
@@ -109,8 +101,20 @@ def unions(of: Communities, wanted: list[int]) -> Unions:
         sizes[first] += sizes[second]
     before, later = np.maximum.accumulate(apart[within:])[:-1], np.minimum.accumulate(apart[within:][::-1])[::-1][1:]
     gaps = later / np.maximum(before, 1e-30)
-    best = within + 1 + gaps.argmax() if gaps.max(initial=0) >= tuning.STEP else products[: within + 1].argmax()
-    broad = total - int(best) if best else None
+    return int(within + 1 + gaps.argmax() if gaps.max(initial=0) >= tuning.STEP else products[: within + 1].argmax())
+
+
+def unions(of: Communities, wanted: list[int]) -> Unions:
+    """Cuts of the linkage: into up to FEW unions, the numbers `wanted`, the pieces, and the broad one."""
+    total, sizes = len(of.sizes), of.sizes.astype(np.float64)
+    centres = of.centres - sizes @ of.centres / sizes.sum()
+    of = of._replace(graph=_touching(of.graph))
+    distances, left = _distances(of, centres), sizes.copy()
+    merges = _merges(distances, left, compact(_backend.host().components(of.graph)))
+    within = len(merges)
+    merges += _merges(distances, left, of.components)
+    joined = _until_broad(centres, sizes, merges, within)
+    broad = total - joined if joined else None
 
     cuts, owners = {}, np.arange(total, dtype=np.int32)
     for step, (first, second) in enumerate(merges, 1):

@@ -93,10 +93,10 @@ def stays_sparse(table: Any) -> bool:
     return isinstance(table, SparseRows) and table.shape[1] > _GRAM_COLUMNS
 
 
-def _spread(backend: Backend, mean: Array, deviation: Array) -> Any:
-    """On the host: the columns' standard deviations, and infinity for a flat one."""
-    mean, deviation = backend.download(mean), backend.download(deviation)
-    return np.where(deviation > scaling.FLAT * np.abs(mean), deviation, np.inf)
+def _moments(backend: Backend, mean: Array, deviation: Array) -> tuple[Any, Any]:
+    """On the host: the columns' means and standard deviations, which are infinite for a flat one."""
+    mean, deviation = backend.download(backend.xp.stack([mean, deviation]))
+    return mean, np.where(deviation > scaling.FLAT * np.abs(mean), deviation, np.inf)
 
 
 def _scaling(backend: Backend, peak: float, mean: Array, spread: Any, metric: str, standardize: bool) -> Transform:
@@ -173,13 +173,13 @@ def _fit_dense(
     mean = X.mean(axis=0)
     few = backend.download(X[backend.upload(randomness.sample(len(X), _JUDGED_ROWS, 0, 2))])
     X -= mean
-    spread = _spread(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X)))
+    few, spread = scaling.tamed(few, *_moments(backend, mean, xp.sqrt(row_products(xp, X.T, X.T) / len(X))))
     del X
-    few, spread = scaling.tamed(few, backend.download(mean), spread)
     standardize = scaling.needs_standardising(few, spread) if standardize is None else standardize
-    few, wide = few / spread if standardize else few, columns >= tuning.COSINE_COLUMNS
-    gaps = modes.of_table(few) if wide else modes.Gaps()
-    if metric == "auto" and wide and (gaps.by_length or scaling.in_line(few)):
+    few, choosing = few / spread if standardize else few, metric == "auto" and columns >= tuning.COSINE_COLUMNS
+    projected = columns > tuning.WIDTH // 2
+    gaps = modes.of_table(few) if choosing or projected else None
+    if choosing and ((gaps and gaps.closed_by_direction()) or scaling.in_line(few)):
         metric = "euclidean"
     transform = _scaling(backend, peak, mean, spread, metric, standardize)
 
@@ -187,14 +187,14 @@ def _fit_dense(
         return Workers(backend).map_rows(project, block, 2 * columns, transform)[0]
 
     transform = transform._replace(centre=centred().mean(axis=0, dtype=np.float64))
-    if columns <= tuning.WIDTH // 2:
+    if not projected:
         return transform
     X = centred()
     if columns <= _GRAM_COLUMNS:
-        axes, weights = _leading(backend, backend.matmul(X.T, X), X.shape, gaps.found)
+        axes, weights = _leading(backend, backend.matmul(X.T, X), X.shape, gaps is not None)
     else:
         products = (lambda basis: backend.matmul(X, basis)), (lambda image: backend.matmul(X.T, image))
-        axes, weights = _iterated(backend, *products, X.shape, seed, gaps.found)
+        axes, weights = _iterated(backend, *products, X.shape, seed, gaps is not None)
     return transform._replace(axes=axes, weights=weights)
 
 
@@ -208,7 +208,7 @@ def _fit_sparse(
     mirror = _transposed(backend, graph._replace(data=backend.relative(graph.data, peak)), columns)
     mean = backend.degrees(mirror) / graph.n
     squares = backend.degrees(mirror._replace(data=mirror.data**2)) / graph.n
-    spread = _spread(backend, mean, xp.sqrt(xp.maximum(squares * (1 - 2 * scaling.FLAT) - mean**2, 0)))
+    _, spread = _moments(backend, mean, xp.sqrt(xp.maximum(squares * (1 - 2 * scaling.FLAT) - mean**2, 0)))
     del mirror
     # Counts of common words always dwarf those of rare ones, and scaling would make the rare ones' noise dominate.
     transform = _scaling(backend, peak, mean, spread, metric, bool(standardize))

@@ -97,7 +97,9 @@ def _sums(
 ) -> tuple[Array, Array]:
     """And the block's entries among a `few` rows, which rise. On their own they would take another reading."""
     rows = [row - first for row in few if 0 <= row - first < len(block)]
-    among = block[backend.upload(np.array(rows, int))[:, None], backend.upload(np.array(few, int))]
+    among = backend.xp.empty((0, len(few)), block.dtype)
+    if rows:
+        among = block[backend.upload(np.array(rows))[:, None], backend.upload(np.array(few))]
     return backend.clipped_sums(block, first, clipping, labels, weights), among
 
 
@@ -111,6 +113,14 @@ class Matrix(Nodes):
 
     def are_alike(self) -> bool:
         return float(abs(self.Z).max()) < 2 * _BLUR
+
+    def _some_of(self, backend: Backend, mask: Array) -> tuple[Any, list[int]]:
+        """On the host, a sample of the nodes of a mask, and their rows of the input, which rise."""
+        rows = backend.download(backend.xp.where(mask, self.order[: self.n], -1))
+        few = np.flatnonzero(rows >= 0)
+        few = few[sampled(np, len(few), 2 * tuning.WIDTH)] if len(few) else few
+        few = few[np.argsort(rows[few])]
+        return few, rows[few].tolist()
 
     def _contrast(self, backend: Backend, labels: Array, few: list[int]) -> tuple[Array, Any]:
         """Each node's mean clipped affinity to its own community, less that to the rest. And on the host, the entries
@@ -155,11 +165,8 @@ class Matrix(Nodes):
             return xp.where(around > 0, values / xp.maximum(around, 1e-20), 1)
 
         lengths = xp.minimum(relative(self.lengths), 1)
-        rows = backend.download(xp.where(lengths < 1 / 3, self.order[: self.n], -1))
-        few = np.flatnonzero(rows >= 0)
-        few = few[sampled(np, len(few), 2 * tuning.WIDTH)] if len(few) else few
-        few = few[np.argsort(rows[few])]
-        contrast, among = self._contrast(backend, labels, rows[few].tolist())
+        few, rows = self._some_of(backend, lengths < 1 / 3)
+        contrast, among = self._contrast(backend, labels, rows)
         typicality = xp.abs(relative(contrast)) * lengths
         flagged = outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
         parts = 2 * labels + flagged.astype(np.int32)

@@ -64,18 +64,22 @@ def _leading_axes(X: Any) -> Any:
 
 
 class Gaps(NamedTuple):
-    """Whether groups are parted along a table's leading axes, and whether directions would blur them."""
+    """Some rows of a table, its leading axes, and the groups that are parted along them."""
 
-    found: bool = False
-    by_length: bool = False
+    rows: Any
+    axes: Any
+    labels: Any
+
+    def closed_by_direction(self) -> bool:
+        if count(self.labels) == 2:  # which may be only a long tail of lengths, and the rest
+            return False
+        directions = unit_rows(np, self.rows) @ self.axes
+        return not _are_parted(unit_rows(np, directions - directions.mean(axis=0)), self.labels)
 
 
-def of_table(X: Any) -> Gaps:
+def of_table(X: Any) -> Gaps | None:
     X = X[:: -(-len(X) // _ROWS)]
     offsets = (X - X.mean(axis=0)).astype(np.float32)
     axes = _leading_axes(offsets)
-    if (labels := parted(offsets @ axes)) is None:
-        return Gaps()
-    directions = unit_rows(np, X) @ axes
-    blurred = not _are_parted(unit_rows(np, directions - directions.mean(axis=0)), labels)
-    return Gaps(True, blurred and count(labels) > 2)  # two may be only a long tail of lengths, and the rest
+    labels = parted(offsets @ axes)
+    return None if labels is None else Gaps(X, axes, labels)

@@ -46,6 +46,14 @@ def test_far_groups_join_their_nearest(columns, size, strays, kind):
         assert ari(truth // 3, labels[: len(truth)]) > 0.99
 
 
+def test_outliers_are_in_no_union():
+    result = detect(trios(10, 200, 40)[0], kind="features")
+    assert len(result.outliers) > 30
+    assert {2, 3} <= {candidate.n_communities for candidate in result.candidates}
+    for candidate in result.candidates:
+        assert np.array_equal(np.flatnonzero(candidate.labels < 0), result.outliers)
+
+
 @pytest.mark.parametrize("wanted", [2, 3, 4])
 def test_a_given_count_joins_the_nearest_groups_on_a_line(wanted):
     places = np.array([0, 12, 28, 60, 130])
