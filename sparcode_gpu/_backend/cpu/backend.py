@@ -255,12 +255,12 @@ class Cpu(RowLoops, PartitionLoops):
             return super().turned(graph, X, totals, weights, steps)
         bands = math.ceil(graph.n / signals.BAND)
         sums = np.zeros((bands, LANES), np.float32)
-        older, now, newer = (aligned(graph.n, LANES, np.int8) for _ in range(3))
+        older, now = (aligned(graph.n, LANES, np.int8) for _ in range(2))
         threads.spread(signals.start, 0, bands, X.size, X, weights, now, older, sums)
         for left in reversed(range(steps)):
-            arguments = *graph, now, older, totals, sums.sum(axis=0), weights, newer, sums, X[: 0 if left else None]
+            arguments = *graph, now, older, totals, sums.sum(axis=0), weights, sums, X[: 0 if left else None]
             threads.spread(signals.turn, 0, bands, 3 * visits(graph), *arguments)
-            older, now, newer = now, newer, older
+            older, now = now, older
         return X
 
     def mirrored(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:

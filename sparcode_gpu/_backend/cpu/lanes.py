@@ -242,7 +242,7 @@ def _count_below(typing: Any, array: Any, offset: Any, counts: Any, keys: Any) -
 
 
 def _prefetcher(level: int) -> Any:
-    """Start loading a line into a level of the cache. It is harmless at any address."""
+    """Start loading a line into a level of the cache, or with 4 for one use only. It is harmless at any address."""
 
     def build(b: Any, at: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
@@ -277,4 +277,4 @@ load_bytes: Any = intrinsic(_load_bytes)
 store_bytes: Any = intrinsic(_store_bytes)
 summed: Any = intrinsic(_summed)
 count_below: Any = intrinsic(_count_below)
-prefetch, prefetch_far = _prefetcher(1), _prefetcher(2)
+prefetch, prefetch_far, prefetch_once = _prefetcher(1), _prefetcher(2), _prefetcher(4)
