@@ -45,6 +45,7 @@ class Rows(NamedTuple):
     """On the host, for each row of a square matrix."""
 
     total: Any
+    probed: Any  # its product with a random vector, if its greatest entry stood on the diagonal too
     filled: Any  # entries that are not zero
     missing: Any  # entries that are NaN
     columns: Any  # of its greatest entries, falling
@@ -73,7 +74,8 @@ def of_rows(workers: Workers, matrix: Any) -> Rows:
         refuse_infinite(*first_of(*workers.read_rows(_infinite, matrix, True)))
     total, probed, filled, missing = sums.T
     with np.errstate(over="ignore", invalid="ignore"):
-        return Rows(total, filled, missing, columns, greatest, -least, float((probed - probe * total).sum()))
+        skew = float((probed - probe * total).sum())
+        return Rows(total, probed + probe * greatest[:, 0], filled, missing, columns, greatest, -least, skew)
 
 
 def of_graph(graph: Graph) -> Facts:

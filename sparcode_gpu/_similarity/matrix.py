@@ -9,6 +9,7 @@ out. That would leave all groups equally far apart, so whatever compares communi
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +37,8 @@ _TRANSITIVE = 1 / 5  # real matrices have more, and noise has under 1/8
 def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Graph:
     """Each row's greatest entries, weighted by their excess over the last, which sum to 1.
 
-    The first two count as the third, so that neither makes a community of its pair.
+    The first two count as the third, so that neither makes a community of its pair. A node that is near to all would
+    take most of every row, so an entry falls with the square of the weight that its column has beyond GAP rows'.
     """
     xp, values = backend.xp, backend.upload(rows.greatest)[order[:n]]
     columns = inverse_permutation(xp, order)[backend.upload(rows.columns)[order[:n]]]
@@ -44,8 +46,15 @@ def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Gra
     ceiling = values[:, min(2, values.shape[1] - 1), None]
     ceiling = xp.where(ceiling > last, ceiling, np.inf)
     excess = (xp.minimum(values, ceiling) - last) * (columns < n)
-    excess /= xp.maximum(excess.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    return graphs.from_lists(backend, xp.minimum(columns, n - 1), excess)
+    columns = xp.minimum(columns, n - 1)
+
+    def shares(weights: Array) -> Array:
+        return weights / xp.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+
+    excess = shares(excess)
+    loads = backend.group_sums(columns.reshape(1, -1), (excess.ravel() * (UNITS / n)).astype(np.int64), n)[0]
+    excess /= (xp.maximum(loads * (n / UNITS / tuning.GAP), 1) ** 2)[columns]
+    return graphs.from_lists(backend, columns, shares(excess))
 
 
 def _sharpened(backend: Backend, graph: Graph, transitivity: Array) -> Graph:
@@ -107,16 +116,23 @@ def _sums(
 class Matrix(Nodes):
     workers: Workers
     matrix: Any
+    rows: Array  # of the matrix, for each node
     clipping: Clipping
     walk: Graph  # to each row's greatest entries
     lengths: Array  # of the rows of Z, before they were scaled to 1
+    unmerged: Callable[[], Nodes] | None = None  # the same input with its equal nodes apart
+    unsure: float = -1  # piles are more stable than any weak groups
+
+    def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
+        """If the distinct nodes show nothing, the piles of equal ones may be all the structure that there is."""
+        return self.unmerged
 
     def are_alike(self) -> bool:
         return float(abs(self.Z).max()) < 2 * _BLUR
 
     def _some_of(self, backend: Backend, mask: Array) -> tuple[Any, list[int]]:
-        """On the host, a sample of the nodes of a mask, and their rows of the input, which rise."""
-        rows = backend.download(backend.xp.where(mask, self.order[: self.n], -1))
+        """On the host, a sample of the nodes of a mask, and their rows, which rise."""
+        rows = backend.download(backend.xp.where(mask, self.rows, -1))
         few = np.flatnonzero(rows >= 0)
         few = few[sampled(np, len(few), 2 * tuning.WIDTH)] if len(few) else few
         few = few[np.argsort(rows[few])]
@@ -124,12 +140,12 @@ class Matrix(Nodes):
 
     def _contrast(self, backend: Backend, labels: Array, few: list[int]) -> tuple[Array, Any]:
         """Each node's mean clipped affinity to its own community, less that to the rest. And on the host, the entries
-        among a `few` rows of the input, which rise.
+        among a `few` rows, which rise.
 
         Among the rest, all communities of GROUP nodes or more count alike. Otherwise the other part of a large module
         that was cut in two would be all the rest, and the weaker part would have no contrast.
         """
-        xp, n, nodes = backend.xp, len(self.order), self.order[: self.n]
+        xp, n, nodes = backend.xp, self.matrix.shape[0], self.rows
         sizes = xp.bincount(labels)
         counts = xp.minimum(sizes, tuning.GROUP)
         in_input_order, weights = xp.full(n, -1, np.int32), xp.zeros(n, np.float32)
@@ -171,7 +187,7 @@ class Matrix(Nodes):
         flagged = outliers.at_zero(backend, typicality * xp.minimum(relative(strength(backend, sparse, labels)), 1))
         parts = 2 * labels + flagged.astype(np.int32)
         staying = (backend.inside(walk, parts) * (UNITS / self.n)).astype(np.int64)
-        sums = [backend.group_sums(parts[None], values, 2 * groups)[0] for values in (staying, self.copies)]
+        sums = [backend.group_sums(parts[None], values, 2 * groups)[0] for values in (staying, xp.ones_like(staying))]
         found = backend.download(xp.concatenate([*sums, parts[backend.upload(few)].astype(np.int64)]))
         staying, sizes, own = np.split(found, [2 * groups, 4 * groups])
         shares = sizes / self.n
@@ -221,6 +237,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         sample=sample,
         workers=workers,
         matrix=matrix,
+        rows=order[:n],
         clipping=clipping,
         walk=greatest,
         lengths=distances * xp.sqrt(row_products(xp, coordinates, coordinates)),

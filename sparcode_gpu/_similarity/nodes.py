@@ -44,6 +44,7 @@ class Nodes(ABC):
     sample: Sample | None = None  # a network has none
     has_distances: bool = True  # whether Z says how far apart unlinked communities are
     drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
+    unsure: float = 1 / 2  # communities of at most this stability get a `closer` look, as noise does
 
     @property
     def n(self) -> int:

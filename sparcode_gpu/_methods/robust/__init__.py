@@ -27,7 +27,7 @@ from ..._partition import membership
 from ..._partition.election import Election
 from ..._partition.modularity import strength
 from ..._partition.tree import Tree
-from ..._similarity import matrix, network, ranks, table
+from ..._similarity import copies, network, ranks, table
 from ..._similarity.nodes import Nodes
 from ..._spectral import gaps
 from ..outcome import Outcome, Request
@@ -38,7 +38,7 @@ def embed(workers: Workers, problem: Problem, request: Request) -> Nodes:
     if problem.network is not None:
         return network.nodes(workers.backend, problem.network, request.seed)
     if problem.rows is not None:
-        return matrix.nodes(workers, problem.matrix, problem.rows, request.seed)
+        return copies.nodes(workers, problem.matrix, problem.rows, request.seed)
     return table.nodes(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
 
 
@@ -96,7 +96,7 @@ def _closest_look(workers: Workers, clock: Clock, problem: Problem, request: Req
         nodes = embed(workers, problem, request)
     first = _look(workers, clock, nodes, request)
     closer = None if first.tree.flat or request.resolution is not None else nodes.closer(workers.backend, request.seed)
-    if closer is None or (first.tree.is_split and first.tree.agreement() > 1 / 2):
+    if closer is None or (first.tree.is_split and first.tree.agreement() > nodes.unsure):
         return first
     with clock.stage("covariance"):
         nodes = closer()

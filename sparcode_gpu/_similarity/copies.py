@@ -1,0 +1,70 @@
+"""Equal nodes of a matrix, which count as one weighted node.
+
+Copies would fill each other's lists, and each pile of them would be a community. But a block without noise is a pile
+too. So a pile is merged only if it resembles another node, and if enough nodes are left to show any structure.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._arrays import graphs
+from .._backend.workers import Submatrix, Workers
+from .._input import survey
+from .._input.survey import Rows
+from . import matrix
+
+
+def _originals(rows: Rows, dtype: Any) -> Any:
+    """On the host, the first node that equals each but for round-off. Equal nodes are each other's greatest entries."""
+    host, n = _backend.host(), len(rows.total)
+    precision = np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
+    slack = 8 * precision * np.maximum(rows.greatest[:, 0], -rows.least[:, 0])
+
+    def equal(own: Any, other: Any) -> Any:
+        alike = np.abs(rows.greatest[own, 0] - rows.greatest[other, 0]) < slack[own]
+        for values in rows.total, rows.probed:
+            alike &= np.abs(values[own] - values[other]) < slack[own] * n / 8
+        return alike
+
+    nodes = np.flatnonzero(equal(slice(None), rows.columns[:, 0]))
+    if not len(nodes):
+        return np.arange(n, dtype=np.int32)
+    links = np.zeros(rows.columns.shape, bool)
+    links[nodes] = equal(nodes[:, None], rows.columns[nodes])
+    return host.components(host.symmetrised(graphs.from_lists(host, rows.columns, links)))
+
+
+def _resembling(rows: Rows, copies: Any) -> Any:
+    """Whether each node's greatest entry leads its mean by over half as much as the usual single node's third does."""
+    leads = rows.greatest[:, [0, 2]] - rows.total[:, None] / (len(copies) - 1)
+    usual = np.median(leads[copies == copies.min(), 1])
+    return (2 * leads[:, 0] > usual) & (rows.greatest[:, 0] > rows.least[:, 0])
+
+
+def nodes(workers: Workers, whole: Any, rows: Rows, seed: int) -> matrix.Matrix:
+    """`matrix.nodes` for the distinct ones. If some pile is more than a pair, a second look takes all as they are."""
+    backend, xp = workers.backend, workers.backend.xp
+    unmerged, at = partial(matrix.nodes, workers, whole, rows, seed), np.arange(len(rows.total), dtype=np.int32)
+    originals = _originals(rows, whole.dtype)
+    for settled in False, True:
+        kept = np.flatnonzero(originals == at).astype(np.int32)
+        if not tuning.SMALL < len(kept) < len(at):
+            return unmerged()
+        part, copies = Submatrix(whole, kept), np.bincount(originals)[kept]
+        own = survey.of_rows(workers, part)
+        blocks = kept[(copies > 1) & ~_resembling(own, copies)]
+        if settled or not len(blocks):
+            break
+        originals = np.where(np.isin(originals, blocks), at, originals)
+
+    found = matrix.nodes(workers, part, own, seed)
+    found.copies, found.originals = backend.upload(copies)[found.order[: found.n]], backend.upload(originals)
+    found.order = xp.concatenate([backend.upload(kept)[found.order], backend.upload(at[originals != at])])
+    found.unmerged = unmerged if copies.max() > 2 else None
+    return found
