@@ -66,7 +66,7 @@ class Submatrix:
 
     def __init__(self, whole: Any, kept: Any) -> None:
         """`kept` is on the host, and rises."""
-        self.whole, self.kept, self.shape = whole, kept, (len(kept), len(kept))
+        self.whole, self.kept, self.shape, self.dtype = whole, kept, (len(kept), len(kept)), whole.dtype
 
 
 def _on_submatrix(

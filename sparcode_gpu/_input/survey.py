@@ -52,6 +52,15 @@ class Rows(NamedTuple):
     greatest: Any  # their values
     least: Any  # its least entries, rising
     skew: float  # 1'Wv - v'W1 for a random v, which is 0 if the matrix is symmetric
+    round_off: float  # of an entry or a mean, relative to the row's peak
+
+    def equal(self, own: Any, other: Any) -> Any:
+        """Whether these rows are the same but for round-off, if their greatest entries stood on the diagonal too."""
+        n, highest, lowest = len(self.total), self.greatest[:, 0], self.least[:, 0]
+        slack = self.round_off * np.maximum(highest, -lowest)[own]
+        figures = self.total / n, self.probed / n, highest, self.greatest[:, -1], lowest
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.all([np.abs(values[own] - values[other]) < slack for values in figures], axis=0)
 
     @property
     def facts(self) -> Facts:
@@ -74,8 +83,9 @@ def of_rows(workers: Workers, matrix: Any) -> Rows:
         refuse_infinite(*first_of(*workers.read_rows(_infinite, matrix, True)))
     total, probed, filled, missing = sums.T
     with np.errstate(over="ignore", invalid="ignore"):
-        skew = float((probed - probe * total).sum())
-        return Rows(total, probed + probe * greatest[:, 0], filled, missing, columns, greatest, -least, skew)
+        skew, probed = float((probed - probe * total).sum()), probed + probe * greatest[:, 0]
+    round_off = 1e-6 if matrix.dtype == np.float32 else 1e-12
+    return Rows(total, probed, filled, missing, columns, greatest, -least, skew, round_off)
 
 
 def of_graph(graph: Graph) -> Facts:

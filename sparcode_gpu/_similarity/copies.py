@@ -20,23 +20,13 @@ from .._input.survey import Rows
 from . import matrix
 
 
-def _originals(rows: Rows, dtype: Any) -> Any:
-    """On the host, the first node that equals each but for round-off. Equal nodes are each other's greatest entries."""
-    host, n = _backend.host(), len(rows.total)
-    precision = np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
-    slack = 8 * precision * np.maximum(rows.greatest[:, 0], -rows.least[:, 0])
-
-    def equal(own: Any, other: Any) -> Any:
-        alike = np.abs(rows.greatest[own, 0] - rows.greatest[other, 0]) < slack[own]
-        for values in rows.total, rows.probed:
-            alike &= np.abs(values[own] - values[other]) < slack[own] * n / 8
-        return alike
-
-    nodes = np.flatnonzero(equal(slice(None), rows.columns[:, 0]))
+def _originals(rows: Rows) -> Any:
+    """On the host, the first node that equals each. Equal nodes are each other's greatest entries."""
+    host, nodes = _backend.host(), np.flatnonzero(rows.equal(slice(None), rows.columns[:, 0]))
     if not len(nodes):
-        return np.arange(n, dtype=np.int32)
+        return np.arange(len(rows.total), dtype=np.int32)
     links = np.zeros(rows.columns.shape, bool)
-    links[nodes] = equal(nodes[:, None], rows.columns[nodes])
+    links[nodes] = rows.equal(nodes[:, None], rows.columns[nodes])
     return host.components(host.symmetrised(graphs.from_lists(host, rows.columns, links)))
 
 
@@ -51,7 +41,7 @@ def nodes(workers: Workers, whole: Any, rows: Rows, seed: int) -> matrix.Matrix:
     """`matrix.nodes` for the distinct ones. If some pile is more than a pair, a second look takes all as they are."""
     backend, xp = workers.backend, workers.backend.xp
     unmerged, at = partial(matrix.nodes, workers, whole, rows, seed), np.arange(len(rows.total), dtype=np.int32)
-    originals = _originals(rows, whole.dtype)
+    originals = _originals(rows)
     for settled in False, True:
         kept = np.flatnonzero(originals == at).astype(np.int32)
         if not tuning.SMALL < len(kept) < len(at):

@@ -2,6 +2,7 @@
 
 The eigenvectors see a weak, broad signal that no single entry shows. A row's greatest entries see communities that are
 too small or too many to show in the spectrum. Where one of the two lists holds only noise, its edges fall at random.
+But the groups that the spectrum leaves out all lie in one place. So a closed group has no part in the first list.
 
 Many small classes differ along the minor axes, so neighbours are sought, and regressed on, with the great axes evened
 out. That would leave all groups equally far apart, so whatever compares communities takes the axes as they are.
@@ -20,52 +21,17 @@ from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import UNITS, Array, Backend, Clipping, Graph
 from .._arrays.blocks import row_products
-from .._arrays.labels import compact, inverse_permutation
+from .._arrays.labels import compact
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
 from .._partition.modularity import strength
-from . import dimension, islands, kernel, neighbours, spectrum
+from . import dimension, greatest, islands, kernel, neighbours, spectrum
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
 _BLUR = 0.002  # hides round-off, and makes equal nodes choose their neighbours at random, not all the same few
-_TRANSITIVE = 1 / 5  # real matrices have more, and noise has under 1/8
-
-
-def _greatest_entries(backend: Backend, rows: Rows, order: Array, n: int) -> Graph:
-    """Each row's greatest entries, weighted by their excess over the last, which sum to 1.
-
-    The first two count as the third, so that neither makes a community of its pair. A node that is near to all would
-    take most of every row, so an entry falls with the square of the weight that its column has beyond GAP rows'.
-    """
-    xp, values = backend.xp, backend.upload(rows.greatest)[order[:n]]
-    columns = inverse_permutation(xp, order)[backend.upload(rows.columns)[order[:n]]]
-    last = values[:, -1:]
-    ceiling = values[:, min(2, values.shape[1] - 1), None]
-    ceiling = xp.where(ceiling > last, ceiling, np.inf)
-    excess = (xp.minimum(values, ceiling) - last) * (columns < n)
-    columns = xp.minimum(columns, n - 1)
-
-    def shares(weights: Array) -> Array:
-        return weights / xp.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-
-    excess = shares(excess)
-    loads = backend.group_sums(columns.reshape(1, -1), (excess.ravel() * (UNITS / n)).astype(np.int64), n)[0]
-    excess /= (xp.maximum(loads * (n / UNITS / tuning.GAP), 1) ** 2)[columns]
-    return graphs.from_lists(backend, columns, shares(excess))
-
-
-def _sharpened(backend: Backend, graph: Graph, transitivity: Array) -> Graph:
-    """Cubed weights, without which a group of five would hold only a small share of its rows'.
-
-    They sum to 1, as a row's nearest do, or to 2 where they close many triangles. Noise closes few, and would then
-    drown a weak, broad signal.
-    """
-    xp, cubes = backend.xp, graph._replace(data=graph.data * graph.data * graph.data)
-    totals = 1 + (transitivity > _TRANSITIVE)
-    return backend.scaled_rows(cubes, (totals / xp.maximum(backend.degrees(cubes), 1e-30)).astype(np.float32))
 
 
 def _directions(backend: Backend, coordinates: Array, blur: Array) -> tuple[Array, Array]:
@@ -118,6 +84,7 @@ class Matrix(Nodes):
     matrix: Any
     rows: Array  # of the matrix, for each node
     clipping: Clipping
+    floor: float  # the greatest eigenvalue that Z leaves out, in ranges of a row
     walk: Graph  # to each row's greatest entries
     lengths: Array  # of the rows of Z, before they were scaled to 1
     unmerged: Callable[[], Nodes] | None = None  # the same input with its equal nodes apart
@@ -128,7 +95,8 @@ class Matrix(Nodes):
         return self.unmerged
 
     def are_alike(self) -> bool:
-        return float(abs(self.Z).max()) < 2 * _BLUR
+        """Many blocks of one size have equal eigenvalues, and so Z shows none of them either."""
+        return float(abs(self.Z).max()) < 2 * _BLUR and self.floor < 2
 
     def _some_of(self, backend: Backend, mask: Array) -> tuple[Any, list[int]]:
         """On the host, a sample of the nodes of a mask, and their rows, which rise."""
@@ -197,7 +165,7 @@ class Matrix(Nodes):
         return backend.upload(outlying & (not scaled))[parts]
 
 
-def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, greatest: Graph) -> Sample:
+def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: Array, walk: Graph) -> Sample:
     """`nodes` is on the host. The points behind a kernel are tested as a table's rows are."""
     backend, n = workers.backend, len(nodes)
     places = sampled(np, n, n)
@@ -205,7 +173,7 @@ def _sample(workers: Workers, matrix: Any, rows: Rows, nodes: Any, coordinates: 
     found = kernel.points(workers, matrix, nodes[places]) if rows.facts.low > 0 else None
     if found is not None:
         return Sample(few, found)
-    leads = greatest.indices.reshape(n, -1)[few, : tuning.FEW]
+    leads = walk.indices.reshape(n, -1)[few, : tuning.FEW]
     return Sample(few, backend.download(coordinates[few]).astype(np.float64), leads)
 
 
@@ -214,23 +182,25 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     by_total, n = np.lexsort((rows.total, rows.filled == 0)), int(np.count_nonzero(rows.filled))
     order = backend.upload(by_total, np.int32)
     clipping = spectrum.clipping_of(backend, rows)
-    greatest = _greatest_entries(backend, rows, order, n)
-    coordinates, weights = spectrum.embedding(workers, matrix, clipping, order[:n], greatest, seed)
+    walk, closed = greatest.of_rows(backend, rows, order, n)
+    coordinates, weights, floor = spectrum.embedding(workers, matrix, clipping, order[:n], walk, seed)
     blur = _BLUR * randomness.uniform(backend, coordinates.shape, seed, 8)
     (Z, distances), (points, _) = (_directions(backend, X, blur) for X in (coordinates, coordinates * weights))
     pieces = compact(_components(workers, matrix, rows)[by_total[:n]])
     components = backend.upload(pieces)
     lists = neighbours.nearest(workers, points, seed)
     nearest = graphs.within(backend, islands.nearest(backend, points, lists), components)
-    sample = _sample(workers, matrix, rows, by_total[:n], coordinates, greatest)
-    greatest = graphs.within(backend, greatest, components)
+    nearest = graphs.without(backend, nearest, closed) if bool(closed.any()) else nearest
+    sample = _sample(workers, matrix, rows, by_total[:n], coordinates, walk)
+    walk = graphs.within(backend, walk, components)
     dimensions, transitivity = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])
+    sharpened = greatest.sharpened(backend, walk, backend.upload(transitivity[pieces]))
     found = Matrix(
         order=order,
         Z=Z,
         candidates=[
             Candidates(nearest, given=False, points=points),
-            Candidates(_sharpened(backend, greatest, backend.upload(transitivity[pieces])), given=True, points=points),
+            Candidates(sharpened, given=True, points=points),
         ],
         components=components,
         copies=xp.ones(n, np.int64),
@@ -239,7 +209,8 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
         matrix=matrix,
         rows=order[:n],
         clipping=clipping,
-        walk=greatest,
+        floor=floor,
+        walk=walk,
         lengths=distances * xp.sqrt(row_products(xp, coordinates, coordinates)),
     )
     found.dimensions = dimensions

@@ -47,8 +47,8 @@ def _weights(values: Any, floor: float, noise: float, lengths: Any) -> Any:
 
 def embedding(
     workers: Workers, matrix: Any, clipping: Clipping, nodes: Any, greatest: Graph, seed: int
-) -> tuple[Array, Array]:
-    """V diag(values - floor) for the leading eigenpairs of the clipped matrix, and the weights of those axes.
+) -> tuple[Array, Array, float]:
+    """V diag(values - floor) for the leading eigenpairs of the clipped matrix, those axes' weights, and the floor.
 
     Subspace iteration starts from random signals that a lazy walk has smoothed over the `greatest` entries. The floor
     is the first eigenvalue that is left out. Without it, the many vectors of a flat, noisy spectrum would together
@@ -77,4 +77,5 @@ def embedding(
     shrinkage = np.maximum(values - floor, 0) / np.maximum(values, 1e-30)
     weights = _weights(values, floor, noise, np.sqrt(np.abs((rotation * (gram @ rotation)).sum(axis=0))))
     axes = rotation * shrinkage if shrinkage.any() else rotation
-    return image @ backend.upload(np.ascontiguousarray(axes), np.float32), backend.upload(weights, np.float32)
+    coordinates = image @ backend.upload(np.ascontiguousarray(axes), np.float32)
+    return coordinates, backend.upload(weights, np.float32), float(floor)
