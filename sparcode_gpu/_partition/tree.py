@@ -12,7 +12,7 @@ from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
 from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
 from .._similarity.nodes import Nodes
-from . import levels, membership, merging, multilevel
+from . import levels, membership, merging, multilevel, remainders
 from .election import Election
 from .hierarchy import Groups, Level
 from .upper import Upper, above
@@ -116,8 +116,15 @@ class Tree:
 
         chain = [*map(connected, groups.chain(tops))]
         coarser = [connected(level._replace(names=level.names[tops])) for level in self.coarser]
+        finer, voted = groups.supported([] if self.flat else chain, tops, min_size), self.voted[tops]
         answer = Level(tops, self.coarser[-1].resolution)
-        supported = [*coarser, answer, *groups.supported([] if self.flat else chain, tops, min_size)]
+        if self.nodes.has_distances and self.election.resolution is None:
+            names = remainders.split(self.backend, groups, leaves, tops, finer)
+            if count(names) > count(tops):
+                voted = voted * (np.bincount(parents(names, tops)) == 1)[tops]
+                finer = [level._replace(names=intersected(names, level.names)) for level in finer]
+                coarser, answer = [*coarser, answer], answer._replace(names=names)
+        supported = [*coarser, answer, *finer]
         refused, finest = [], supported[-1].names
         for level in chain[::2][::-1]:
             names = merging.absorbed(groups.graph, intersected(finest, level.names), groups.copies, least, finest)
@@ -134,6 +141,6 @@ class Tree:
         stability = self.refused_stability
         if count(answer.names) > 1 or (count(answer.names) and np.isnan(stability)):
             members = answer.names >= 0
-            homes, voted = (parents(answer.names[members], own[members]) for own in (components, self.voted[tops]))
+            homes, voted = (parents(answer.names[members], own[members]) for own in (components, voted))
             stability = levels.expected_agreement(groups, answer.names, self.election.votes, homes, voted)
         return Levels(leaves, groups, answer, stability, supported, refused, upper)
