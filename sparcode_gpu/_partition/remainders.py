@@ -2,6 +2,7 @@
 
 Beside a few large groups, a low resolution puts all the small ones together. Every repeat does, so the union is stable
 and wins votes. But its parts have little in common: they lie farther from its centre than that lies from the input's.
+In a few dimensions, so do those of any long shape, which is left whole.
 """
 
 from __future__ import annotations
@@ -26,7 +27,8 @@ def _lengths(sums: Any, sizes: Any, names: Any, tops: Any) -> Any:
 def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: list[Level]) -> Any:
     """The `tops` of the groups, with each remainder split at the `finer` level that has most evidence, if over a half."""
     steps = 0, len(groups.ensemble.resolutions)
-    evidence = [groups.evidence(level.names, tops, steps) for level in finer]
+    roomy = groups.nodes.dimensions[groups.components] > 4
+    evidence = [groups.evidence(level.names, tops, steps) * roomy for level in finer]
     names, best = tops, np.full(len(tops), 1 / 2)
     if not any((own > best).any() for own in evidence):
         return tops
