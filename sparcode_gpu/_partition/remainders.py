@@ -1,8 +1,8 @@
 """Communities that are only what the others leave over. This is the host's work.
 
 Beside a few large groups, a low resolution puts all the small ones together. Every repeat does, so the union is stable
-and wins votes. But its parts have little in common: they lie farther from its centre than that lies from the input's.
-In a few dimensions, so do those of any long shape, which is left whole.
+and wins votes. But its parts have little in common, and so its centre is near that of all the other nodes. In a few
+dimensions any shape may lie in the middle, and none is a remainder.
 """
 
 from __future__ import annotations
@@ -13,29 +13,26 @@ import numpy as np
 
 from .._arrays import graphs
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, parents
+from .._arrays.labels import compact
 from .hierarchy import Groups, Level
 
 
-def _lengths(sums: Any, sizes: Any, names: Any, tops: Any) -> Any:
-    """For each of the `tops`, the sum over its nodes of the squared length of their centre by `names`."""
-    totals = np.zeros((count(names), sums.shape[1]))
-    np.add.at(totals, names, sums)
-    return np.bincount(parents(names, tops), (totals * totals).sum(axis=1) / np.bincount(names, sizes))
+def _central(backend: Backend, groups: Groups, leaves: Array, tops: Any) -> Any:
+    """Whether each community's squared distance from the centre of the rest is under half the mean of the others'."""
+    centres = backend.download(graphs.means(backend, groups.nodes.Z, backend.upload(tops)[leaves])).astype(np.float64)
+    shares = np.bincount(tops, groups.sizes) / groups.sizes.sum()
+    squares = ((centres - shares @ centres) ** 2).sum(axis=1) / (1 - shares) ** 2
+    return 2 * squares < (shares @ squares - shares * squares) / (1 - shares)
 
 
 def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: list[Level]) -> Any:
-    """The `tops` of the groups, with each remainder split at the `finer` level that has most evidence, if over a half."""
-    steps = 0, len(groups.ensemble.resolutions)
-    roomy = groups.nodes.dimensions[groups.components] > 4
-    evidence = [groups.evidence(level.names, tops, steps) * roomy for level in finer]
-    names, best = tops, np.full(len(tops), 1 / 2)
-    if not any((own > best).any() for own in evidence):
+    """The groups' `tops`, with each remainder split at the `finer` level of most evidence, if that is over a half."""
+    asked = groups.nodes.dimensions[groups.components] > 4
+    if not finer or tops.max() < 2 or not asked.any():
         return tops
-    centres = backend.download(graphs.means(backend, groups.nodes.Z, leaves)).astype(np.float64)
-    sums = (centres - groups.sizes @ centres / groups.sizes.sum()) * groups.sizes[:, None]
-    common = _lengths(sums, groups.sizes, tops, tops)
-    for place, (level, own) in enumerate(zip(finer, evidence, strict=True), 1):
-        better = (own > best) & (_lengths(sums, groups.sizes, level.names, tops) > 2 * common)[tops]
-        names, best = np.where(better, level.names + place * len(tops), names), np.where(better, own, best)
+    asked &= _central(backend, groups, leaves, tops)[tops]
+    names, best = tops, np.where(asked, 1 / 2, np.inf)
+    for place, level in enumerate(finer if asked.any() else [], 1):
+        evidence = groups.evidence(level.names, tops, (0, len(groups.ensemble.resolutions)))
+        names, best = np.where(evidence > best, level.names + place * len(tops), names), np.maximum(evidence, best)
     return compact(names)

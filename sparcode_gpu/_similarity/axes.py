@@ -178,8 +178,9 @@ def _fit_dense(
     standardize = scaling.needs_standardising(few, spread) if standardize is None else standardize
     few, choosing = few / spread if standardize else few, metric == "auto" and columns >= tuning.COSINE_COLUMNS
     projected = columns > tuning.WIDTH // 2
-    gaps = modes.of_table(few) if choosing or projected else None
-    if choosing and ((gaps and gaps.closed_by_direction()) or scaling.in_line(few)):
+    outline = modes.Outline(few) if choosing or projected else None
+    gaps = outline is not None and outline.labels is not None
+    if choosing and outline and (outline.has_gaps_of_length() or outline.is_shape() or scaling.in_line(few)):
         metric = "euclidean"
     transform = _scaling(backend, peak, mean, spread, metric, standardize)
 
@@ -191,10 +192,10 @@ def _fit_dense(
         return transform
     X = centred()
     if columns <= _GRAM_COLUMNS:
-        axes, weights = _leading(backend, backend.matmul(X.T, X), X.shape, gaps is not None)
+        axes, weights = _leading(backend, backend.matmul(X.T, X), X.shape, gaps)
     else:
         products = (lambda basis: backend.matmul(X, basis)), (lambda image: backend.matmul(X.T, image))
-        axes, weights = _iterated(backend, *products, X.shape, seed, gaps is not None)
+        axes, weights = _iterated(backend, *products, X.shape, seed, gaps)
     return transform._replace(axes=axes, weights=weights)
 
 

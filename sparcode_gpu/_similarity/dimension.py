@@ -1,4 +1,4 @@
-"""The number of dimensions that a network or a matrix lies in. In a few, arbitrary cuts are stable."""
+"""The number of dimensions that an input lies in. In a few, arbitrary cuts are stable."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import count, inverse_permutation
@@ -60,6 +61,21 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
     flatness = evenness * _transitivity(closed, density)
     odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)
     return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most)
+
+
+def of_table(X: Any, rest: float = 0.0) -> float:
+    """For some rows on the host: the principal axes, without the minor ones that together make up under a FEW-th of
+    the squared distance to a row's last candidate. A shape in the plane then has 2, however many columns hold it.
+
+    `rest` is the variance along axes that were left out. If that counts, the number is infinite.
+    """
+    X = X[:: -(-len(X) // (4 * _SAMPLED))]
+    X, rank, least = X - X.mean(axis=0), tuning.neighbours(len(X)), min(X.shape[1], 2)
+    squares, some = (X * X).sum(axis=1), slice(None, None, len(X) // tuning.NEIGHBOURS + 1)
+    radii = np.partition(squares[some, None] + squares - 2 * X[some] @ X.T, rank, axis=1)[:, rank]
+    negligible = max(np.median(radii), 0) / (2 * tuning.FEW) - rest
+    minor = np.linalg.eigvalsh(X.T @ X).cumsum() / len(X)
+    return max(int((minor > negligible).sum()), least) if negligible >= 0 else np.inf
 
 
 def of_matrix(rows: Rows, nodes: Any, components: Any, most: int) -> tuple[Any, Any]:

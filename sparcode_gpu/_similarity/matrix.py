@@ -190,7 +190,7 @@ def nodes(workers: Workers, matrix: Any, rows: Rows, seed: int) -> Matrix:
     components = backend.upload(pieces)
     lists = neighbours.nearest(workers, points, seed)
     nearest = graphs.within(backend, islands.nearest(backend, points, lists), components)
-    nearest = graphs.without(backend, nearest, closed) if bool(closed.any()) else nearest
+    nearest = nearest._replace(data=nearest.data * ~(closed[backend.rows(nearest)] | closed[nearest.indices]))
     sample = _sample(workers, matrix, rows, by_total[:n], coordinates, walk)
     walk = graphs.within(backend, walk, components)
     dimensions, transitivity = dimension.of_matrix(rows, by_total[:n], pieces, Z.shape[1])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.labels import compact, count
+from . import dimension
 from .affinity import unit_rows
 
 _PARTED = 2.5  # a polarisation: slices of one cloud have under 2, and Gaussians five spreads apart have this
@@ -63,23 +64,33 @@ def _leading_axes(X: Any) -> Any:
     return basis @ rotation[:, variances > 2 * variances[0]][:, -tuning.FEW :].astype(np.float32)
 
 
-class Gaps(NamedTuple):
-    """Some rows of a table, its leading axes, and the groups that are parted along them."""
+class Outline:
+    """Some rows of a wide table on its leading axes, and the `labels` of the groups that are parted there, if any."""
 
-    rows: Any
-    axes: Any
-    labels: Any
+    def __init__(self, X: Any) -> None:
+        self.rows = X[:: -(-len(X) // _ROWS)]
+        offsets = (self.rows - self.rows.mean(axis=0)).astype(np.float32)
+        self.axes = _leading_axes(offsets)
+        self.points = offsets @ self.axes
+        self.rest = float((offsets * offsets).sum() - (self.points * self.points).sum()) / len(offsets)
+        self.labels = parted(self.points)
 
-    def closed_by_direction(self) -> bool:
-        if count(self.labels) == 2:  # which may be only a long tail of lengths, and the rest
-            return False
+    def _directions(self) -> Any:
         directions = unit_rows(np, self.rows) @ self.axes
-        return not _are_parted(unit_rows(np, directions - directions.mean(axis=0)), self.labels)
+        return unit_rows(np, directions - directions.mean(axis=0))
 
+    def has_gaps_of_length(self) -> bool:
+        """Whether directions would blur the groups. Two may be only a long tail of lengths, and the rest."""
+        return self.labels is not None and count(self.labels) > 2 and not _are_parted(self._directions(), self.labels)
 
-def of_table(X: Any) -> Gaps | None:
-    X = X[:: -(-len(X) // _ROWS)]
-    offsets = (X - X.mean(axis=0)).astype(np.float32)
-    axes = _leading_axes(offsets)
-    labels = parted(offsets @ axes)
-    return None if labels is None else Gaps(X, axes, labels)
+    def is_shape(self) -> bool:
+        """Whether the rows lie in up to three dimensions, of which directions would lose one, and not on a few rays."""
+        if not self.axes.size or dimension.of_table(self.points, self.rest) > 3:
+            return False
+        directions = self._directions()
+        if (labels := parted(directions)) is None:
+            return True
+        directions, labels = directions[labels >= 0], labels[labels >= 0]
+        return bool(
+            np.median(np.linalg.norm(directions - centres(directions, labels)[labels], axis=1)) > 1 / tuning.FEW
+        )

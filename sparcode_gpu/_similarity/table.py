@@ -19,7 +19,7 @@ from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
-from . import axes, density, exemplars, islands, neighbours
+from . import axes, density, dimension, exemplars, islands, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -123,8 +123,10 @@ def nodes(
         nearest = density.by_piles(backend, density.by_peaks(backend, nearest, Z, lists, copies), copies)
     if X.shape[1] < tuning.FEW:
         nearest = density.by_valleys(backend, nearest, Z, walk)
-    may_be_curves = X.shape[1] in (2, 3) and n <= tuning.SAMPLE // tuning.FEW and lists.shape[1] > tuning.GROUP
-    return Table(
+    sample = _sample(workers, table, order, transform, X)
+    dimensions = X.shape[1] if sample is None else dimension.of_table(sample.rows)
+    may_be_curves = dimensions in (2, 3) and n <= tuning.SAMPLE // tuning.FEW and lists.shape[1] > tuning.GROUP
+    found = Table(
         order=order,
         Z=Z,
         candidates=[Candidates(nearest, given=False)],
@@ -133,9 +135,11 @@ def nodes(
         metric=transform.metric,
         standardized=transform.standardized,
         originals=originals,
-        sample=_sample(workers, table, order, transform, X),
+        sample=sample,
         transform=transform,
         nearest=nearest if may_be_curves else None,
         coordinates=X,
         remoteness=density.remoteness(backend, X, lists),
     )
+    found.dimensions[:] = dimensions
+    return found
