@@ -31,10 +31,9 @@ def _originals(rows: Rows) -> Any:
 
 
 def _resembling(rows: Rows, copies: Any) -> Any:
-    """Whether each node's greatest entry leads its mean by over half as much as the usual single node's third does."""
-    leads = rows.greatest[:, [0, 2]] - rows.total[:, None] / (len(copies) - 1)
-    usual = np.median(leads[copies == copies.min(), 1])
-    return (2 * leads[:, 0] > usual) & (rows.greatest[:, 0] > rows.least[:, 0])
+    """Whether each node's greatest entry lies over halfway from its mean to the usual single node's third entry."""
+    halfway = (rows.total / (len(copies) - 1) + np.median(rows.greatest[copies == copies.min(), 2])) / 2
+    return rows.greatest[:, 0] > np.maximum(halfway, rows.least[:, 0])
 
 
 def nodes(workers: Workers, whole: Any, rows: Rows, seed: int) -> matrix.Matrix:

@@ -31,10 +31,11 @@ def small_slabs(monkeypatch):
     ("data", "kind"),
     [
         (W, "affinity"),
+        (np.corrcoef(W[np.r_[:100, [7] * 200, 100:400]]), "affinity"),
         (planted_network(6, 50, 0.3, 0.01)[0], "adjacency"),
         (generators.blobs(0, 400, 4, 9, 12).data, "features"),
     ],
-    ids=["affinity", "adjacency", "features"],
+    ids=["affinity", "copies", "adjacency", "features"],
 )
 def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
     expected = detect(data, kind=kind, solver="local")

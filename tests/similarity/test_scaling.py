@@ -1,5 +1,7 @@
 """Whether columns are standardised must not hang on a few cells, or on which rows were taken."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import detect
@@ -107,3 +109,23 @@ def test_the_shares_of_topics_have_no_wild_cells(seed):
     rows, spread = tamed(table, table.mean(axis=0), table.std(axis=0))
     np.testing.assert_array_equal(rows, table)
     np.testing.assert_array_equal(spread, table.std(axis=0))
+
+
+@pytest.mark.parametrize("columns", [5, 10, 30, 100])
+@pytest.mark.parametrize(
+    "shape", [datasets.make_moons, partial(datasets.make_circles, factor=0.5)], ids=["moons", "circles"]
+)
+def test_shapes_in_a_plane_among_many_columns(shape, columns):
+    for seed in range(2):
+        rng, (plane, truth) = np.random.default_rng(seed), shape(1000, noise=0.05, random_state=seed)
+        table = (plane - plane.mean(axis=0)) @ np.linalg.qr(rng.normal(size=(columns, 2)))[0].T
+        table += rng.normal(size=table.shape) * 0.03 / np.sqrt(columns)
+        assert ari(truth, detect(table, kind="features").labels) > 0.98
+
+
+@pytest.mark.parametrize("rays", [2, 3])
+def test_rays_in_a_few_dimensions_are_compared_by_direction(rays):
+    for seed in range(3):
+        rng, truth = np.random.default_rng(seed), np.arange(600) % rays
+        rates = np.exp(rng.normal(size=25) + rng.normal(size=(rays, 25))[truth] / 2) * rng.lognormal(size=(600, 1))
+        assert ari(truth, detect(1.0 * rng.poisson(400 * rates), kind="features").labels) == 1

@@ -1,0 +1,89 @@
+"""Equal nodes of a matrix, and hubs, must not change its communities."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import assert_well_formed, communities, detect
+from scipy.spatial.distance import cdist
+from sklearn.metrics import adjusted_rand_score as ari
+
+from sparcode_gpu._backend.workers import Submatrix, Workers
+from sparcode_gpu._input import survey
+
+
+def modules(seed, n=240, loading=0.6):
+    rng, truth = np.random.default_rng(seed), np.arange(n) % 3
+    return loading * rng.normal(size=(3, 200))[truth] + rng.normal(size=(n, 200)), truth
+
+
+def repeats(pattern, n, seed):
+    counts = {
+        "all five times": np.full(n, 5),
+        "a long tail": np.minimum(np.random.default_rng(seed).zipf(2.2, n), 50),
+        "three great piles": np.r_[[60] * 3, [1] * (n - 3)],
+    }[pattern]
+    return np.random.default_rng(seed).permutation(np.repeat(np.arange(n), counts))
+
+
+@pytest.mark.parametrize("pattern", ["all five times", "a long tail", "three great piles"])
+@pytest.mark.parametrize("form", ["float64", "float32", "sparse", "distance"])
+def test_copies_keep_the_communities_of_the_distinct_nodes(form, pattern):
+    for seed in range(2):
+        series, truth = modules(seed)
+        which = repeats(pattern, len(truth), seed)
+        matrix = (
+            cdist(series[which], series[which], "correlation") if form == "distance" else np.corrcoef(series[which])
+        )
+        matrix = {"float32": np.float32, "sparse": sp.csr_array}.get(form, np.asarray)(matrix)
+        result = detect(matrix, kind="distance" if form == "distance" else "affinity")
+        assert_well_formed(result, len(which))
+        assert ari(truth[which], result.labels) > 0.95
+        firsts = np.unique(which, return_index=True)[1]
+        assert np.array_equal(result.labels, result.labels[firsts][which])
+        assert np.array_equal(np.flatnonzero(np.diff(result.graph.indptr)), np.sort(firsts))
+
+
+def test_copies_on_each_device_and_in_any_order(device):
+    series, truth = modules(0, 90, 1)
+    which = np.r_[np.arange(90), [0] * 40, [1, 1, 2]]
+    matrix, order = np.corrcoef(series[which]), np.random.default_rng(0).permutation(len(which))
+    labels = detect(matrix, device=device).labels
+    assert ari(truth[which], labels) == 1
+    assert communities(detect(matrix[np.ix_(order, order)], device=device).labels) == communities(labels[order])
+
+
+def test_a_submatrix_is_read_as_its_copy_is(backend, monkeypatch):
+    monkeypatch.setattr("sparcode_gpu._backend.workers.block_height", lambda backend, width: 16)
+    workers, matrix = Workers(backend), np.corrcoef(modules(0, 70)[0])
+    kept = np.int32([0, 3, *range(5, 16), *range(33, 60), 69])  # none of the second block
+    part = Submatrix(backend.upload(matrix), kept)
+    found, expected = (survey.of_rows(workers, own) for own in (part, backend.upload(matrix[np.ix_(kept, kept)])))
+    for one, other in zip(found, expected, strict=True):
+        assert one == pytest.approx(other)
+    assert np.array_equal(backend.download(workers.take(part, np.array([2, 20]))), matrix[np.ix_(kept[[2, 20]], kept)])
+
+
+@pytest.mark.parametrize("noisy", [1, 3])
+@pytest.mark.parametrize(("blocks", "size"), [(1, 50), (3, 30), (20, 5)])
+def test_blocks_without_noise_are_no_copies(blocks, size, noisy):
+    rng, truth = np.random.default_rng(0), np.repeat(np.arange(blocks + noisy), [size] * blocks + [80] * noisy)
+    series = (
+        rng.normal(size=(blocks + noisy, 500))[truth] + rng.normal(size=(len(truth), 500)) * (truth >= blocks)[:, None]
+    )
+    assert ari(truth, detect(np.corrcoef(series)).labels) == 1
+
+
+def test_piles_are_the_communities_if_the_distinct_nodes_are_noise():
+    truth = np.repeat(np.arange(100), 6)
+    assert ari(truth, detect(np.corrcoef(np.random.default_rng(0).normal(size=(100, 50))[truth])).labels) > 0.95
+
+
+@pytest.mark.parametrize("hubs", [3, 12])
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_nodes_that_are_near_to_all_join_no_communities(hubs, noise):
+    for seed in range(2):
+        rng, truth = np.random.default_rng(seed), np.arange(600) % 40
+        matrix = np.corrcoef(0.5 * rng.normal(size=(40, 300))[truth] + rng.normal(size=(600, 300)))
+        matrix[:hubs] = 0.9 + noise * rng.normal(size=(hubs, 600))
+        matrix[:, :hubs] = matrix[:hubs].T
+        assert ari(truth[hubs:], detect((matrix + matrix.T) / 2).labels[hubs:]) > 0.9

@@ -1,0 +1,53 @@
+"""More groups than an embedding has axes, and small ones beside large ones."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from helpers import assert_well_formed, detect, mirrored
+from sklearn.metrics import adjusted_rand_score as ari
+
+
+def blocks(sizes, background, noise):
+    truth = np.repeat(np.arange(len(sizes)), sizes)
+    errors = mirrored(np.random.default_rng(0).normal(size=(len(truth), len(truth))))
+    return np.where(truth[:, None] == truth, 1, background) + noise * errors, truth
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.05])
+@pytest.mark.parametrize("sizes", [[3] * 60, [10] * 80, [40] * 40, [*range(3, 20)] * 5], ids=lambda sizes: sizes[-1])
+def test_many_clean_blocks_are_all_found(sizes, noise):
+    matrix, truth = blocks(sizes, 0.1, noise)
+    assert ari(truth, detect(matrix, kind="affinity").labels) > 0.97
+
+
+def test_many_clean_blocks_on_each_device(device):
+    matrix, truth = blocks([4] * 40, 0.5, 0)
+    assert ari(truth, detect(matrix, kind="affinity", device=device).labels) == 1
+
+
+def long_tail(groups, form):
+    rng = np.random.default_rng(0)
+    truth = np.repeat(np.arange(groups), np.minimum(3 + (4 * rng.pareto(1.2, groups)).astype(int), 200))
+    rows = rng.normal(size=(groups, 400))[truth] + {"table": 0.5, "matrix": 1}[form] * rng.normal(
+        size=(len(truth), 400)
+    )
+    return (rows, "features", truth) if form == "table" else (np.corrcoef(rows), "affinity", truth)
+
+
+@pytest.mark.parametrize("form", ["table", "matrix"])
+@pytest.mark.parametrize("groups", [40, 60, 80])
+def test_the_small_groups_of_a_long_tail_are_no_one_community(groups, form):
+    data, kind, truth = long_tail(groups, form)
+    result = detect(data, kind=kind)
+    assert_well_formed(result, len(truth))
+    assert ari(truth, result.labels) > 0.95
+    for coarse, fine in pairwise(sorted(result.candidates, key=lambda level: level.n_communities)):
+        assert len({*zip(coarse.labels, fine.labels, strict=True)}) == len({*fine.labels})
+
+
+def test_a_remainder_is_split_down_to_the_least_size():
+    data, kind, truth = long_tail(80, "table")
+    labels = detect(data, kind=kind, min_size=4).labels
+    assert np.bincount(labels[labels >= 0]).min() >= 4
+    assert ari(truth, labels) > 0.9
