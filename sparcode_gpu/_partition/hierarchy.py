@@ -44,6 +44,13 @@ def adjusted_rand(both: Any, left: Any, right: Any, pairs: Any) -> Any:
     return np.where(room > 1e-9, np.minimum(both - expected, room) / np.maximum(room, 1e-9), 1.0)
 
 
+def _typical(values: Any) -> Any:
+    """The mean over the repeats, which are the rows. The eighth that agree most may have shaped the split, and are left
+    out. So are as many that agree least."""
+    trimmed = max(len(values) // 8, 1)
+    return np.sort(values, axis=0)[trimmed:-trimmed].mean(axis=0) if len(values) > 2 else values.min(axis=0)
+
+
 class Groups:
     """Groups of nodes: their sizes, the weights between them, and how they overlap the ensemble's communities."""
 
@@ -95,21 +102,36 @@ class Groups:
                 levels.append(Level(joined[names], resolutions[step]))
         return levels
 
-    def evidence(self, parts: Any, wholes: Any, steps: tuple[int, int]) -> Any:
+    def _recurrence(self, parts: Any, last: int) -> Any:
+        """For each part, Dice's overlap of its pairs with a repeat's, at the step up to `last` that suits it best."""
+        sizes = np.bincount(parts, self.sizes)
+        both, theirs = _backend.host().pairs_together(self.entries_of(0, last), parts)
+        overlap = 2 * both / np.maximum(sizes * (sizes - 1) + theirs, 1)
+        return _typical(overlap.reshape(-1, self.ensemble.repeats, len(sizes)).max(axis=0))
+
+    def evidence(self, parts: Any, wholes: Any, steps: tuple[int, int], recurrence: Any = None) -> Any:
         """For each group, that of the split of its community of `wholes` into `parts`.
 
         Each repeat counts at the one of the `steps` first..last that suits the split best: weak groups form late in
-        some. The eighth that agree most may have shaped the split, and are left out. So are as many that agree least.
+        some. No one step suits a large part beside many small ones, so their mean `recurrence` beyond chance may count
+        instead. The parts of noise gain by so much choice too, so that is cubed, and its evidence is charged NOISE.
         """
         repeats, homes = self.ensemble.repeats, parents(wholes, self.components)
         (sizes, pieces, assortativity), indices = _backend.host().splits(
             self.entries_of(*steps), repeats, self.graph, self.sizes, parts, wholes
         )
-        trimmed = max(repeats // 8, 1)
-        stability = np.sort(indices, axis=0)[trimmed:-trimmed].mean(axis=0) if repeats > 2 else indices.min(axis=0)
-        trust = np.maximum(stability, 0) ** self.powers[homes]
-        by_chance = (1 - trust) * (pieces - 1) / sizes + self.nodes.chance[homes] * (2 - trust) / np.sqrt(sizes)
-        return (trust * assortativity - by_chance)[wholes]
+
+        def given(stability: Any) -> Any:
+            trust = np.maximum(stability, 0) ** self.powers[homes]
+            by_chance = (1 - trust) * (pieces - 1) / sizes + self.nodes.chance[homes] * (2 - trust) / np.sqrt(sizes)
+            return (trust * assortativity - by_chance)[wholes]
+
+        if recurrence is None:
+            return given(_typical(indices))
+        owners = parents(parts, wholes)
+        shares = np.bincount(parts, self.sizes) / sizes[owners]
+        beyond = np.bincount(owners, shares * np.maximum(recurrence - shares, 0) / np.maximum(1 - shares, 1e-3))
+        return np.maximum(given(_typical(indices)), given(beyond**3) - tuning.NOISE)
 
     def _sliced(self, parts: Any, wholes: Any, asked: Any) -> Any:
         """The mask of the `asked` groups whose community is one cloud. Parts that hardly touch are no slices of it."""
@@ -119,8 +141,11 @@ class Groups:
         touching = whole - kept > whole * np.minimum(tuning.FEW / np.bincount(wholes, self.sizes), 1 / (2 * tuning.FEW))
         return self.clouds.sliced(parts, wholes, asked & touching[wholes])
 
-    def supported(self, chain: list[Level], tops: Any, min_size: int) -> list[Level]:
-        """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine."""
+    def supported(self, chain: list[Level], tops: Any, min_size: int, mixed: bool = False) -> list[Level]:
+        """What has evidence of a `chain` within `tops`: the levels that add a split, from coarse to fine.
+
+        The parts of a `mixed` level may each be found at a resolution of its own.
+        """
         levels, wholes = list[Level](), tops
         anchors, held = tops, np.full(len(tops), np.inf)  # by group: what was split last, and that split's evidence
         step = len(self.ensemble.resolutions)
@@ -131,8 +156,11 @@ class Groups:
             parts = merging.absorbed(self.graph, parts, self.copies, min_size, wholes)
             if count(parts) == count(wholes):
                 continue
-            own = self.evidence(parts, wholes, steps)
-            jointly = self.evidence(parts, anchors, steps) if levels else own  # at first, the two are the same
+            recurrence = self._recurrence(parts, last) if mixed else None
+            own = self.evidence(parts, wholes, steps, recurrence)
+            jointly = (
+                self.evidence(parts, anchors, steps, recurrence) if levels else own
+            )  # at first, the two are the same
             better = jointly >= held
             passed = better | (own >= tuning.NOISE)
             if not passed.any():

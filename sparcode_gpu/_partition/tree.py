@@ -43,7 +43,7 @@ class Tree:
         roots = groups.components
         own = np.arange(len(roots), dtype=np.int32)
         chain = [] if flat else groups.chain(roots, int(election.medians.min()))
-        found = [Level(roots, 0.0), *groups.supported(chain, roots, 1)]
+        found = [Level(roots, 0.0), *groups.supported(chain, roots, 1, mixed=True)]
         if election.resolution is not None and not flat:
             found.append(Level(own, election.resolution))
 

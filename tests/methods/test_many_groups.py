@@ -51,3 +51,17 @@ def test_a_remainder_is_split_down_to_the_least_size():
     labels = detect(data, kind=kind, min_size=4).labels
     assert np.bincount(labels[labels >= 0]).min() >= 4
     assert ari(truth, labels) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("groups", "size", "large", "mixing"),
+    [(60, 8, 80, 0.1), (200, 8, 80, 0.03), (200, 8, 300, 0.1), (200, 16, 300, 0.1)],
+)
+def test_a_large_sparse_community_beside_many_dense_ones_stays_whole(groups, size, large, mixing):
+    sizes = np.r_[large, [size] * groups]
+    truth = np.repeat(np.arange(groups + 1), sizes)
+    inside = np.minimum(8 / (sizes - 1), 1)[truth]
+    chances = np.where(truth[:, None] == truth, inside, 8 * mixing / len(truth))
+    for seed in range(2):
+        links = mirrored(1.0 * (np.random.default_rng(seed).random(chances.shape) < chances))
+        assert ari(truth, detect(links, kind="adjacency").labels) > 0.9
