@@ -34,8 +34,9 @@ def test_the_guide():
     sizes = {"mean radius", "mean perimeter", "mean area"}
     assert any(sizes <= community for community in matrix["result"].to_sets())
     assert matrix["result"].n_communities > 1
-    assert 8 <= table["result"].n_communities <= 13
-    assert ari(load_digits().target, table["result"].labels) > 0.7
+    large = [size for size in map(len, table["result"].to_sets()) if size > 90]  # half of a digit's images
+    assert 9 <= len(large) <= 11 and sum(large) > 0.9 * len(table["embeddings"])
+    assert ari(load_digits().target, table["result"].labels) > 0.8
     assert ari([side for _, side in network["club"].nodes("club")], network["sides"].labels) > 0.75
     assert network["result"].n_communities == 2
     assert len(list(Path().glob("*.png"))) == 3
