@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from .._arrays.base import Array, Backend, Graph
@@ -16,6 +17,7 @@ __all__ = ["Array", "Backend", "Graph", "check_device", "gpu_index", "host", "se
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
+@cache
 def host() -> Cpu:
     from .cpu.backend import Cpu
 

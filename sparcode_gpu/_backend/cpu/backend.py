@@ -14,7 +14,6 @@ import numpy as np
 import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
-from ..._arrays import randomness
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
 from . import batch, dense, jit, lasso, local, resources, signals, sparse, sweep, threads
 from .partitions import PartitionLoops, packed, visits
@@ -144,6 +143,10 @@ class Cpu(RowLoops, PartitionLoops):
 
     def argsort(self, keys: Array) -> Array:
         """Labels mostly fit NumPy's radix sort of 16 bits. Long keys seldom tie, so they are sorted unstably."""
+        if keys.dtype == np.uint64:  # hashes, which are nearly sorted by their high bits, with their places in the low
+            low = np.uint64((1 << len(keys).bit_length()) - 1)
+            order = (np.sort(keys & ~low | np.arange(len(keys), dtype=np.uint64)) & low).view(np.int64)
+            return order[keys[order].argsort(kind="stable")].astype(np.int32)
         if keys.itemsize == 8:
             order = keys.argsort().astype(np.int32)
             ranked = keys[order]
@@ -156,7 +159,9 @@ class Cpu(RowLoops, PartitionLoops):
         return super().argsort(keys.astype(np.uint16) if short else keys)
 
     def scrambled(self, values: Array) -> Array:
-        return self.rowwise(randomness.scramble, values[:, None])[:, 0]
+        out = np.empty(len(values), np.uint32)
+        threads.spread(sparse.scrambled, 0, len(out), len(out) / 2, np.ascontiguousarray(values), out)
+        return out
 
     def components(self, graph: Graph, labels: Array | None = None) -> Array:
         stack = np.zeros((1, graph.n), np.int32) if labels is None else labels

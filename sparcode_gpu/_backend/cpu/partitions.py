@@ -153,13 +153,13 @@ class PartitionLoops(Backend):
     ) -> tuple[Array, Array]:
         out = np.empty_like(labels), np.empty(len(labels), np.float32)
         width = max(labels.max(initial=0), favourites.max(initial=0)) + 1
-        rows, favours = self.rows(table), np.zeros(table.n, np.float32)
-        favoured = np.flatnonzero(table.indices == favourites[rows])
-        favours[rows[favoured]] = table.data[favoured]
+        size = 1 << (2 * len(table.data)).bit_length()
+        lookups = favourites, np.zeros(size, np.int64), np.zeros(size, np.float32), np.zeros((table.n, 2), np.float32)
+        tallies.lookups(*table, *lookups)
 
         def nodes(first: int, last: int) -> None:
             scratch = np.empty((2, len(voters.labels)), np.int64), np.zeros(width, np.float32)
-            tallies.poll(first, last, *voters, *table, favourites, favours, claims, labels, *out, *scratch)
+            tallies.poll(first, last, *voters, *lookups, claims, labels, *out, *scratch)
 
         threads.spread(nodes, 0, len(labels), 10 * voters.labels.size)
         return out
@@ -203,6 +203,11 @@ class PartitionLoops(Backend):
                 state.leads[:] = -1
 
         return turn
+
+    def without_gaps(self, labels: Array, bound: int) -> tuple[Array, int]:
+        """`labels.counted`, for which NumPy would first widen every label."""
+        flat, out = np.ascontiguousarray(labels, np.int32).ravel(), np.empty(labels.shape, np.int32)
+        return out, tallies.close_gaps(flat, np.zeros(bound + 1, np.int32), out.ravel())
 
     # The rest is work on graphs of groups, which are small.
 
@@ -286,6 +291,6 @@ class PartitionLoops(Backend):
     def silhouettes(self, distances: Array, labels: Array) -> Array:
         """The mean for each row of `labels`, without the nodes of -1. NaN if undefined."""
         n, out = len(distances), np.empty(len(labels))
-        firsts = np.where(labels < 0, -1, (labels[:, :, None] == labels[:, None]).argmax(axis=2)).astype(np.int32)
-        small.silhouettes(distances, firsts, np.empty((n, n), np.float32), np.empty(n, np.float32), out)
+        scratch = np.empty(n, np.int32), np.empty((n + 2, n), np.float32)
+        small.silhouettes(distances, np.ascontiguousarray(labels, np.int32), *scratch, out)
         return out

@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_NO_LIMIT = 1 << 62  # as version 1 writes it
 
 # In versions 2 and 1 of cgroups: the limit, what is in use, and the lines of memory.stat that count files' pages.
 _MEMORY_FILES = (
@@ -33,7 +34,9 @@ def _memory_allowances() -> Iterator[int]:
     for folder in _cgroups("memory"):
         for limit, usage, files in _MEMORY_FILES:
             with suppress(OSError, ValueError):  # also where the limit is "max"
-                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                if (most := int((folder / limit).read_text())) >= _NO_LIMIT:
+                    continue
+                room = most - int((folder / usage).read_text())
                 statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
                 yield room + sum(int(statistics.get(name, 0)) for name in files)  # a mapped file's pages give way
     process = psutil.Process()

@@ -61,27 +61,28 @@ def descend(
             out[step, i] = labels[i]
 
 
-@loop("f4[,] i4[,] f4[,]! f4[]! f8[]!")
-def silhouettes(distances: Array, labels: Array, sums: Array, sizes: Array, out: Array) -> None:
-    """The mean for each row of `labels`, which name a community by one of its nodes. -1 is in none."""
+@loop("f4[,] i4[,] i4[]! f4[,]! f8[]!")
+def silhouettes(distances: Array, labels: Array, firsts: Array, scratch: Array, out: Array) -> None:
+    """The mean for each row of `labels`, in which -1 is no community. One is named by its first node."""
     n = len(distances)
+    sums, sizes, far = scratch[:n], scratch[n], scratch[n + 1]
     for row in range(len(labels)):
         own, total, defined = labels[row], 0.0, 0
         for i in range(n):
-            sizes[i] = 0
-            for j in range(n):
-                sums[i, j] = 0
+            first, sizes[i], far[i] = 0, 0, np.inf
+            while own[uint64(first)] != own[i]:
+                first += 1
+            firsts[i] = first
+            sizes[first] += own[i] >= 0
+            for j in range(uint64(n)):
+                sums[first, j] = distances[i, j] + (sums[first, j] if first < i else np.float32(0))
+        for first in range(n):
+            for j in range(uint64(n if sizes[first] else 0)):
+                mean = sums[first, j] / sizes[first]
+                far[j] = far[j] if (firsts[j] == first) | (far[j] < mean) else mean
         for i in range(n):
-            if own[i] >= 0:
-                sizes[own[i]] += 1
-                for j in range(uint64(n)):
-                    sums[uint64(own[i]), j] += distances[i, j]
-        for i in range(n):
-            if own[i] >= 0 and sizes[own[i]] > 1:
-                near, far = sums[own[i], i] / (sizes[own[i]] - 1), np.inf
-                for other in range(uint64(n)):
-                    if sizes[other] > 0 and np.int64(other) != own[i]:
-                        far = min(far, sums[other, i] / sizes[other])
-                total += (far - near) / max(near, far, 1e-30)  # NaN if there is no other community
+            if sizes[firsts[i]] > 1:
+                near = sums[firsts[i], i] / (sizes[firsts[i]] - 1)
+                total += (far[i] - near) / max(near, far[i], 1e-30)  # NaN if there is no other community
                 defined += 1
         out[row] = total / defined

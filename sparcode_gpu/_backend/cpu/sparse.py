@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
+from numba import uint32, uint64
 
 from ..._arrays.base import LANES, Array
 from .jit import helper, loop, mix
@@ -280,6 +280,14 @@ def perturbed(
             j = indices[e]
             draw = mix(mix(key + (i if i < j else j)) + (j if i < j else i))  # the same from both ends
             out[e] = data[e] * factors[uint64(draw & 255)]
+
+
+@loop("i8 i8 u4[] u4[]!")
+def scrambled(first: int, last: int, values: Array, out: Array) -> None:
+    for i in range(uint64(first), uint64(last)):
+        value = uint32(uint32(values[i] ^ values[i] >> uint32(16)) * uint32(0x45D9F3B5))
+        value = uint32(uint32(value ^ value >> uint32(15)) * uint32(0x2C1B3C6D))
+        out[i] = value ^ value >> uint32(16)
 
 
 @loop("i8 i8 i8[] f4[] f8[]!")

@@ -12,6 +12,20 @@ from .jit import helper, loop
 from .lanes import AHEAD, add_where_equal, filled, load, prefetch, store
 
 
+@loop("i4[] i4[]! i4[]!")
+def close_gaps(labels: Array, names: Array, out: Array) -> int:
+    """Returns the number of labels. `names` starts as zeros, with a place for -1 and then one for each label."""
+    for i in range(uint64(len(labels))):
+        names[uint64(labels[i] + 1)] = 1
+    names[0] = last = -1
+    for label in range(uint64(1), uint64(len(names))):
+        last += names[label]
+        names[label] = last
+    for i in range(uint64(len(labels))):
+        out[i] = names[uint64(labels[i] + 1)]
+    return last + 1
+
+
 @loop("i8 i8 i4[,] i8[] i8[,]!")
 def group_sums(first: int, last: int, labels: Array, values: Array, out: Array) -> None:
     for p in range(uint64(first), uint64(last)):
@@ -96,48 +110,67 @@ def crosstab(
 
 
 @helper
+def _slot(keys: Array, row: Any, label: int) -> Any:
+    """Of a table's entry, or else a free one. The low half of a key is the label plus 1, so no key is 0."""
+    key, mask = np.int64(row) << 32 | label + 1, uint64(len(keys) - 1)
+    slot = (uint64(key) * uint64(0x9E3779B97F4A7C15) >> uint64(32)) & mask
+    while min(keys[slot], keys[slot] ^ key):  # another entry has it; most slots are free
+        slot = (slot + uint64(1)) & mask
+    return slot, key
+
+
+@loop("i8[] i4[] f4[] i4[] i8[]! f4[]! f4[,]!")
+def lookups(
+    indptr: Array, indices: Array, data: Array, favourites: Array, keys: Array, values: Array, favours: Array
+) -> None:
+    """A row of `favours` gets the table's entry for the favourite, and the greatest of the others. Those go in a hash
+    table. All start as zeros."""
+    for row in range(len(indptr) - 1):
+        for e in range(indptr[row], indptr[row + 1]):
+            other = np.int64(indices[e] != favourites[row])
+            favours[row, other] = max(favours[row, other], data[e])
+            if other:
+                slot, key = _slot(keys, row, indices[e])
+                keys[slot], values[slot] = key, data[e]
+
+
+@helper
 def _support(
-    rows: Array, label: int, indptr: Array, indices: Array, data: Array, favourites: Array, favours: Array
-) -> Any:
-    """The sum of a label's entries in some rows of the table. Mostly it is their favourite, and needs no search."""
-    total = np.float32(0)
+    rows: Array, label: int, favourites: Array, keys: Array, values: Array, favours: Array, others: Array
+) -> tuple[Any, Any, Any]:
+    """A label's support in some rows, a bound on any other label's, and how many of the rows favour `others`."""
+    total, bound, count = np.float32(0), np.float32(0), uint64(0)
     for p in range(uint64(len(rows))):
-        row = uint64(rows[p])
-        if favourites[row] == label:
-            total += favours[row]
-            continue
-        low, size = indptr[row], indptr[row + uint64(1)] - indptr[row]
-        while size > 1:  # a binary search
-            half = size >> 1
-            low += half if indices[uint64(low + half)] <= label else 0
-            size -= half
-        if size:
-            total += data[uint64(low)] * (indices[uint64(low)] == label)
-    return total
+        row = others[count] = uint64(rows[p])
+        total += favours[row, 0] * np.float32(favourites[row] == label)
+        bound += favours[row, 1]
+        count += uint64(favourites[row] != label)
+    for t in range(count):
+        total += values[_slot(keys, others[t], label)[0]]
+        bound += max(favours[uint64(others[t]), 0] - favours[uint64(others[t]), 1], np.float32(0))
+    return total, bound, count
 
 
-@loop("i8 i8 i4[,] i8[] i8[] i4[] f4[] i4[] f4[] f4[] i4[] i4[]! f4[]! i8[,]! f4[]!")
+@loop("i8 i8 i4[,] i8[] i4[] i8[] f4[] f4[,] f4[] i4[] i4[]! f4[]! i8[,]! f4[]!")
 def poll(
-    first: int, last: int, voters: Array, offsets: Array, indptr: Array, indices: Array, data: Array, favourites: Array,
-    favours: Array, claims: Array, labels: Array, choices: Array, supports: Array, scratch: Array, tally: Array,
+    first: int, last: int, voters: Array, offsets: Array, favourites: Array, keys: Array, values: Array, favours: Array,
+    claims: Array, labels: Array, choices: Array, supports: Array, scratch: Array, tally: Array,
 ) -> None:  # fmt: skip
-    """`favours` are the table's entries for the `favourites`. `scratch` has two rows with a place for each voter.
-    `tally` has one for each label, and starts as zeros."""
-    rows, named = scratch[0], scratch[1]
+    """`scratch` has two rows with a place for each voter. `tally` has one for each label, and starts as zeros."""
+    rows, others = scratch[0], scratch[1]
     for i in range(first, last):
-        own, count = labels[i], uint64(0)
-        challenger, greatest = own, np.float32(0)
         for p in range(uint64(len(voters))):
-            row = rows[p] = uint64(offsets[p] + voters[p, i])
-            other = favourites[row]
-            if other != own and claims[row] > 0:
-                named[count] = other
-                count += uint64(1)
-                tally[uint64(other)] += claims[row]
-                if tally[uint64(other)] > greatest:
-                    challenger, greatest = other, tally[uint64(other)]
+            rows[p] = offsets[p] + voters[p, i]
+        choices[i] = challenger = labels[i]
+        supports[i], bound, count = _support(rows, challenger, favourites, keys, values, favours, others)
+        if bound < np.float32(0.999) * supports[i]:  # which leaves room for rounding
+            continue
+        greatest = np.float32(0)
         for t in range(count):
-            tally[uint64(named[t])] = 0
-        supports[i] = _support(rows, own, indptr, indices, data, favourites, favours)
-        wins = count and _support(rows, challenger, indptr, indices, data, favourites, favours) > supports[i]
-        choices[i] = challenger if wins else own
+            other = favourites[uint64(others[t])]
+            total = tally[uint64(other)] = tally[uint64(other)] + claims[uint64(others[t])]
+            challenger, greatest = other if total > greatest else challenger, max(total, greatest)
+        for t in range(count):
+            tally[uint64(favourites[uint64(others[t])])] = 0
+        if greatest and _support(rows, challenger, favourites, keys, values, favours, others)[0] > supports[i]:
+            choices[i] = challenger
