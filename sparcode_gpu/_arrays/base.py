@@ -388,6 +388,10 @@ class Backend(ABC):
 
     # Partitions, as int32 labels. A graph's weights are scaled so that no community's sum exceeds 1.
 
+    def renamed(self, names: Array, labels: Array, out: Array = None) -> Array:
+        """names[labels], for int32 names and 1-D labels that are all within range."""
+        return self.xp.take(names, labels, out=out)
+
     @abstractmethod
     def group_sums(self, labels: Array, values: Array, groups: int) -> Array:
         """(partitions, groups) sums of int64 `values` (n) by `labels` (partitions, n). -1 is in no group."""
@@ -445,7 +449,8 @@ class Backend(ABC):
             if batches > 1:
                 out[own] = part
 
-        self.each_or_within(play, range(batches), 10 * len(out) * len(graph.data))
+        each = self.each if batches < len(out) else self.each_or_within  # partitions that move together are small
+        each(play, range(batches), 10 * len(out) * len(graph.data))
         return out
 
     def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:

@@ -69,7 +69,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
     counts = (names.max(axis=1, initial=-1) + 1).tolist()
     rows = [row for row, count in enumerate(counts) if count not in counts[:row]]  # labelling loose nodes makes ties
     placed = backend.upload(names)
-    labels = backend.each(lambda row: placed[row].take(outcome.groups), rows, len(rows) * graph.n)
+    labels = [backend.renamed(placed[row], outcome.groups) for row in rows]
     outliers = xp.flatnonzero(labels[0] < 0)
     if len(outliers) and bool(xp.diff(graph.indptr)[outliers].any()):
         graph = graphs.without(backend, graph, labels[0] < 0)

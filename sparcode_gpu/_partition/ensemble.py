@@ -155,9 +155,10 @@ def _partitions(
     descents = _descents(backend, graph, components, resolutions[tried], seed, least)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
     steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
-    rows = [(groups, merged[step]) for step in steps.tolist() for groups, merged in descents]
+    rows = [(merged[step], groups) for step in steps.tolist() for groups, merged in descents]
     labels = xp.empty((len(rows), graph.n), np.int32)
-    backend.each(lambda row: xp.take(rows[row][1], rows[row][0], out=labels[row]), range(len(rows)), labels.size)
+    for row, out in zip(rows, labels, strict=True):
+        backend.renamed(*row, out)
     counts = backend.download(xp.stack([merged.max(axis=1) + 1 for _, merged in descents])).T[steps].ravel()
     spans = np.diff(tried[steps], append=len(resolutions))
     return Ensemble(numbered(labels, counts), resolutions[tried[steps]], len(descents), spans)

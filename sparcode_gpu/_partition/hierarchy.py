@@ -21,7 +21,6 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, count, parents
 from .._similarity.nodes import Nodes
@@ -29,7 +28,6 @@ from . import merging
 from .clouds import Clouds
 from .consensus import joined_by_majority, overlaps
 from .ensemble import Ensemble
-from .modularity import Weighted
 
 
 class Level(NamedTuple):
@@ -54,14 +52,14 @@ def _typical(values: Any) -> Any:
 class Groups:
     """Groups of nodes: their sizes, the weights between them, and how they overlap the ensemble's communities."""
 
-    def __init__(self, backend: Backend, nodes: Nodes, ensemble: Ensemble, common: Weighted, labels: Array) -> None:
+    def __init__(self, backend: Backend, nodes: Nodes, ensemble: Ensemble, graph: Graph, labels: Array) -> None:
         n = count(labels)
         self.nodes, self.ensemble, self.powers = nodes, ensemble, tuning.power(nodes.dimensions)
         self.table, self.sizes = overlaps(backend, ensemble.partitions, labels)
         self.entries = _backend.host().listed(self.table, ensemble.partitions.offsets)
         self.components = backend.download(parents(labels, nodes.components, backend.xp))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
-        self.graph = graphs.sorted_on_host(backend, backend.quotient(common.graph, labels, n))
+        self.graph = graph
         self.clouds = nodes.sample and Clouds(backend, nodes.sample, labels)
 
     def drop(self, groups: Any) -> None:

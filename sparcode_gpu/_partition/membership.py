@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import compact, count, intersected, parents
+from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
 from .._similarity.nodes import Nodes
 from . import merging
 from .consensus import NEGLIGIBLE
@@ -24,15 +25,24 @@ class Membership(NamedTuple):
     outlying: Any  # on the host: whether each is made of outliers
 
 
-def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array) -> Array:
-    """`Nodes.pieces`, after each crumb that breaks off a community has joined the one that it has most weight to."""
+def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array, wholes: Array) -> tuple[Array, Any, Graph]:
+    """`Nodes.pieces`, after each crumb that breaks off a community has joined the one that it has most weight to.
+
+    That is within its community of `wholes`, and the pieces are numbered so that those do not fall. Also returns, on
+    the host, the whole of each and the weights between them.
+    """
     xp, pieces = backend.xp, nodes.pieces(backend, graph, labels)
-    if pieces is labels or (groups := count(pieces)) == count(labels):
-        return pieces
-    shares = backend.download(xp.bincount(pieces) / xp.bincount(labels)[parents(pieces, labels, xp)])
+    homes = backend.download(parents(pieces, wholes, xp))
+    order, groups = np.argsort(homes, kind="stable"), len(homes)
+    unbroken = pieces is labels or groups == count(labels)
+    pieces, homes = backend.renamed(backend.upload(inverse_permutation(np, order)), pieces), homes[order]
     between = graphs.sorted_on_host(backend, backend.quotient(graph, pieces, groups))
-    own = np.arange(groups, dtype=np.int32)
-    return backend.upload(merging.absorbed(between, own, shares, NEGLIGIBLE, np.zeros_like(own)))[pieces]
+    if unbroken:
+        return pieces, homes, between
+    shares = backend.download(xp.bincount(pieces) / xp.bincount(labels)[parents(pieces, labels, xp)])
+    names = merging.absorbed(between, np.arange(groups, dtype=np.int32), shares, NEGLIGIBLE, homes)
+    between = graphs.with_sorted_rows(_backend.host().quotient(between, names, count(names)))
+    return backend.renamed(backend.upload(names), pieces), parents(names, homes), between
 
 
 def by_majority(backend: Backend, common: Weighted, labels: Array, groups: int) -> tuple[Array, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _backend
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
+from .._arrays.labels import compact, count, intersected, parents
 from .._similarity.nodes import Nodes
 from . import levels, membership, merging, multilevel, remainders
 from .election import Election
@@ -37,9 +37,7 @@ class Tree:
 
     def __init__(self, backend: Backend, nodes: Nodes, election: Election, flat: bool) -> None:
         self.backend, self.nodes, self.election, self.flat = backend, nodes, election, flat
-        labels = membership.connected(backend, nodes, election.common.graph, election.consensus())
-        labels = self._in_order(labels, nodes.components)[0]
-        groups = self._groups(labels)
+        labels, _, groups = self._grouped(election.consensus(), nodes.components)
         roots = groups.components
         own = np.arange(len(roots), dtype=np.int32)
         chain = [] if flat else groups.chain(roots, int(election.medians.min()))
@@ -64,14 +62,11 @@ class Tree:
         if count(names) == 1:
             self.refused_stability = levels.expected_agreement(groups, own, election.votes, roots, np.ones(len(own)))
 
-    def _in_order(self, labels: Array, wholes: Array) -> tuple[Array, Any]:
-        """Gapless `labels` numbered so that their `wholes` do not fall, and on the host the whole of each."""
-        homes = self.backend.download(parents(labels, wholes, self.backend.xp))
-        order = np.argsort(homes, kind="stable")
-        return self.backend.upload(inverse_permutation(np, order)).take(labels), homes[order]
-
-    def _groups(self, labels: Array) -> Groups:
-        return Groups(self.backend, self.nodes, self.election.ensemble, self.election.common, labels)
+    def _grouped(self, labels: Array, wholes: Array) -> tuple[Array, Any, Groups]:
+        """`membership.connected` of gapless `labels`, with their groups."""
+        backend, nodes, election = self.backend, self.nodes, self.election
+        labels, homes, between = membership.connected(backend, nodes, election.common.graph, labels, wholes)
+        return labels, homes, Groups(backend, nodes, election.ensemble, between, labels)
 
     def divide(self, labels: Array, origins: Any, outlying: Any = None) -> None:
         """Take new gapless `labels`, each of which comes from the community that `origins` gives."""
@@ -99,13 +94,12 @@ class Tree:
                 break
             resolution *= 2
             (leaves,) = multilevel.descend(backend, inner, [resolution], refine=False)
-        return membership.connected(backend, self.nodes, inner.graph, leaves)
+        return leaves
 
     def levels(self, min_size: int, wanted: int | None, least: int) -> Levels:
         """No level has a community under `min_size`. The answer has `wanted` communities, none under `least`."""
         host = _backend.host()
-        leaves, tops = self._in_order(self._leaves(wanted or 0), self.labels)
-        groups = self._groups(leaves)
+        leaves, tops, groups = self._grouped(self._leaves(wanted or 0), self.labels)
         components, outlying = groups.components, self.outlying[tops]
 
         def connected(level: Level) -> Level:

@@ -173,11 +173,16 @@ def test_the_consensus_leaves_no_crumb_between_two_rivals(backend):
 
 
 def test_a_crumb_that_breaks_off_joins_its_neighbours_and_a_large_piece_stays(backend):
-    graph, labels = on(backend, nx.to_numpy_array(nx.path_graph(200))), np.repeat(np.int32([0, 1, 0, 2]), 50)
+    A, labels = nx.to_numpy_array(nx.path_graph(200)) / 398, np.repeat(np.int32([0, 1, 0, 2]), 50)
     labels[175] = 0
     nodes = SimpleNamespace(pieces=partial(Network.pieces, None))
-    found = backend.download(membership.connected(backend, nodes, graph, backend.upload(labels)))
-    assert np.bincount(found).tolist() in ([50, 50, 50, 26, 24], [50, 50, 50, 25, 25])
+    wholes = backend.upload(np.int32(np.arange(200) < 100))
+    found, homes, between = membership.connected(backend, nodes, on(backend, A), backend.upload(labels), wholes)
+    found = backend.download(found)
+    assert np.bincount(found).tolist() in ([50, 26, 24, 50, 50], [50, 25, 25, 50, 50])
+    assert homes.tolist() == [0, 0, 0, 1, 1]
+    members = np.eye(5)[found]
+    assert np.allclose(graphs.to_dense(_backend.host(), between), members.T @ A @ members)
 
 
 def groups_of(host, A, found, labels):
@@ -188,7 +193,8 @@ def groups_of(host, A, found, labels):
         dimensions=np.array([32]),
         chance=np.ones(1),
     )
-    return Groups(host, nodes, found, weighted(host, on(host, A)), labels)
+    between = host.quotient(weighted(host, on(host, A)).graph, labels, labels.max() + 1)
+    return Groups(host, nodes, found, graphs.with_sorted_rows(between), labels)
 
 
 def test_agreements_against_scikit_learn(host):

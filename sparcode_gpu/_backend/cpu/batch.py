@@ -14,12 +14,14 @@ from .lanes import (
     CACHED_NODES,
     add_scaled,
     add_widened,
+    affine,
     filled_batch,
     load_batch,
     plus,
     prefetch,
     product,
     store,
+    where_positive,
 )
 
 BITS = (np.arange(1 << BATCH)[:, None] >> np.arange(BATCH) & 1).astype(np.float32)  # row m holds those of the mask m
@@ -86,10 +88,13 @@ def first_step(
     first: int, last: int, labels: Array, terms: Array, inverse: Array, X: Array, walked: Array, older: Array,
     newer: Array, scale: Array, shift: Array,
 ) -> None:  # fmt: skip
-    for i in range(uint64(first), uint64(last)):
-        own = uint64(labels[i])
-        for k in range(uint64(BATCH)):
-            mean, factor, stretch = terms[own, 0, k], terms[own, 1, k] * (inverse[i, k] > 0), terms[own, 2, k]
-            x = older[i, k] = (X[i, k] - mean) * factor
-            newer[i, k] = stretch * ((walked[i, k] - mean) * factor + x) - x
-            scale[i, k], shift[i, k] = (stretch + stretch) * inverse[i, k], stretch + stretch - np.float32(2)
+    for i in range(first, last):
+        own, at = np.int64(labels[i]) * 3 * BATCH, i * BATCH
+        mean, stretch, share = load_batch(terms, own), load_batch(terms, own + 2 * BATCH), load_batch(inverse, at)
+        factor = where_positive(share, load_batch(terms, own + BATCH))
+        x = product(add_scaled(load_batch(X, at), -1, mean), factor)
+        step = plus(product(add_scaled(load_batch(walked, at), -1, mean), factor), x)
+        store(older, at, x)
+        store(newer, at, add_scaled(product(stretch, step), -1, x))
+        store(scale, at, product(plus(stretch, stretch), share))
+        store(shift, at, affine(stretch, 2, -2))

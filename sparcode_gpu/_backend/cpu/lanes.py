@@ -130,6 +130,15 @@ def _maximum(typing: Any, left: Any, right: Any) -> Any:
     return _operation(left(left, left), lambda b, left, right: b.select(b.fcmp_ordered(">", left, right), left, right))
 
 
+def _where_positive(typing: Any, test: Any, value: Any) -> Any:
+    """`value` in the lanes where `test` is positive, and 0 in the others"""
+
+    def build(b: Any, test: Any, value: Any) -> Any:
+        return b.select(b.fcmp_ordered(">", test, test.type(None)), value, value.type(None))
+
+    return _operation(value(value, value), build)
+
+
 def _affine(typing: Any, value: Any, factor: Any, offset: Any) -> Any:
     """value * factor + offset"""
 
@@ -269,6 +278,7 @@ product: Any = intrinsic(_product)
 squared: Any = intrinsic(_squared)
 plus: Any = intrinsic(_plus)
 maximum: Any = intrinsic(_maximum)
+where_positive: Any = intrinsic(_where_positive)
 affine: Any = intrinsic(_affine)
 add_outer: Any = intrinsic(_add_outer)
 transposed: Any = intrinsic(_transposed)

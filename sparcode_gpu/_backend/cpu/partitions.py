@@ -13,6 +13,7 @@ import numpy as np
 from ..._arrays import graphs
 from ..._arrays.base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
 from . import moves, small, tables, tallies, threads
+from .rows import aligned
 
 _CACHED_LABELS = 1 << 18  # of all partitions that move together
 _MANY_PARTITIONS, _MOST_LEADS = 6, 1 << 24
@@ -111,7 +112,7 @@ class PartitionLoops(Backend):
 
         def rows(first: int, last: int, by_node: Array, offsets: Any) -> None:
             out = np.zeros((partitions.offsets[-1], 2), np.int64)
-            tallies.community_weights(first, last, *graph, mass, by_node, offsets, np.empty(LANES, np.float32), out)
+            tallies.community_weights(first, last, *graph, mass, by_node, offsets, aligned(1, LANES)[0], out)
             parts.append(out)
 
         for top in range(0, len(partitions.labels), LANES):
@@ -127,7 +128,7 @@ class PartitionLoops(Backend):
         costs = (self.group_sums(labels, mass, groups) / UNITS * resolutions[:, None]).astype(np.float32)
 
         def rows(first: int, last: int, by_node: Array, top: int) -> None:
-            tallies.first_leads(first, last, *graph, mass, by_node, costs[top:], np.empty(LANES, np.float32), out[top:])
+            tallies.first_leads(first, last, *graph, mass, by_node, costs[top:], aligned(1, LANES)[0], out[top:])
 
         for top in range(0, len(labels), LANES):
             threads.spread(rows, 0, graph.n, 4 * visits(graph), _by_node(labels[top : top + LANES]), top)
@@ -158,7 +159,7 @@ class PartitionLoops(Backend):
         tallies.lookups(*table, *lookups)
 
         def nodes(first: int, last: int) -> None:
-            scratch = np.empty((2, len(voters.labels)), np.int64), np.zeros(width, np.float32)
+            scratch = aligned(2, len(voters.labels), np.int64), np.zeros(width, np.float32)
             tallies.poll(first, last, *voters, *lookups, claims, labels, *out, *scratch)
 
         threads.spread(nodes, 0, len(labels), 10 * voters.labels.size)
@@ -203,6 +204,11 @@ class PartitionLoops(Backend):
                 state.leads[:] = -1
 
         return turn
+
+    def renamed(self, names: Array, labels: Array, out: Array = None) -> Array:
+        out, names = np.empty(len(labels), np.int32) if out is None else out, np.ascontiguousarray(names)
+        threads.spread(tallies.renamed, 0, len(out), len(out) / 2, names, labels, out)
+        return out
 
     def without_gaps(self, labels: Array, bound: int) -> tuple[Array, int]:
         """`labels.counted`, for which NumPy would first widen every label."""

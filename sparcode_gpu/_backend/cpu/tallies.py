@@ -26,6 +26,12 @@ def close_gaps(labels: Array, names: Array, out: Array) -> int:
     return last + 1
 
 
+@loop("i8 i8 i4[] i4[] i4[]!")
+def renamed(first: int, last: int, names: Array, labels: Array, out: Array) -> None:
+    for i in range(uint64(first), uint64(last)):
+        out[i] = names[uint64(labels[i])]
+
+
 @loop("i8 i8 i4[,] i8[] i8[,]!")
 def group_sums(first: int, last: int, labels: Array, values: Array, out: Array) -> None:
     for p in range(uint64(first), uint64(last)):
