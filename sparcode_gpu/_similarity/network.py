@@ -17,7 +17,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers, is_sharded
 from .._partition.modularity import Weighted, weighted
-from . import dense_network, dimension, signals
+from . import dense_network, dimension, signals, weights
 from .nodes import Candidates, Linked
 
 _CACHED_NODES = 1 << 17  # with fewer, a second numbering costs more than the cache misses that it spares
@@ -89,18 +89,6 @@ def _by_degree(backend: Backend, graph: Graph, nodes: Array) -> Array:
     return nodes[backend.argsort((xp.arange(len(nodes)) // _STRETCH * _LONG_ROW + degree).astype(np.int32))]
 
 
-def _logarithms(backend: Backend, graph: Graph, unit: float) -> tuple[Array]:
-    return (backend.rowwise(lambda weights: backend.xp.log1p(weights / np.float32(unit)), graph.data[:, None])[:, 0],)
-
-
-def _tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
-    """Weights of log(1 + w / mean), so that a few heavy edges do not each become a community."""
-    if not is_sharded(graph) and float(graph.data.min()) == 1:  # which is the peak
-        return graph._replace(data=graph.data * np.float32(np.log(2)))
-    mean = float(backend.degrees(graph)[:largest].sum() / graph.indptr[largest])
-    return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
-
-
 def _by_direction(backend: Backend, Z: Array, largest: int) -> Array:
     """An order in which most neighbours lie near each other in memory. The first nodes stay, as the sample."""
     xp, first = backend.xp, tuning.SAMPLE
@@ -120,7 +108,8 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
     if large := largest > tuning.SAMPLE:
         order[:largest] = _by_degree(backend, graph, order[:largest])
     graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
-    graph = _tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
+    graph = weights.tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
+    graph = weights.with_light_leaves(backend, graph)
     # All repeats share the faded weights, which would make a small network's noise stable. And its linear embedding,
     # in which the slowest modes weigh most, chooses better among its levels.
     Z = (signals.aligned if large else signals.smoothed)(backend, graph, largest, seed)
