@@ -19,7 +19,7 @@ from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
-from . import axes, density, dimension, exemplars, islands, neighbours
+from . import axes, density, dimension, exemplars, islands, near_copies, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -30,11 +30,12 @@ class Table(Nodes):
     coordinates: Array  # the principal components, which `transform.points` turns into Z
     remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
     nearest: Graph | None  # the candidates, kept for a second look at a small table in the plane or in space
+    unmerged: Callable[[], Table] | None = None  # gives the rows with their near-copies, if those count as one here
 
     def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
         """On a thin curve of few rows a list reaches across to the next curve, where a short one does not."""
-        if (nearest := self.nearest) is None:
-            return None
+        if self.unmerged or (nearest := self.nearest) is None:
+            return self.unmerged
 
         def shortened() -> Table:
             found, ranks = copy(self), backend.xp.arange(len(nearest.data)) - nearest.indptr[backend.rows(nearest)]
@@ -103,8 +104,27 @@ def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transfor
 def nodes(
     workers: Workers, table: Any, fingerprints: Fingerprints, metric: str, standardize: bool | None, seed: int
 ) -> Table:
+    """If near-copies are merged and the rest looks like noise, a second look takes them as they are."""
     backend, xp = workers.backend, workers.backend.xp
-    order, originals, n = _distinct(backend, fingerprints)
+    embedded = partial(_embedded, workers, table, metric, standardize, seed)
+    found, lists = embedded(*_distinct(backend, fingerprints))
+    if (firsts := near_copies.originals(backend, found.Z, lists, float(found.dimensions[0]))) is None:
+        return found
+    own, others, kept = found.order[: found.n], found.order[found.n :], firsts == xp.arange(found.n)
+    originals = xp.arange(len(found.order), dtype=np.int32)
+    originals[own] = own[firsts]
+    originals, order = originals[found.originals], xp.concatenate([own[kept], own[~kept], others])
+    del found, lists
+    found = embedded(order, originals, int(kept.sum()))[0]
+    found.unmerged, found.unsure = lambda: embedded(*_distinct(backend, fingerprints))[0], -1
+    return found
+
+
+def _embedded(
+    workers: Workers, table: Any, metric: str, standardize: bool | None, seed: int, order: Array, originals: Array, n: int
+) -> tuple[Table, Array]:
+    """The first n rows of the `order`, and their lists of neighbours."""
+    backend, xp = workers.backend, workers.backend.xp
     transform = axes.fit(workers, table, order[:n], metric, standardize, seed)
     X, lists = backend.taken(axes.coordinates(workers, table, transform), order[:n]), xp.zeros((1, 1), np.int32)
     points = partial(backend.rowwise, partial(transform.points, xp))
@@ -142,4 +162,4 @@ def nodes(
         remoteness=density.remoteness(backend, X, lists),
     )
     found.dimensions[:] = dimensions
-    return found
+    return found, lists
