@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning as tuning
+from .._arrays.blocks import closeness
 from .._arrays.labels import compact, count
 from . import dimension
 from .affinity import unit_rows
 
-_PARTED = 2.5  # a polarisation: slices of one cloud have under 2, and Gaussians five spreads apart have this
+# Polarisations: slices of one cloud have at most the root of 3, and Gaussians five spreads apart have 2.5.
+_SLICED, _PARTED = 1.8, 2.5
 _ROWS = 512  # of a wide table, which Ward's linkage takes in a few milliseconds
 
 
@@ -22,13 +24,15 @@ def centres(X: Any, labels: Any) -> Any:
 def _are_parted(X: Any, labels: Any) -> bool:
     """Whether every two groups are, along the line between their centres. Rows labelled -1 are left out.
 
-    Chance often sets a few rows apart, so a group of under GROUP rows counts by the root of its share of that.
+    Each must beat a slice by about two standard errors. Chance often sets a few rows apart, so a group of under GROUP
+    rows also counts by the root of its share of that.
     """
     X, labels = X[labels >= 0], labels[labels >= 0]
-    means, credit = centres(X, labels), np.sqrt(np.minimum(np.bincount(labels) / tuning.GROUP, 1))
+    means, sizes = centres(X, labels), np.bincount(labels)
+    bars = np.minimum(_SLICED + 2 / np.sqrt(sizes), _PARTED) * np.sqrt(np.maximum(tuning.GROUP / sizes, 1))
     lines = means[:, None] - means
-    spreads = np.sqrt(centres(np.einsum("ic,igc->ig", X - means[labels], lines[labels]) ** 2, labels)) / credit[:, None]
-    apart = (lines * lines).sum(axis=2) > _PARTED * (spreads + spreads.T)
+    spreads = np.sqrt(centres(np.einsum("ic,igc->ig", X - means[labels], lines[labels]) ** 2, labels)) * bars[:, None]
+    apart = (lines * lines).sum(axis=2) > spreads + spreads.T
     return bool((apart | np.eye(len(means), dtype=bool)).all())
 
 
@@ -46,7 +50,8 @@ def parted(X: Any) -> Any:
     merges = ward(X)
     heights = merges[::-1, 2][:most]
     for number in 2 + np.flatnonzero(heights[:-1] > tuning.STEP * heights[1:])[::-1]:
-        labels = fcluster(merges, number, "maxclust") - 1
+        means = centres(X, fcluster(merges, number, "maxclust") - 1)
+        labels = compact(closeness(np, X, means, X[0]).argmax(axis=1))  # the linkage's borders are ragged
         sizes = np.bincount(labels)
         labels = compact(np.where(sizes[labels] < np.clip(sizes.max() / least, least, tuning.GROUP), -1, labels))
         if count(labels) > 1 and tuning.FEW * (labels < 0).sum() < len(X) and _are_parted(X, labels):

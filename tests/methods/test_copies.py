@@ -1,4 +1,4 @@
-"""Equal nodes of a matrix, and hubs, must not change its communities."""
+"""Equal nodes of a matrix, near-copies in a table, and hubs must not change its communities."""
 
 import numpy as np
 import pytest
@@ -87,3 +87,46 @@ def test_nodes_that_are_near_to_all_join_no_communities(hubs, noise):
         matrix[:hubs] = 0.9 + noise * rng.normal(size=(hubs, 600))
         matrix[:, :hubs] = matrix[:hubs].T
         assert ari(truth[hubs:], detect((matrix + matrix.T) / 2).labels[hubs:]) > 0.9
+
+
+def near_copies(seed, columns, pattern, n=300, jitter=0.05):
+    rng, truth = np.random.default_rng(seed), np.arange(n) % 3
+    rows = 7 * np.eye(3, columns)[truth] + rng.normal(size=(n, columns))
+    counts = np.minimum(rng.zipf(2, n), 50) if pattern == "a long tail" else np.where(np.arange(n) % 5, 1, 15)
+    which = rng.permutation(np.repeat(np.arange(n), counts))
+    return rows[which] + jitter * rng.normal(size=(len(which), columns)), truth[which], which
+
+
+@pytest.mark.parametrize("pattern", ["a long tail", "every fifth"])
+@pytest.mark.parametrize("columns", [10, 30, 100])
+def test_near_copies_keep_the_communities_of_the_distinct_rows(columns, pattern):
+    for seed in range(3):
+        X, truth, which = near_copies(seed, columns, pattern)
+        result = detect(X, kind="features")
+        assert_well_formed(result, len(X))
+        assert ari(truth, result.labels) > 0.95
+        assert np.array_equal(result.labels, result.labels[np.unique(which, return_index=True)[1]][which])
+        assert ari(truth, result.predict(X)) > 0.95
+
+
+def test_near_copies_beside_equal_and_blank_rows_on_each_device_and_in_any_order(device):
+    X, truth, _ = near_copies(0, 10, "a long tail", 100)
+    X, order = np.r_[X, X[:20], np.full((2, 10), np.nan)], np.random.default_rng(0).permutation(len(X) + 22)
+    with pytest.warns(UserWarning, match="no values"):
+        labels, shuffled = (detect(rows, kind="features", device=device).labels for rows in (X, X[order]))
+    assert ari(np.r_[truth, truth[:20]], labels[:-2]) == 1
+    assert labels[-2:].tolist() == [-1, -1]
+    assert communities(shuffled) == communities(labels[order])
+
+
+@pytest.mark.parametrize("columns", [4, 30, 100])
+def test_tight_groups_that_lie_elsewhere_are_no_near_copies(columns):
+    rng, truth = np.random.default_rng(0), np.repeat(np.arange(22), [200] * 2 + [15] * 20)
+    noise = rng.normal(size=(len(truth), columns)) * np.where(truth < 2, 1, 0.1)[:, None]
+    assert ari(truth, detect(20 * rng.normal(size=(22, columns))[truth] + noise, kind="features").labels) == 1
+
+
+def test_piles_of_near_copies_are_the_communities_if_the_distinct_rows_are_noise():
+    rng, truth = np.random.default_rng(0), np.repeat(np.arange(120), [20] * 30 + [1] * 90)
+    labels = detect(rng.normal(size=(120, 10))[truth] + 0.02 * rng.normal(size=(690, 10)), kind="features").labels
+    assert ari(truth[:600], labels[:600]) > 0.95

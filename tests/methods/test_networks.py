@@ -102,3 +102,32 @@ def test_groups_whose_edges_are_all_light_are_found_in_a_large_network():
 def test_a_large_network_that_the_lasso_leaves_no_edge():
     with pytest.warns(UserWarning, match="leaves no edge"):
         assert detect(generators.sparse_planted(0, 20_000, 4, 16).data, rho=5).n_communities == 1
+
+
+def with_followers(seed, groups, n, followers):
+    """A few nodes of a block model have most of the leaves."""
+    rng, core = np.random.default_rng(seed), generators.sparse_planted(seed, n, groups, 14, 0.1)
+    fame = rng.pareto(1.5, n) + 0.1
+    hubs = rng.choice(n, followers, p=fame / fame.sum())
+    leaves = sp.csr_array((np.ones(followers), (np.arange(followers), hubs)), shape=(followers, n))
+    return sp.block_array([[core.data, leaves.T], [leaves, None]], format="csr"), np.r_[core.truth, core.truth[hubs]]
+
+
+@pytest.mark.parametrize("groups, n", [(2, 150), (3, 400), (5, 1000), (8, 2000)])
+def test_hubs_with_many_leaves_stay_in_their_communities(groups, n):
+    for seed in range(3):
+        network, truth = with_followers(seed, groups, n, 3 * n)
+        assert ari(truth, detect(network).labels) > 0.95
+
+
+def test_leaves_on_each_device(device):
+    network, truth = with_followers(0, 2, 100, 300)
+    assert ari(truth, detect(network, device=device).labels) > 0.95
+
+
+@pytest.mark.parametrize("links", [nx.cycle_graph, nx.path_graph, nx.complete_graph])
+@pytest.mark.parametrize("stars, size", [(3, 10), (6, 9), (12, 40), (20, 15)])
+def test_linked_stars_are_communities(links, stars, size):
+    network, truth = nx.relabel_nodes(links(stars), lambda hub: hub * size), np.repeat(np.arange(stars), size)
+    network.add_edges_from((node, size * star) for node, star in enumerate(truth) if node % size)
+    assert ari(truth, detect(nx.to_scipy_sparse_array(network, range(len(truth)))).labels) == 1

@@ -129,3 +129,13 @@ def test_rays_in_a_few_dimensions_are_compared_by_direction(rays):
         rng, truth = np.random.default_rng(seed), np.arange(600) % rays
         rates = np.exp(rng.normal(size=25) + rng.normal(size=(rays, 25))[truth] / 2) * rng.lognormal(size=(600, 1))
         assert ari(truth, detect(1.0 * rng.poisson(400 * rates), kind="features").labels) == 1
+
+
+@pytest.mark.parametrize("columns", [10, 20, 40])
+@pytest.mark.parametrize("groups", [3, 4])
+def test_large_groups_need_no_wide_gaps_along_one_column(groups, columns):
+    for seed in range(2):
+        rng, truth = np.random.default_rng(seed), np.arange(500) % groups
+        table = rng.normal(size=(500, columns))
+        table[:, columns // 2] += 4.7 * truth
+        assert ari(truth, detect(table, kind="features").labels) > 0.85
