@@ -7,7 +7,8 @@ parts only if that split, seen as if the community were the whole input, has eno
 
 Assortativity is modularity over the most that parts of these sizes could have, so a small part counts as much as a
 large one. t is a power of the adjusted Rand index with the repeats, within the community. The second term is there
-because noise has pairs and triples that most repeats find, and the third is what a few nodes reach by chance.
+because noise has pairs and triples that most repeats find, and the third is what a few nodes reach by chance. A graph
+of nearest neighbours has only as many independent places as neighbourhoods, and a leaky cut of it is charged by those.
 
 A split that fails is tried again with the next finer parts. One that passed is replaced by a finer one that has more
 evidence, so that many small communities count together. No evidence counts for slices of one cloud.
@@ -122,6 +123,7 @@ class Groups:
         def given(stability: Any) -> Any:
             trust = np.maximum(stability, 0) ** self.powers[homes]
             by_chance = (1 - trust) * (pieces - 1) / sizes + self.nodes.chance[homes] * (2 - trust) / np.sqrt(sizes)
+            by_chance += (1 - assortativity) * np.sqrt(self.nodes.reach[homes] / sizes)
             return (trust * assortativity - by_chance)[wholes]
 
         if recurrence is None:

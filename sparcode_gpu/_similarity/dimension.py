@@ -35,8 +35,8 @@ def _closed(backend: Backend, graph: Graph, nodes: Array) -> Array:
     return graphs.linked(backend, graph, *ends).reshape(-1, _PAIRS).mean(axis=1)
 
 
-def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> Any:
-    """On the host, from 1 to `most` for each component.
+def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> tuple[Any, Any]:
+    """On the host, for each component: from 1 to `most`, and the mean degree.
 
     Among nearest neighbours in a few dimensions degrees are even, and most of a node's neighbours are linked to each
     other. Evenness times transitivity is about 1/2 in the plane, 1/3 in space, and near 0 in a social network. Hubs
@@ -54,13 +54,13 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
     weight = backend.degrees(graph)[chosen]
     squares = backend.degrees(graph._replace(data=graph.data * graph.data))[chosen]
     columns = [degree / sizes[homes], (least / sizes)[homes], weight, weight * weight]
-    columns += [weight * weight / (squares + 1e-30), _closed(backend, graph, chosen)]
+    columns += [weight * weight / (squares + 1e-30), _closed(backend, graph, chosen), degree]
     means = backend.download(graphs.means(backend, xp.stack(columns, axis=1).astype(np.float32), homes))
-    density, least_density, mean, square, edges, closed = np.maximum(means.T.astype(float), 1e-30)
+    density, least_density, mean, square, edges, closed, degrees = np.maximum(means.T.astype(float), 1e-30)
     evenness = np.maximum(least_density / density, np.minimum(mean * mean / square, 1) ** 4)
     flatness = evenness * _transitivity(closed, density)
     odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)
-    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most)
+    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most), degrees
 
 
 def of_table(X: Any, rest: float = 0.0) -> float:

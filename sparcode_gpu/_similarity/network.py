@@ -126,7 +126,8 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
         edges=graph,
         largest=largest,
     )
-    found.dimensions = dimension.of_network(backend, graph, found.components, found.Z.shape[1])
+    found.dimensions, degrees = dimension.of_network(backend, graph, found.components, found.Z.shape[1])
     # Nearest neighbours are alike even in noise. Other edges were not chosen so, and half the evidence will do.
     found.chance = np.clip(4 / found.dimensions, 1 / 2, 1)
+    found.reach = degrees * (2 * found.chance - 1) ** 2
     return found

@@ -51,9 +51,10 @@ class Nodes(ABC):
         return len(self.components)
 
     def __post_init__(self) -> None:
-        """Both of these are on the host, for each component."""
+        """These are on the host, for each component."""
         self.dimensions: Any = np.full(count(self.components), self.Z.shape[1])
         self.chance: Any = np.ones(len(self.dimensions))  # how much structure noise of this kind shows
+        self.reach: Any = np.zeros(len(self.dimensions))  # nodes of a neighbourhood, if no coordinates can show a cloud
 
     def drop_candidates(self) -> None:
         """Free what only the lasso needed. A large input's memory goes to such arrays."""

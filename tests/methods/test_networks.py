@@ -131,3 +131,13 @@ def test_linked_stars_are_communities(links, stars, size):
     network, truth = nx.relabel_nodes(links(stars), lambda hub: hub * size), np.repeat(np.arange(stars), size)
     network.add_edges_from((node, size * star) for node, star in enumerate(truth) if node % size)
     assert ari(truth, detect(nx.to_scipy_sparse_array(network, range(len(truth)))).labels) == 1
+
+
+@pytest.mark.parametrize("form", [neighbours.fuzzy, neighbours.shared])
+def test_small_clouds_that_lie_apart_are_seldom_cut(form):
+    cut = 0
+    for columns in 3, 4, 6, 10:
+        X, truth = make_blobs(1500, columns, centers=15, center_box=(-99, 99), random_state=columns)
+        labels = detect(form(X)).labels
+        cut += sum(len(set(labels[truth == cloud])) > 1 for cloud in range(15))
+    assert cut <= 6  # one in ten

@@ -192,6 +192,7 @@ def groups_of(host, A, found, labels):
         copies=np.ones(len(labels), int),
         dimensions=np.array([32]),
         chance=np.ones(1),
+        reach=np.zeros(1),
     )
     between = host.quotient(weighted(host, on(host, A)).graph, labels, labels.max() + 1)
     return Groups(host, nodes, found, graphs.with_sorted_rows(between), labels)
