@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
+from .._backend.workers import Workers
 from .._partition import outliers
 from .islands import squared_distances
 
@@ -47,9 +50,15 @@ def by_piles(backend: Backend, nearest: Graph, copies: Array) -> Graph:
     return backend.scaled_rows(nearest._replace(data=nearest.data * roots[nearest.indices]), roots)
 
 
-def _is_discrete(backend: Backend, X: Array) -> bool:
-    """Whether no column has over FEW values, in a sample of the rows."""
-    rows = backend.download(X[:: len(X) // tuning.WIDTH + 1])
+def has_discrete_piles(workers: Workers, table: Any, order: Array, copies: Array) -> bool:
+    """Whether there are several piles, and a few columns, none of which has over FEW values in a sample of the rows.
+
+    In many columns, rows are seldom equal by chance. Their piles are copies, and show no density.
+    """
+    backend, n = workers.backend, len(copies)
+    if table.shape[1] > tuning.WIDTH or int((copies >= tuning.FEW).sum()) < 2:
+        return False
+    rows = backend.download(workers.take(table, backend.download(order[: n : n // tuning.WIDTH + 1])))
     return bool(((np.diff(np.sort(rows, axis=0), axis=0) != 0).sum(axis=0) < tuning.FEW).all())
 
 
@@ -59,12 +68,10 @@ def by_peaks(backend: Backend, nearest: Graph, X: Array, lists: Array, copies: A
     So each row climbs to the largest pile one step away, until it is at a top. That is a peak if it is far larger than
     all around it. Rows that reach different peaks lose their edges.
     """
-    if int((copies >= tuning.FEW).sum()) < 2 or not _is_discrete(backend, X):
-        return nearest
     xp, at = backend.xp, backend.xp.arange(len(X), dtype=np.int32)
     distances = squared_distances(backend, X, at, lists)
     rivals = lists[at, (copies[lists] * (distances < 1.5 * distances[:, :1])).argmax(axis=1)]
-    peaks, basins = copies >= 2 * copies[rivals] + tuning.FEW, xp.where(copies[rivals] > copies, rivals, at)
+    peaks, basins = copies >= 2 * (copies[rivals] + 1), xp.where(copies[rivals] > copies, rivals, at)
     for _ in range(3):  # each doubles the length of the climb
         basins = basins[basins]
     own, other = basins[backend.rows(nearest)], basins[nearest.indices]

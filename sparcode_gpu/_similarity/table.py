@@ -121,7 +121,14 @@ def nodes(
 
 
 def _embedded(
-    workers: Workers, table: Any, metric: str, standardize: bool | None, seed: int, order: Array, originals: Array, n: int
+    workers: Workers,
+    table: Any,
+    metric: str,
+    standardize: bool | None,
+    seed: int,
+    order: Array,
+    originals: Array,
+    n: int,
 ) -> tuple[Table, Array]:
     """The first n rows of the `order`, and their lists of neighbours."""
     backend, xp = workers.backend, workers.backend.xp
@@ -139,8 +146,12 @@ def _embedded(
     components = xp.arange(n, dtype=np.int32) * np.int32(piles)
     walk = islands.nearest(backend, Z, lists)
     nearest = graphs.within(backend, walk, components)
+    peaked = False
     if n + tuning.FEW <= len(order):
-        nearest = density.by_piles(backend, density.by_peaks(backend, nearest, Z, lists, copies), copies)
+        if density.has_discrete_piles(workers, table, order, copies):
+            entries, nearest = len(nearest.data), density.by_peaks(backend, nearest, Z, lists, copies)
+            peaked = len(nearest.data) < entries
+        nearest = density.by_piles(backend, nearest, copies)
     if X.shape[1] < tuning.FEW:
         nearest = density.by_valleys(backend, nearest, Z, walk)
     sample = _sample(workers, table, order, transform, X)
@@ -155,7 +166,7 @@ def _embedded(
         metric=transform.metric,
         standardized=transform.standardized,
         originals=originals,
-        sample=sample,
+        sample=None if peaked else sample,  # the distinct rows alone can be one cloud
         transform=transform,
         nearest=nearest if may_be_curves else None,
         coordinates=X,

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, detect, mirrored, planted_network
 from scipy.linalg import hadamard
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 from sklearn.datasets import load_digits, load_wine, make_blobs, make_circles, make_moons
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
@@ -448,6 +448,17 @@ def answers(columns, groups, n, slips):
 def test_patterns_of_answers_in_a_few_columns(columns, groups, n, slips):
     table, nearest = answers(columns, groups, n, slips)
     assert ari(nearest, detect(table, kind="features").labels) > 0.9
+
+
+@pytest.mark.parametrize(("questions", "choices", "n"), [(10, 2, 2000), (6, 3, 150), (6, 3, 2000), (4, 4, 500)])
+@pytest.mark.parametrize("slips", [0.1, 0.2])
+def test_categories_as_indicator_columns(questions, choices, n, slips):
+    rng, truth = np.random.default_rng(n), np.arange(n) % 6
+    drawn = rng.integers(choices, size=(30, 6, questions))
+    patterns = max(drawn, key=lambda patterns: pdist(patterns, "hamming").min())
+    given = np.where(rng.random((n, questions)) < slips, rng.integers(choices, size=(n, questions)), patterns[truth])
+    labels = detect(np.eye(choices)[given].reshape(n, -1), kind="features").labels
+    assert ari(truth, labels) > ari(truth, cdist(given, patterns, "hamming").argmin(axis=1)) - 0.1
 
 
 def test_patterns_of_answers_on_each_device(device):
