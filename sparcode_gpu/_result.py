@@ -81,7 +81,7 @@ class Result:
     input_modularity : float
         For a network under the robust method, that on its own edges, as Leiden reports it. Otherwise NaN.
     graph : scipy.sparse.csr_array
-        The sparse robust graph, n x n and symmetric. Outliers have no edges, and of equal rows only the first has.
+        The sparse robust graph, n x n and symmetric. Outliers have no edges, and of merged copies only one has.
         For a network that stayed on a cluster it is a sample, of about six edges at each node.
     rho : float
         The penalty of `graph`. NaN if the input was too small or too empty to need one.

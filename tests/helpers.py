@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 import sparcode_gpu as sg
+from bench.common import generators
 from sparcode_gpu._backend import Graph
 
 
@@ -95,3 +96,20 @@ def edges_of(loaded):
         for i, j, weight in pairs
         if weight and weight == weight and i != j
     }
+
+
+def near_copies(seed, columns, pattern, n=300, jitter=0.05):
+    rng, truth = np.random.default_rng(seed), np.arange(n) % 3
+    rows = 7 * np.eye(3, columns)[truth] + rng.normal(size=(n, columns))
+    counts = np.minimum(rng.zipf(2, n), 50) if pattern == "a long tail" else np.where(np.arange(n) % 5, 1, 15)
+    which = rng.permutation(np.repeat(np.arange(n), counts))
+    return rows[which] + jitter * rng.normal(size=(len(which), columns)), truth[which], which
+
+
+def with_followers(seed, groups, n, followers):
+    """A few nodes of a block model have most of the leaves."""
+    rng, core = np.random.default_rng(seed), generators.sparse_planted(seed, n, groups, 14, 0.1)
+    fame = rng.pareto(1.5, n) + 0.1
+    hubs = rng.choice(n, followers, p=fame / fame.sum())
+    leaves = sp.csr_array((np.ones(followers), (np.arange(followers), hubs)), shape=(followers, n))
+    return sp.block_array([[core.data, leaves.T], [leaves, None]], format="csr"), np.r_[core.truth, core.truth[hubs]]

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .. import _tuning as tuning
 from .._arrays import graphs
 from .._backend.workers import Submatrix, Workers
 from .._input import survey
@@ -36,14 +35,17 @@ def _resembling(rows: Rows, copies: Any) -> Any:
     return rows.greatest[:, 0] > np.maximum(halfway, rows.least[:, 0])
 
 
-def nodes(workers: Workers, whole: Any, rows: Rows, seed: int) -> matrix.Matrix:
-    """`matrix.nodes` for the distinct ones. If some pile is more than a pair, a second look takes all as they are."""
+def nodes(workers: Workers, whole: Any, rows: Rows, fewest: int, seed: int) -> matrix.Matrix:
+    """`matrix.nodes` for the distinct ones, if those are more than the `fewest`.
+
+    If some pile is more than a pair, a second look takes all as they are.
+    """
     backend, xp = workers.backend, workers.backend.xp
     unmerged, at = partial(matrix.nodes, workers, whole, rows, seed), np.arange(len(rows.total), dtype=np.int32)
     originals = _originals(rows)
     for settled in False, True:
         kept = np.flatnonzero(originals == at).astype(np.int32)
-        if not tuning.SMALL < len(kept) < len(at):
+        if not fewest < len(kept) < len(at):
             return unmerged()
         part, copies = Submatrix(whole, kept), np.bincount(originals)[kept]
         own = survey.of_rows(workers, part)

@@ -10,7 +10,6 @@ out. That would leave all groups equally far apart, so whatever compares communi
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,12 +86,7 @@ class Matrix(Nodes):
     floor: float  # the greatest eigenvalue that Z leaves out, in ranges of a row
     walk: Graph  # to each row's greatest entries
     lengths: Array  # of the rows of Z, before they were scaled to 1
-    unmerged: Callable[[], Nodes] | None = None  # the same input with its equal nodes apart
     unsure: float = -1  # piles are more stable than any weak groups
-
-    def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
-        """If the distinct nodes show nothing, the piles of equal ones may be all the structure that there is."""
-        return self.unmerged
 
     def are_alike(self) -> bool:
         """Many blocks of one size have equal eigenvalues, and so Z shows none of them either."""

@@ -32,14 +32,14 @@ def _tolerance(backend: Backend, Z: Array, lists: Array, dimensions: float) -> f
     return float(min(np.sqrt(inside * outside), outside / tuning.FEW))
 
 
-def originals(backend: Backend, Z: Array, lists: Array, dimensions: float) -> Array:
+def originals(backend: Backend, Z: Array, lists: Array, dimensions: float, fewest: int) -> Array:
     """For each row, the first of its pile, or None if they stay apart.
 
-    Over SMALL rows must be left, and a third of those single. Their nearest must be piles about as often as by chance:
-    tight groups that lie elsewhere are nearest to none, and in many dimensions their centres are nearest to all.
+    More rows than the `fewest` must be left, and a third of those single. Their nearest must be piles about as often
+    as by chance: tight groups that lie elsewhere are nearest to none, or in many dimensions to all.
     """
     xp, n = backend.xp, len(Z)
-    if n <= 2 * tuning.SMALL or not (tolerance := _tolerance(backend, Z, lists, dimensions)):
+    if n <= 2 * fewest or not (tolerance := _tolerance(backend, Z, lists, dimensions)):
         return None
     links = graphs.from_lists(backend, lists, squared_distances(backend, Z, xp.arange(n), lists) < tolerance)
     firsts = backend.components(backend.symmetrised(links))
@@ -47,4 +47,4 @@ def originals(backend: Backend, Z: Array, lists: Array, dimensions: float) -> Ar
     masks = firsts == xp.arange(n), single, single & ~single[lists[:, 0]]
     left, singles, beside_piles = backend.download(xp.stack(masks).sum(axis=1)).tolist()
     expected = singles * (1 - singles / left)
-    return firsts if 3 * singles > left > tuning.SMALL and expected / tuning.FEW < beside_piles < 2 * expected else None
+    return firsts if 3 * singles > left > fewest and expected / tuning.FEW < beside_piles < 2 * expected else None

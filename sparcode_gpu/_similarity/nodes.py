@@ -45,6 +45,7 @@ class Nodes(ABC):
     has_distances: bool = True  # whether Z says how far apart unlinked communities are
     drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
     unsure: float = 1 / 2  # communities of at most this stability get a `closer` look, as noise does
+    unmerged: Callable[[], Nodes] | None = None  # gives the same input with its copies apart, if they may be
 
     @property
     def n(self) -> int:
@@ -88,8 +89,11 @@ class Nodes(ABC):
         return labels
 
     def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
-        """What gives the same nodes in an embedding that shows weaker groups, if there is one."""
-        return None
+        """What gives the same nodes in an embedding that shows weaker groups, if there is one.
+
+        If the distinct nodes show nothing, the piles of copies may be all the structure that there is.
+        """
+        return self.unmerged
 
     def are_alike(self) -> bool:
         """Whether all nodes lie at one point, so that only chance chose their neighbours."""

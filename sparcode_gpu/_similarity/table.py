@@ -30,7 +30,6 @@ class Table(Nodes):
     coordinates: Array  # the principal components, which `transform.points` turns into Z
     remoteness: Array  # the logarithm of each row's distance to its nearest, less that of its surroundings
     nearest: Graph | None  # the candidates, kept for a second look at a small table in the plane or in space
-    unmerged: Callable[[], Table] | None = None  # gives the rows with their near-copies, if those count as one here
 
     def closer(self, backend: Backend, seed: int) -> Callable[[], Nodes] | None:
         """On a thin curve of few rows a list reaches across to the next curve, where a short one does not."""
@@ -102,13 +101,14 @@ def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transfor
 
 
 def nodes(
-    workers: Workers, table: Any, fingerprints: Fingerprints, metric: str, standardize: bool | None, seed: int
-) -> Table:
-    """If near-copies are merged and the rest looks like noise, a second look takes them as they are."""
+    workers: Workers, table: Any, fingerprints: Fingerprints, fewest: int, metric: str, standardize: bool | None,
+    seed: int,
+) -> Table:  # fmt: skip
+    """Near-copies are merged if more rows than the `fewest` are left. A second look takes them as they are."""
     backend, xp = workers.backend, workers.backend.xp
     embedded = partial(_embedded, workers, table, metric, standardize, seed)
     found, lists = embedded(*_distinct(backend, fingerprints))
-    if (firsts := near_copies.originals(backend, found.Z, lists, float(found.dimensions[0]))) is None:
+    if (firsts := near_copies.originals(backend, found.Z, lists, float(found.dimensions[0]), fewest)) is None:
         return found
     own, others, kept = found.order[: found.n], found.order[found.n :], firsts == xp.arange(found.n)
     originals = xp.arange(len(found.order), dtype=np.int32)

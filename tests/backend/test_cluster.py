@@ -7,7 +7,7 @@ import dask.sizeof
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_idle, communities, detect, planted_network, two_workers
+from helpers import assert_idle, communities, detect, near_copies, planted_network, two_workers
 
 import sparcode_gpu as sg
 from bench.common import generators
@@ -34,8 +34,9 @@ def small_slabs(monkeypatch):
         (np.corrcoef(W[np.r_[:100, [7] * 200, 100:400]]), "affinity"),
         (planted_network(6, 50, 0.3, 0.01)[0], "adjacency"),
         (generators.blobs(0, 400, 4, 9, 12).data, "features"),
+        (near_copies(0, 10, "a long tail", 120)[0], "features"),
     ],
-    ids=["affinity", "copies", "adjacency", "features"],
+    ids=["affinity", "copies", "adjacency", "features", "near-copies"],
 )
 def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
     expected = detect(data, kind=kind, solver="local")

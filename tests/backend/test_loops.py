@@ -14,6 +14,7 @@ from sklearn.preprocessing import normalize
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
 from sparcode_gpu._arrays.base import BATCH, UNITS, Clipping, Graph, Lasso, Moves, Regression, Sweep
+from sparcode_gpu._arrays.labels import compact
 from sparcode_gpu._arrays.randomness import scramble
 from sparcode_gpu._backend.cpu import threads
 from sparcode_gpu._partition.modularity import numbered, weighted
@@ -67,6 +68,20 @@ def test_rows_are_taken_and_labels_sorted_as_numpy_does(backend, low, high):
     with backend.active():
         found = backend.taken(backend.upload(X), backend.argsort(backend.upload(keys)))
     np.testing.assert_array_equal(backend.download(found), X[np.argsort(keys, kind="stable")])
+
+
+@pytest.mark.parametrize("spread", [1, 50, 2**31])
+def test_hashes_that_share_their_high_bits_are_sorted_stably(backend, spread):
+    high, low = np.random.default_rng(0).integers([[spread], [3000]], size=(2, 5000)).astype(np.uint64)
+    keys = high << np.uint64(33) | low
+    np.testing.assert_array_equal(backend.download(backend.argsort(backend.upload(keys))), keys.argsort(kind="stable"))
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.int64])
+@pytest.mark.parametrize("labels", [[], [-1, -1], [7], [900, -1, 3, 3, 0, 41, 900]])
+def test_gaps_among_labels_are_closed(backend, labels, dtype):
+    expected = [sorted({-1, *labels}).index(label) - 1 for label in labels]
+    assert backend.download(compact(backend.upload(np.array(labels, dtype)), backend.xp)).tolist() == expected
 
 
 @pytest.mark.parametrize("size", [0, 1, 5000])

@@ -13,7 +13,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from helpers import assert_idle, assert_well_formed, communities, detect, edge_frame, on, planted_network, two_workers
+from helpers import (
+    assert_idle,
+    assert_well_formed,
+    communities,
+    detect,
+    edge_frame,
+    on,
+    planted_network,
+    two_workers,
+    with_followers,
+)
 from sklearn.metrics import adjusted_rand_score as ari
 
 import sparcode_gpu as sg
@@ -248,3 +258,10 @@ def test_the_command_gives_a_parquet_folder_to_the_cluster(client, tmp_path, cap
     flags = ["--scheduler", client.scheduler.address, "--source", "payer", "--target", "payee", "--json"]
     assert main(["detect", str(tmp_path / "edges"), "--plot", str(tmp_path / "edges.png"), *flags]) == 0
     assert communities(json.loads(capsys.readouterr().out)["labels"]) == communities(TRUTH)
+
+
+@pytest.mark.usefixtures("sharded")
+def test_a_hubs_leaves_are_light_on_the_workers_too(client):
+    network, truth = with_followers(0, 2, 150, 450)
+    result = detect(dd.from_pandas(edge_frame(network), npartitions=2), client=client)
+    assert ari(truth[np.array(result.names, int)], result.labels) > 0.95

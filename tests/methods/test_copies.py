@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_well_formed, communities, detect
+from helpers import assert_well_formed, communities, detect, near_copies
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score as ari
 
@@ -89,14 +89,6 @@ def test_nodes_that_are_near_to_all_join_no_communities(hubs, noise):
         assert ari(truth[hubs:], detect((matrix + matrix.T) / 2).labels[hubs:]) > 0.9
 
 
-def near_copies(seed, columns, pattern, n=300, jitter=0.05):
-    rng, truth = np.random.default_rng(seed), np.arange(n) % 3
-    rows = 7 * np.eye(3, columns)[truth] + rng.normal(size=(n, columns))
-    counts = np.minimum(rng.zipf(2, n), 50) if pattern == "a long tail" else np.where(np.arange(n) % 5, 1, 15)
-    which = rng.permutation(np.repeat(np.arange(n), counts))
-    return rows[which] + jitter * rng.normal(size=(len(which), columns)), truth[which], which
-
-
 @pytest.mark.parametrize("pattern", ["a long tail", "every fifth"])
 @pytest.mark.parametrize("columns", [10, 30, 100])
 def test_near_copies_keep_the_communities_of_the_distinct_rows(columns, pattern):
@@ -130,3 +122,9 @@ def test_piles_of_near_copies_are_the_communities_if_the_distinct_rows_are_noise
     rng, truth = np.random.default_rng(0), np.repeat(np.arange(120), [20] * 30 + [1] * 90)
     labels = detect(rng.normal(size=(120, 10))[truth] + 0.02 * rng.normal(size=(690, 10)), kind="features").labels
     assert ari(truth[:600], labels[:600]) > 0.95
+
+
+def test_a_count_beyond_the_distinct_nodes_is_still_met():
+    X, _, which = near_copies(0, 10, "a long tail", 100)
+    assert detect(X, kind="features", n_communities=120).n_communities == 120
+    assert detect(np.corrcoef(modules(0, 100)[0][which]), n_communities=120).n_communities == 120

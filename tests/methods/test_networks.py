@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_well_formed, detect
+from helpers import assert_well_formed, detect, with_followers
 from scipy.sparse.csgraph import connected_components
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
@@ -102,15 +102,6 @@ def test_groups_whose_edges_are_all_light_are_found_in_a_large_network():
 def test_a_large_network_that_the_lasso_leaves_no_edge():
     with pytest.warns(UserWarning, match="leaves no edge"):
         assert detect(generators.sparse_planted(0, 20_000, 4, 16).data, rho=5).n_communities == 1
-
-
-def with_followers(seed, groups, n, followers):
-    """A few nodes of a block model have most of the leaves."""
-    rng, core = np.random.default_rng(seed), generators.sparse_planted(seed, n, groups, 14, 0.1)
-    fame = rng.pareto(1.5, n) + 0.1
-    hubs = rng.choice(n, followers, p=fame / fame.sum())
-    leaves = sp.csr_array((np.ones(followers), (np.arange(followers), hubs)), shape=(followers, n))
-    return sp.block_array([[core.data, leaves.T], [leaves, None]], format="csr"), np.r_[core.truth, core.truth[hubs]]
 
 
 @pytest.mark.parametrize("groups, n", [(2, 150), (3, 400), (5, 1000), (8, 2000)])

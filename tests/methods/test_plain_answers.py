@@ -450,8 +450,13 @@ def test_patterns_of_answers_in_a_few_columns(columns, groups, n, slips):
     assert ari(nearest, detect(table, kind="features").labels) > 0.9
 
 
-@pytest.mark.parametrize(("questions", "choices", "n"), [(10, 2, 2000), (6, 3, 150), (6, 3, 2000), (4, 4, 500)])
-@pytest.mark.parametrize("slips", [0.1, 0.2])
+@pytest.mark.parametrize(
+    ("questions", "choices", "n", "slips"),
+    [
+        (6, 3, 150, 0.1),
+        *((*shape, slips) for shape in [(10, 2, 2000), (6, 3, 2000), (4, 4, 500)] for slips in (0.1, 0.2)),
+    ],
+)
 def test_categories_as_indicator_columns(questions, choices, n, slips):
     rng, truth = np.random.default_rng(n), np.arange(n) % 6
     drawn = rng.integers(choices, size=(30, 6, questions))

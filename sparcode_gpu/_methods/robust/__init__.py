@@ -37,9 +37,11 @@ from . import candidates
 def embed(workers: Workers, problem: Problem, request: Request) -> Nodes:
     if problem.network is not None:
         return network.nodes(workers.backend, problem.network, request.seed)
+    fewest = max(tuning.SMALL, 2 * (request.n_communities or 0))  # nodes that merging must leave more than
     if problem.rows is not None:
-        return copies.nodes(workers, problem.matrix, problem.rows, request.seed)
-    return table.nodes(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
+        return copies.nodes(workers, problem.matrix, problem.rows, fewest, request.seed)
+    settings = request.metric, request.standardize, request.seed
+    return table.nodes(workers, problem.matrix, problem.fingerprints, fewest, *settings)
 
 
 def _tree(backend: Backend, nodes: Nodes, sparse: Graph, by_rank: ranks.Ranks, request: Request, flat: bool) -> Tree:
