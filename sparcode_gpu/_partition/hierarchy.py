@@ -123,7 +123,7 @@ class Groups:
         def given(stability: Any) -> Any:
             trust = np.maximum(stability, 0) ** self.powers[homes]
             by_chance = (1 - trust) * (pieces - 1) / sizes + self.nodes.chance[homes] * (2 - trust) / np.sqrt(sizes)
-            by_chance += (1 - assortativity) * np.sqrt(self.nodes.reach[homes] / sizes)
+            by_chance += 2 * (1 - assortativity) * self.nodes.reach[homes] / sizes
             return (trust * assortativity - by_chance)[wholes]
 
         if recurrence is None:
