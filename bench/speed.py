@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import subprocess
 import sys
@@ -157,7 +158,8 @@ def starting(folder: Path | None) -> None:
 
 
 def command(folder: Path | None) -> None:
-    """A small file, for which starting up is all there is."""
+    """A small file, for which starting up is all there is. Both sides have their bytecode, as pip leaves it."""
+    compileall.compile_dir(Path(sg.__file__).parent, quiet=2)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "edges.csv")
         np.savetxt(path, np.transpose(sp.triu(generators.sparse_planted(0, 115, 12, 10).data).nonzero()), "%d", ",")
