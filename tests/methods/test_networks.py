@@ -132,3 +132,13 @@ def test_small_clouds_that_lie_apart_are_seldom_cut(form):
         labels = detect(form(X)).labels
         cut += sum(len(set(labels[truth == cloud])) > 1 for cloud in range(15))
     assert cut <= 6  # one in ten
+
+
+@pytest.mark.parametrize(("size", "bridges"), [(3, 1), (4, 2), (6, 6), (8, 8), (12, 12), (12, 24)])
+def test_two_small_cliques_with_several_bridges_are_no_cloud(size, bridges):
+    truth = np.repeat([0, 1], size)
+    for seed in range(3):
+        A = np.triu(truth[:, None] == truth, 1).astype(float)
+        rows, columns = np.divmod(np.random.default_rng(seed).choice(size * size, bridges, replace=False), size)
+        A[rows, size + columns] = 1
+        assert ari(truth, detect(A + A.T, kind="adjacency", seed=seed).labels) == 1
