@@ -1,50 +1,70 @@
-"""Rows of a table that are all but equal, such as repeated measurements or reworded texts. They count as one.
+"""Rows of a table that are equal, or all but equal. They count as one weighted node.
 
-Near-copies would fill each other's lists, and each pile of them would be a community. A dense region is as tight, but
-no gap surrounds it. Small classes have such gaps, but do not lie among single rows.
+Near-copies would fill each other's lists, and each pile of them would be a community. Small classes are piles too, but
+do not lie among single rows. Where all rows lie in piles, only the partitions can tell the two apart.
 """
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from .. import _tuning as tuning
-from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend
-from .islands import squared_distances
-
-_SAMPLED = 256  # rows
-
-
-def _tolerance(backend: Backend, Z: Array, lists: Array, dimensions: float) -> float:
-    """The squared distance within which rows are copies, or 0 if there are too few to matter.
-
-    A list has a gap where that grows FEW times. It takes a sixteenth of the rows with one, beyond twice what chance
-    gives. Pairs do no harm, and are not counted.
-    """
-    rows = backend.upload(randomness.sample(len(Z), _SAMPLED, 0, 14))
-    distances = backend.download(squared_distances(backend, Z, rows, lists[rows])).astype(np.float64)
-    inside, outside = distances[:, 1:-1], distances[:, 2:]
-    gaps = outside > tuning.FEW * inside
-    if gaps.any(axis=1).mean() < 1 / (2 * tuning.FEW) + 2 / tuning.FEW**dimensions:
-        return 0.0
-    inside, outside = np.median(inside[gaps]), np.median(outside[gaps])
-    return float(min(np.sqrt(inside * outside), outside / tuning.FEW))
+from .._backend.workers import Workers
+from .._input.survey import Fingerprints
+from . import piles as piling
+from .nodes import Piled
+from .table import Table, embedded
 
 
-def originals(backend: Backend, Z: Array, lists: Array, dimensions: float, fewest: int) -> Array:
-    """For each row, the first of its pile, or None if they stay apart.
+def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:
+    """The order of the rows, the first row that equals each, and the number of distinct ones that have values."""
+    xp, (keys, hashes) = backend.xp, fingerprints
+    by_hash = backend.argsort(hashes)
+    ranked = hashes[by_hash]
+    starts = xp.concatenate([xp.ones(1, bool), ranked[1:] != ranked[:-1]])
+    originals = xp.empty(len(keys), np.int32)
+    originals[by_hash] = by_hash[starts][xp.cumsum(starts) - 1]
+    keys = xp.where(starts & ~xp.isnan(keys[by_hash]), keys[by_hash], np.inf)
+    return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
 
-    More rows than the `fewest` must be left, and a third of those single. Their nearest must be piles about as often
-    as by chance: tight groups that lie elsewhere are nearest to none, or in many dimensions to all.
-    """
-    xp, n = backend.xp, len(Z)
-    if n <= 2 * fewest or not (tolerance := _tolerance(backend, Z, lists, dimensions)):
-        return None
-    links = graphs.from_lists(backend, lists, squared_distances(backend, Z, xp.arange(n), lists) < tolerance)
-    firsts = backend.components(backend.symmetrised(links))
-    single = xp.bincount(firsts)[firsts] == 1
-    masks = firsts == xp.arange(n), single, single & ~single[lists[:, 0]]
-    left, singles, beside_piles = backend.download(xp.stack(masks).sum(axis=1)).tolist()
-    expected = singles * (1 - singles / left)
-    return firsts if 3 * singles > left > fewest and expected / tuning.FEW < beside_piles < 2 * expected else None
+
+def nodes(
+    workers: Workers, table: Any, fingerprints: Fingerprints, fewest: int, metric: str, standardize: bool | None,
+    seed: int,
+) -> Table:  # fmt: skip
+    """Near-copies are merged if more rows than the `fewest` are left. A second look takes them as they are."""
+    backend, xp = workers.backend, workers.backend.xp
+    embed = partial(embedded, workers, table, metric, standardize, seed)
+
+    def unmerged(exact: bool = True) -> Table:
+        return embed(*_distinct(backend, fingerprints), exact=exact)[0]
+
+    found, lists = embed(*_distinct(backend, fingerprints))
+    if len(found.dimensions) > 1:  # each pile of equal rows is a component
+        found.piled = Piled(found.n, partial(unmerged, exact=False), unmerged)
+        return found
+    if not found.n or (piles := piling.of_rows(backend, found.Z, lists, float(found.dimensions[0]))) is None:
+        return found
+    own, others, kept = found.order[: found.n], found.order[found.n :], piles.firsts == xp.arange(found.n)
+    originals = xp.arange(len(found.order), dtype=np.int32)
+    originals[own] = own[piles.firsts]
+    originals, order = originals[found.originals], xp.concatenate([own[kept], own[~kept], others])
+
+    def merged() -> Table:
+        return embed(order, originals, piles.number, exact=False)[0]
+
+    def apart() -> Table:
+        again = unmerged()
+        again.candidates = [one._replace(lists=piles.kept_apart(backend, one.lists)) for one in again.candidates]
+        return again
+
+    if piles.prevail:
+        found.piled = Piled(piles.number, merged, apart)
+    elif piles.are_copies and min(piles.number, found.n / 2) > fewest:
+        del found, lists
+        found = merged()
+        found.unmerged, found.unsure = unmerged, -1
+    return found

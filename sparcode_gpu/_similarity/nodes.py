@@ -25,6 +25,14 @@ class Candidates(NamedTuple):
     points: Array = None  # the embedding in which the lasso measures, if that is not `Nodes.Z`
 
 
+class Piled(NamedTuple):
+    """An input that consists of small, tight piles, and two other ways to see it."""
+
+    piles: int
+    merged: Callable[[], Nodes]  # with one node for each
+    apart: Callable[[], Nodes]  # with no candidates between them
+
+
 @dataclass(kw_only=True)
 class Nodes(ABC):
     """The nodes that take part, numbered by their place in `order`. Arrays are on the device.
@@ -46,6 +54,7 @@ class Nodes(ABC):
     drift: int = 1  # how long nodes move among coarse communities, in ROUNDS
     unsure: float = 1 / 2  # communities of at most this stability get a `closer` look, as noise does
     unmerged: Callable[[], Nodes] | None = None  # gives the same input with its copies apart, if they may be
+    piled: Piled | None = None
 
     @property
     def n(self) -> int:

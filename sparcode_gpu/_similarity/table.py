@@ -16,10 +16,9 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
 from .._arrays.labels import compact, inverse_permutation
 from .._backend.workers import Workers
-from .._input.survey import Fingerprints
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
-from . import axes, density, dimension, exemplars, islands, near_copies, neighbours
+from . import axes, density, dimension, exemplars, islands, neighbours
 from .affinity import unit_rows
 from .nodes import Candidates, Nodes
 
@@ -73,18 +72,6 @@ class Table(Nodes):
         return flagged
 
 
-def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Array, int]:
-    """The order of the rows, the first row that equals each, and the number of distinct ones that have values."""
-    xp, (keys, hashes) = backend.xp, fingerprints
-    by_hash = backend.argsort(hashes)
-    ranked = hashes[by_hash]
-    starts = xp.concatenate([xp.ones(1, bool), ranked[1:] != ranked[:-1]])
-    originals = xp.empty(len(keys), np.int32)
-    originals[by_hash] = by_hash[starts][xp.cumsum(starts) - 1]
-    keys = xp.where(starts & ~xp.isnan(keys[by_hash]), keys[by_hash], np.inf)
-    return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
-
-
 def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transform, X: Array) -> Sample | None:
     """Rows keep their lengths here: by direction alone, a long cloud around the origin is two bunches."""
     if axes.stays_sparse(table):  # which no Gaussian cloud does
@@ -100,37 +87,14 @@ def _sample(workers: Workers, table: Any, order: Array, transform: axes.Transfor
     return Sample(nodes, backend.download(coordinates).astype(np.float64))
 
 
-def nodes(
-    workers: Workers, table: Any, fingerprints: Fingerprints, fewest: int, metric: str, standardize: bool | None,
-    seed: int,
-) -> Table:  # fmt: skip
-    """Near-copies are merged if more rows than the `fewest` are left. A second look takes them as they are."""
-    backend, xp = workers.backend, workers.backend.xp
-    embedded = partial(_embedded, workers, table, metric, standardize, seed)
-    found, lists = embedded(*_distinct(backend, fingerprints))
-    if (firsts := near_copies.originals(backend, found.Z, lists, float(found.dimensions[0]), fewest)) is None:
-        return found
-    own, others, kept = found.order[: found.n], found.order[found.n :], firsts == xp.arange(found.n)
-    originals = xp.arange(len(found.order), dtype=np.int32)
-    originals[own] = own[firsts]
-    originals, order = originals[found.originals], xp.concatenate([own[kept], own[~kept], others])
-    del found, lists
-    found = embedded(order, originals, int(kept.sum()))[0]
-    found.unmerged, found.unsure = lambda: embedded(*_distinct(backend, fingerprints))[0], -1
-    return found
+def embedded(
+    workers: Workers, table: Any, metric: str, standardize: bool | None, seed: int, order: Array, originals: Array,
+    n: int, exact: bool = True,
+) -> tuple[Table, Array]:  # fmt: skip
+    """The first n rows of the `order`, and their lists of neighbours.
 
-
-def _embedded(
-    workers: Workers,
-    table: Any,
-    metric: str,
-    standardize: bool | None,
-    seed: int,
-    order: Array,
-    originals: Array,
-    n: int,
-) -> tuple[Table, Array]:
-    """The first n rows of the `order`, and their lists of neighbours."""
+    A few distinct rows show no shape. If each has many `exact` copies, the piles are all the structure that there is.
+    """
     backend, xp = workers.backend, workers.backend.xp
     transform = axes.fit(workers, table, order[:n], metric, standardize, seed)
     X, lists = backend.taken(axes.coordinates(workers, table, transform), order[:n]), xp.zeros((1, 1), np.int32)
@@ -141,9 +105,8 @@ def _embedded(
     Z = points(X)
     copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
 
-    # A few distinct rows show no shape. If each is there many times, the piles are all the structure that there is.
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
-    components = xp.arange(n, dtype=np.int32) * np.int32(piles)
+    components = xp.arange(n, dtype=np.int32) * np.int32(piles and exact)
     walk = islands.nearest(backend, Z, lists)
     nearest = graphs.within(backend, walk, components)
     peaked = False

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, communities, detect, near_copies
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
+from sklearn.datasets import load_iris, load_wine
 from sklearn.metrics import adjusted_rand_score as ari
 
 from sparcode_gpu._backend.workers import Submatrix, Workers
@@ -128,3 +129,54 @@ def test_a_count_beyond_the_distinct_nodes_is_still_met():
     X, _, which = near_copies(0, 10, "a long tail", 100)
     assert detect(X, kind="features", n_communities=120).n_communities == 120
     assert detect(np.corrcoef(modules(0, 100)[0][which]), n_communities=120).n_communities == 120
+
+
+def tight_groups(seed, groups, columns, sizes):
+    """Each is eight times as far from the next as its rows are from each other."""
+    rng = np.random.default_rng(seed)
+    centres, truth = rng.normal(size=(groups, columns)), np.repeat(np.arange(groups), rng.integers(*sizes, groups))
+    spread = pdist(centres).min() / 8 / np.sqrt(2 * columns)
+    return centres[truth] + spread * rng.normal(size=(len(truth), columns)), truth
+
+
+@pytest.mark.parametrize("sizes", [(3, 4), (6, 7), (3, 15)])
+@pytest.mark.parametrize(("groups", "columns"), [(20, 5), (50, 2), (150, 3), (300, 10)])
+def test_small_tight_groups_are_not_joined_by_chance(groups, columns, sizes):
+    for seed in range(2):
+        X, truth = tight_groups(seed, groups, columns, sizes)
+        result = detect(X, kind="features")
+        assert_well_formed(result, len(X))
+        assert ari(truth, result.labels) > 0.95
+        assert ari(truth, result.predict(X)) > 0.95
+
+
+def test_tight_groups_on_a_grid_on_each_device_and_with_the_options(device):
+    truth = np.repeat(np.arange(36), 4)
+    X = np.c_[truth // 6, truth % 6] + 0.05 * np.random.default_rng(0).normal(size=(144, 2))
+    assert ari(truth, detect(X[::-1], kind="features", device=device).labels[::-1]) == 1
+    for wanted in 5, 36, 50:
+        assert detect(X, kind="features", n_communities=wanted).n_communities == wanted
+    assert np.bincount(detect(X, kind="features", min_size=10).labels).min() >= 10
+
+
+@pytest.mark.parametrize("jitter", [0, 0.005])
+@pytest.mark.parametrize("times", [3, 8])
+@pytest.mark.parametrize("load", [load_iris, load_wine])
+def test_replicates_of_all_rows_keep_the_communities(load, times, jitter):
+    X = load().data
+    rows = np.repeat(X, times, axis=0)
+    rows += jitter * X.std(axis=0) * np.random.default_rng(0).normal(size=rows.shape)
+    assert ari(detect(X, kind="features").labels, detect(rows, kind="features").labels[::times]) > 0.85
+
+
+@pytest.mark.parametrize("jitter", [0, 0.005])
+def test_a_given_count_finds_the_broad_groups_of_a_wide_table_of_piles(jitter):
+    X, truth = modules(0, 90, loading=1)
+    rows = np.repeat(X, 10, axis=0) + jitter * np.random.default_rng(0).normal(size=(900, 200))
+    assert ari(truth, detect(rows, kind="features", n_communities=3).labels[::10]) == 1
+
+
+@pytest.mark.parametrize("rows", [np.eye(100), np.random.default_rng(0).normal(size=(100, 128))])
+def test_many_piles_of_equal_rows_are_the_communities_if_those_rows_show_nothing(rows):
+    truth = np.arange(1000) % 100
+    assert ari(truth, detect(rows[truth], kind="features").labels) == 1

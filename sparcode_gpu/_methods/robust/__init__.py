@@ -11,6 +11,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -27,8 +28,8 @@ from ..._partition import membership
 from ..._partition.election import Election
 from ..._partition.modularity import strength
 from ..._partition.tree import Tree
-from ..._similarity import copies, network, ranks, table
-from ..._similarity.nodes import Nodes
+from ..._similarity import copies, near_copies, network, ranks
+from ..._similarity.nodes import Nodes, Piled
 from ..._spectral import gaps
 from ..outcome import Outcome, Request
 from . import candidates
@@ -41,7 +42,7 @@ def embed(workers: Workers, problem: Problem, request: Request) -> Nodes:
     if problem.rows is not None:
         return copies.nodes(workers, problem.matrix, problem.rows, fewest, request.seed)
     settings = request.metric, request.standardize, request.seed
-    return table.nodes(workers, problem.matrix, problem.fingerprints, fewest, *settings)
+    return near_copies.nodes(workers, problem.matrix, problem.fingerprints, fewest, *settings)
 
 
 def _tree(backend: Backend, nodes: Nodes, sparse: Graph, by_rank: ranks.Ranks, request: Request, flat: bool) -> Tree:
@@ -92,11 +93,32 @@ def _look(workers: Workers, clock: Clock, nodes: Nodes, request: Request) -> _Lo
     return _Look(nodes, sparse, masks, tree)
 
 
+def _by_piles(workers: Workers, clock: Clock, first: _Look, piled: Piled, request: Request) -> _Look:
+    """Every repeat joins a small pile to its nearest, so chance unions of piles look stable.
+
+    Communities of several piles therefore count only if they show when each pile is one node. Otherwise the piles are
+    the communities.
+    """
+
+    def look(embedding: Callable[[], Nodes]) -> _Look:
+        with clock.stage("covariance"):
+            nodes = embedding()
+        return _look(workers, clock, nodes, request)
+
+    found = len(first.tree.outlying)
+    if 2 * (request.n_communities or found) <= piled.piles and (merged := look(piled.merged)).tree.is_split:
+        return merged
+    too_small = (request.min_size or 1) * piled.piles > int(first.nodes.copies.sum())
+    return first if found >= piled.piles or too_small else look(piled.apart)
+
+
 def _closest_look(workers: Workers, clock: Clock, problem: Problem, request: Request) -> _Look:
     """What looks like noise, or mostly like chance, is looked at again, if another embedding shows weaker groups."""
     with clock.stage("covariance"):
         nodes = embed(workers, problem, request)
     first = _look(workers, clock, nodes, request)
+    if nodes.piled is not None and request.resolution is None:
+        return _by_piles(workers, clock, first, nodes.piled, request)
     closer = None if first.tree.flat or request.resolution is not None else nodes.closer(workers.backend, request.seed)
     if closer is None or (first.tree.is_split and first.tree.agreement() > nodes.unsure):
         return first
