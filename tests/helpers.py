@@ -5,6 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from scipy.spatial.distance import pdist
 
 import sparcode_gpu as sg
 from bench.common import generators
@@ -96,6 +97,14 @@ def edges_of(loaded):
         for i, j, weight in pairs
         if weight and weight == weight and i != j
     }
+
+
+def tight_groups(seed, groups, columns, sizes):
+    """Each is eight times as far from the next as its rows are from each other."""
+    rng = np.random.default_rng(seed)
+    centres, truth = rng.normal(size=(groups, columns)), np.repeat(np.arange(groups), rng.integers(*sizes, groups))
+    spread = pdist(centres).min() / 8 / np.sqrt(2 * columns)
+    return centres[truth] + spread * rng.normal(size=(len(truth), columns)), truth
 
 
 def near_copies(seed, columns, pattern, n=300, jitter=0.05):

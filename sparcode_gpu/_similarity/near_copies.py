@@ -15,6 +15,7 @@ from .._arrays.base import Array, Backend
 from .._backend.workers import Workers
 from .._input.survey import Fingerprints
 from . import piles as piling
+from .islands import squared_distances
 from .nodes import Piled
 from .table import Table, embedded
 
@@ -29,6 +30,13 @@ def _distinct(backend: Backend, fingerprints: Fingerprints) -> tuple[Array, Arra
     originals[by_hash] = by_hash[starts][xp.cumsum(starts) - 1]
     keys = xp.where(starts & ~xp.isnan(keys[by_hash]), keys[by_hash], np.inf)
     return by_hash[backend.argsort(keys)], originals, int(xp.isfinite(keys).sum())
+
+
+def _piles(backend: Backend, found: Table, lists: Array) -> piling.Piles | None:
+    def squared(rows: Array) -> Array:
+        return squared_distances(backend, found.Z, rows, lists[rows])
+
+    return piling.of_rows(backend, lists, squared, float(found.dimensions[0])) if found.n else None
 
 
 def nodes(
@@ -46,7 +54,7 @@ def nodes(
     if len(found.dimensions) > 1:  # each pile of equal rows is a component
         found.piled = Piled(found.n, partial(unmerged, exact=False), unmerged)
         return found
-    if not found.n or (piles := piling.of_rows(backend, found.Z, lists, float(found.dimensions[0]))) is None:
+    if (piles := _piles(backend, found, lists)) is None:
         return found
     own, others, kept = found.order[: found.n], found.order[found.n :], piles.firsts == xp.arange(found.n)
     originals = xp.arange(len(found.order), dtype=np.int32)
@@ -57,9 +65,7 @@ def nodes(
         return embed(order, originals, piles.number, exact=False)[0]
 
     def apart() -> Table:
-        again = unmerged()
-        again.candidates = [one._replace(lists=piles.kept_apart(backend, one.lists)) for one in again.candidates]
-        return again
+        return piles.apart(backend, unmerged(), xp.arange(len(kept)))
 
     if piles.prevail:
         found.piled = Piled(piles.number, merged, apart)

@@ -7,7 +7,7 @@ import dask.sizeof
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_idle, communities, detect, near_copies, planted_network, two_workers
+from helpers import assert_idle, communities, detect, near_copies, planted_network, tight_groups, two_workers
 
 import sparcode_gpu as sg
 from bench.common import generators
@@ -35,8 +35,10 @@ def small_slabs(monkeypatch):
         (planted_network(6, 50, 0.3, 0.01)[0], "adjacency"),
         (generators.blobs(0, 400, 4, 9, 12).data, "features"),
         (near_copies(0, 10, "a long tail", 120)[0], "features"),
+        (tight_groups(0, 50, 3, (3, 9))[0], "features"),
+        (np.corrcoef(tight_groups(0, 50, 6, (3, 9))[0]), "affinity"),
     ],
-    ids=["affinity", "copies", "adjacency", "features", "near-copies"],
+    ids=["affinity", "copies", "adjacency", "features", "near-copies", "piles", "piles in a matrix"],
 )
 def test_a_cluster_gives_the_communities_of_one_process(client, data, kind):
     expected = detect(data, kind=kind, solver="local")

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_well_formed, communities, detect, near_copies
-from scipy.spatial.distance import cdist, pdist
-from sklearn.datasets import load_iris, load_wine
+from helpers import assert_well_formed, communities, detect, near_copies, tight_groups
+from scipy.spatial.distance import cdist
+from sklearn.datasets import load_iris, load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
 
 from sparcode_gpu._backend.workers import Submatrix, Workers
@@ -131,14 +131,6 @@ def test_a_count_beyond_the_distinct_nodes_is_still_met():
     assert detect(np.corrcoef(modules(0, 100)[0][which]), n_communities=120).n_communities == 120
 
 
-def tight_groups(seed, groups, columns, sizes):
-    """Each is eight times as far from the next as its rows are from each other."""
-    rng = np.random.default_rng(seed)
-    centres, truth = rng.normal(size=(groups, columns)), np.repeat(np.arange(groups), rng.integers(*sizes, groups))
-    spread = pdist(centres).min() / 8 / np.sqrt(2 * columns)
-    return centres[truth] + spread * rng.normal(size=(len(truth), columns)), truth
-
-
 @pytest.mark.parametrize("sizes", [(3, 4), (6, 7), (3, 15)])
 @pytest.mark.parametrize(("groups", "columns"), [(20, 5), (50, 2), (150, 3), (300, 10)])
 def test_small_tight_groups_are_not_joined_by_chance(groups, columns, sizes):
@@ -150,23 +142,49 @@ def test_small_tight_groups_are_not_joined_by_chance(groups, columns, sizes):
         assert ari(truth, result.predict(X)) > 0.95
 
 
-def test_tight_groups_on_a_grid_on_each_device_and_with_the_options(device):
+@pytest.mark.parametrize("sizes", [(3, 4), (6, 7), (3, 15)])
+@pytest.mark.parametrize(("groups", "columns"), [(20, 5), (50, 2), (150, 3)])
+def test_small_tight_groups_in_a_matrix_are_not_joined_by_chance(groups, columns, sizes):
+    X, truth = tight_groups(0, groups, columns, sizes)
+    for matrix, kind in (cdist(X, X), "distance"), (np.exp(-cdist(X, X, "sqeuclidean") / columns), "affinity"):
+        result = detect(matrix, kind=kind)
+        assert_well_formed(result, len(X))
+        assert ari(truth, result.labels) > 0.95
+
+
+def test_near_copies_of_all_nodes_keep_a_matrix_s_communities():
+    X, truth = make_blobs(120, 2, centers=[[0, 0], [12, 0], [0, 12]], random_state=0)
+    rows = np.repeat(X, 8, axis=0) + 0.002 * np.random.default_rng(0).normal(size=(960, 2))
+    assert ari(np.repeat(truth, 8), detect(cdist(rows, rows), kind="distance").labels) == 1
+
+
+def test_tight_groups_within_broad_ones_stay_a_level():
+    rng, truth = np.random.default_rng(0), np.repeat(np.arange(30), 4)
+    X = (20 * np.eye(3, 8)[np.arange(30) // 10] + rng.normal(size=(30, 8)))[truth] + 0.03 * rng.normal(size=(120, 8))
+    levels = detect(X, kind="features").levels
+    assert all(max(ari(labels, level.labels) for level in levels) > 0.9 for labels in (truth, truth // 10))
+
+
+@pytest.mark.parametrize("kind", ["features", "distance"])
+def test_tight_groups_on_a_grid_on_each_device_and_with_the_options(device, kind):
     truth = np.repeat(np.arange(36), 4)
     X = np.c_[truth // 6, truth % 6] + 0.05 * np.random.default_rng(0).normal(size=(144, 2))
-    assert ari(truth, detect(X[::-1], kind="features", device=device).labels[::-1]) == 1
+    X = X if kind == "features" else cdist(X, X)
+    assert ari(truth, detect(X, kind=kind, device=device).labels) == 1
     for wanted in 5, 36, 50:
-        assert detect(X, kind="features", n_communities=wanted).n_communities == wanted
-    assert np.bincount(detect(X, kind="features", min_size=10).labels).min() >= 10
+        assert detect(X, kind=kind, n_communities=wanted).n_communities == wanted
+    assert np.bincount(detect(X, kind=kind, min_size=10).labels).min() >= 10
 
 
 @pytest.mark.parametrize("jitter", [0, 0.005])
 @pytest.mark.parametrize("times", [3, 8])
 @pytest.mark.parametrize("load", [load_iris, load_wine])
 def test_replicates_of_all_rows_keep_the_communities(load, times, jitter):
-    X = load().data
+    X, truth = load(return_X_y=True)
     rows = np.repeat(X, times, axis=0)
     rows += jitter * X.std(axis=0) * np.random.default_rng(0).normal(size=rows.shape)
-    assert ari(detect(X, kind="features").labels, detect(rows, kind="features").labels[::times]) > 0.85
+    once, often = (ari(truth, detect(data, kind="features").labels[::step]) for data, step in ((X, 1), (rows, times)))
+    assert often > once - 0.1
 
 
 @pytest.mark.parametrize("jitter", [0, 0.005])

@@ -97,7 +97,8 @@ def _by_piles(workers: Workers, clock: Clock, first: _Look, piled: Piled, reques
     """Every repeat joins a small pile to its nearest, so chance unions of piles look stable.
 
     Communities of several piles therefore count only if they show when each pile is one node. Otherwise the piles are
-    the communities.
+    the communities. The merged nodes lose the level of the piles, and a few can be split by chance. So they replace the
+    first look only if they are many, and it has far more communities.
     """
 
     def look(embedding: Callable[[], Nodes]) -> _Look:
@@ -106,8 +107,10 @@ def _by_piles(workers: Workers, clock: Clock, first: _Look, piled: Piled, reques
         return _look(workers, clock, nodes, request)
 
     found = len(first.tree.outlying)
-    if 2 * (request.n_communities or found) <= piled.piles and (merged := look(piled.merged)).tree.is_split:
-        return merged
+    wanted = request.n_communities or found
+    if wanted < piled.piles and (merged := look(piled.merged)).tree.is_split:
+        coarser = 2 * len(merged.tree.outlying) < found and 2 * wanted <= piled.piles
+        return merged if coarser and piled.piles > tuning.SMALL else first
     too_small = (request.min_size or 1) * piled.piles > int(first.nodes.copies.sum())
     return first if found >= piled.piles or too_small else look(piled.apart)
 
