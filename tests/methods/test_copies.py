@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_well_formed, communities, detect, near_copies, tight_groups
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris, load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
@@ -198,3 +199,10 @@ def test_a_given_count_finds_the_broad_groups_of_a_wide_table_of_piles(jitter):
 def test_many_piles_of_equal_rows_are_the_communities_if_those_rows_show_nothing(rows):
     truth = np.arange(1000) % 100
     assert ari(truth, detect(rows[truth], kind="features").labels) == 1
+
+
+def test_a_low_count_joins_the_piles_that_are_near():
+    X = tight_groups(0, 5000, 2, (4, 5))[0]
+    labels = detect(X, kind="features", n_communities=10).labels
+    nearest_pile = KDTree(X).query(X, 5)[1][:, -1]
+    assert (labels == labels[nearest_pile]).mean() > 0.9

@@ -112,6 +112,7 @@ def _by_piles(workers: Workers, clock: Clock, first: _Look, piled: Piled, reques
         coarser = 2 * len(merged.tree.outlying) < found and 2 * wanted <= piled.piles
         return merged if coarser and piled.piles > tuning.SMALL else first
     too_small = (request.min_size or 1) * piled.piles > int(first.nodes.copies.sum())
+    too_small |= 2 * (request.n_communities or piled.piles) <= piled.piles  # no edge would say which piles to join
     return first if found >= piled.piles or too_small else look(piled.apart)
 
 
