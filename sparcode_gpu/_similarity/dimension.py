@@ -36,7 +36,7 @@ def _closed(backend: Backend, graph: Graph, nodes: Array) -> Array:
 
 
 def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> tuple[Any, Any]:
-    """On the host, for each component: from 1 to `most`, and the mean degree.
+    """On the host, for each component: from 1 to `most`, and the nodes of a neighbourhood.
 
     Among nearest neighbours in a few dimensions degrees are even, and most of a node's neighbours are linked to each
     other. Evenness times transitivity is about 1/2 in the plane, 1/3 in space, and near 0 in a social network. Hubs
@@ -45,6 +45,8 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
 
     The odds against that product are on the low side. This suits many edges of equal weight, whose random factors
     cancel. Fewer, or uneven ones, make cuts less stable, as more dimensions would.
+
+    A neighbourhood is the mean degree. It is 0 among a few nodes, which are no cloud.
     """
     xp, sizes = backend.xp, backend.xp.bincount(components)
     chosen = xp.flatnonzero(xp.arange(graph.n) % (sizes // _SAMPLED + 1)[components] == 0)
@@ -54,13 +56,14 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
     weight = backend.degrees(graph)[chosen]
     squares = backend.degrees(graph._replace(data=graph.data * graph.data))[chosen]
     columns = [degree / sizes[homes], (least / sizes)[homes], weight, weight * weight]
-    columns += [weight * weight / (squares + 1e-30), _closed(backend, graph, chosen), degree]
+    columns += [weight * weight / (squares + 1e-30), _closed(backend, graph, chosen)]
+    columns += [degree * (sizes >= 2 * tuning.GROUP)[homes]]
     means = backend.download(graphs.means(backend, xp.stack(columns, axis=1).astype(np.float32), homes))
-    density, least_density, mean, square, edges, closed, degrees = np.maximum(means.T.astype(float), 1e-30)
+    density, least_density, mean, square, edges, closed, neighbourhoods = np.maximum(means.T.astype(float), 1e-30)
     evenness = np.maximum(least_density / density, np.minimum(mean * mean / square, 1) ** 4)
     flatness = evenness * _transitivity(closed, density)
     odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)
-    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most), degrees
+    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most), neighbourhoods
 
 
 def of_table(X: Any, rest: float = 0.0) -> float:

@@ -126,10 +126,8 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
         edges=graph,
         largest=largest,
     )
-    found.dimensions, degrees = dimension.of_network(backend, graph, found.components, found.Z.shape[1])
+    found.dimensions, neighbourhoods = dimension.of_network(backend, graph, found.components, found.Z.shape[1])
     # Nearest neighbours are alike even in noise. Other edges were not chosen so, and half the evidence will do.
     found.chance = np.clip(4 / found.dimensions, 1 / 2, 1)
-    # A few nodes are no cloud, and their communities can only be single neighbourhoods.
-    clouds = backend.download(xp.bincount(found.components)) >= 2 * tuning.GROUP
-    found.reach = clouds * degrees * (2 * found.chance - 1) ** 2
+    found.reach = neighbourhoods * (2 * found.chance - 1) ** 2
     return found

@@ -65,7 +65,7 @@ def _tree(backend: Backend, nodes: Nodes, sparse: Graph, by_rank: ranks.Ranks, r
 
 
 class _Look(NamedTuple):
-    """Stages 2 to 4 for one embedding."""
+    """Stages 1 to 4 for one embedding."""
 
     nodes: Nodes
     sparse: Graph
@@ -73,9 +73,10 @@ class _Look(NamedTuple):
     tree: Tree
 
 
-def _look(workers: Workers, clock: Clock, nodes: Nodes, request: Request) -> _Look:
+def _look(workers: Workers, clock: Clock, request: Request, embedding: Callable[[], Nodes]) -> _Look:
     backend, rhos = workers.backend, sparsify.penalties(request.rho)
     with clock.stage("covariance"):
+        nodes = embedding()
         by_rank = ranks.of_components(backend, nodes.Z, nodes.components)
 
     with clock.stage("lasso"):
@@ -93,42 +94,34 @@ def _look(workers: Workers, clock: Clock, nodes: Nodes, request: Request) -> _Lo
     return _Look(nodes, sparse, masks, tree)
 
 
-def _by_piles(workers: Workers, clock: Clock, first: _Look, piled: Piled, request: Request) -> _Look:
+def _by_piles(look: Callable[[Callable[[], Nodes]], _Look], first: _Look, piled: Piled, request: Request) -> _Look:
     """Every repeat joins a small pile to its nearest, so chance unions of piles look stable.
 
     Communities of several piles therefore count only if they show when each pile is one node. Otherwise the piles are
     the communities. The merged nodes lose the level of the piles, and a few can be split by chance. So they replace the
     first look only if they are many, and it has far more communities.
     """
-
-    def look(embedding: Callable[[], Nodes]) -> _Look:
-        with clock.stage("covariance"):
-            nodes = embedding()
-        return _look(workers, clock, nodes, request)
-
     found = len(first.tree.outlying)
     wanted = request.n_communities or found
     if wanted < piled.piles and (merged := look(piled.merged)).tree.is_split:
         coarser = 2 * len(merged.tree.outlying) < found and 2 * wanted <= piled.piles
         return merged if coarser and piled.piles > tuning.SMALL else first
     too_small = (request.min_size or 1) * piled.piles > int(first.nodes.copies.sum())
-    too_small |= 2 * (request.n_communities or piled.piles) <= piled.piles  # no edge would say which piles to join
-    return first if found >= piled.piles or too_small else look(piled.apart)
+    too_many = 2 * (request.n_communities or piled.piles) <= piled.piles  # no edge would say which piles to join
+    return first if found >= piled.piles or too_small or too_many else look(piled.apart)
 
 
 def _closest_look(workers: Workers, clock: Clock, problem: Problem, request: Request) -> _Look:
     """What looks like noise, or mostly like chance, is looked at again, if another embedding shows weaker groups."""
-    with clock.stage("covariance"):
-        nodes = embed(workers, problem, request)
-    first = _look(workers, clock, nodes, request)
+    look = partial(_look, workers, clock, request)
+    first = look(partial(embed, workers, problem, request))
+    nodes = first.nodes
     if nodes.piled is not None and request.resolution is None:
-        return _by_piles(workers, clock, first, nodes.piled, request)
+        return _by_piles(look, first, nodes.piled, request)
     closer = None if first.tree.flat or request.resolution is not None else nodes.closer(workers.backend, request.seed)
     if closer is None or (first.tree.is_split and first.tree.agreement() > nodes.unsure):
         return first
-    with clock.stage("covariance"):
-        nodes = closer()
-    second = _look(workers, clock, nodes, request)
+    second = look(closer)
     firmer = not first.tree.is_split or second.tree.agreement() > first.tree.agreement()
     return second if second.tree.is_split and firmer else first
 
