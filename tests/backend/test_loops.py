@@ -403,6 +403,21 @@ def test_local_lasso_against_nnls(backend, width, least_bandwidth, fading):
             np.testing.assert_array_equal(masks[span], (low > 0) * (1 + 2 * (high > 0)))
 
 
+@pytest.mark.parametrize("settings", [Regression(1, 0, 0, 1e-4), Regression(1, 2, 1, 1e-2)])
+def test_a_local_lasso_does_not_depend_on_the_other_rows(backend, settings):
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(100, 13))
+    Z = backend.upload(Z / np.linalg.norm(Z, axis=1, keepdims=True), np.float32)
+    indptr = np.cumsum([0, *rng.integers(0, 40, 21)])
+    lists = Graph(indptr, rng.integers(21, 100, indptr[-1], np.int32), np.ones(indptr[-1], np.float32))
+
+    def solved(first, last):
+        rows = graphs.on_device(backend, graphs.rows_between(lists, first, last, indptr[first], indptr[last]))
+        return np.stack([*map(backend.download, backend.local_lasso(Z, first, rows, [0.02, 0.1, 0.2], settings))])
+
+    np.testing.assert_array_equal(solved(0, 21), np.hstack([solved(row, row + 1) for row in range(21)]))
+
+
 @pytest.mark.parametrize("count", [1, 3, 37])
 def test_sums_by_community(backend, count):
     A = hub_graph(211)

@@ -333,11 +333,12 @@ class Cpu(RowLoops, PartitionLoops):
         self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression
     ) -> tuple[Array, Array]:
         out = np.empty_like(candidates.data), np.empty(len(candidates.data), np.uint8)
-        rho = np.asarray(rho, np.float32)
-        offsets = aligned(LANES // 8, 8 * Z.shape[1])
-        gram, vectors = (aligned(1, size)[0] for size in (LANES * LANES, local.VECTORS))
-        vectors[:] = 0
-        local.local_lasso(Z, first, *candidates, rho, *settings, local.ORDERS, *out, offsets, gram, vectors)
+        plan = np.zeros((candidates.n + len(candidates.data) // LANES + 16, 3), np.int64)
+        count = local.planned(first, candidates.indptr, np.zeros(LANES + 1, np.int64), plan)
+        gram, vectors = (aligned(1, size)[0] for size in (8 * LANES * LANES, local.VECTORS))
+        scratch = np.empty((LANES + 1, 8), np.int64), aligned(LANES, 8 * Z.shape[1]), gram, vectors
+        problem = Z, count, plan, *candidates[1:], np.asarray(rho, np.float32), *settings
+        local.local_lasso(*problem, local.ORDERS, *out, *scratch)
         return out
 
     def degrees(self, graph: Graph) -> Array:

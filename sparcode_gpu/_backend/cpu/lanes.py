@@ -160,27 +160,13 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return _picked(builder, left, right, range(2 * left.type.count))
 
 
-def _rows(builder: Any, tile: Any) -> list[Any]:
-    return [_picked(builder, tile, tile, range(first, first + 8)) for first in range(0, 64, 8)]
-
-
-def _add_outer(typing: Any, tile: Any, array: Any, offset: Any, octet: Any) -> Any:
-    """Row i of the tile gains array[offset + i] * octet."""
+def _load_columns(typing: Any, array: Any, offset: Any, starts: Any) -> Any:
+    """The transpose of the octets at eight int64 `starts` from the offset. Each shuffle is one instruction of AVX."""
 
     def generate(context: Any, b: Any, called: Any, values: Any) -> Any:
-        at = b.gep(context.make_array(called.args[1])(context, b, values[1]).data, [values[2]])
-        factors = [_spread(b, b.load(b.gep(at, [_INT(i)])), values[3].type) for i in range(8)]
-        terms = zip(_rows(b, values[0]), factors, strict=True)
-        return _joined(b, [b.fadd(row, b.fmul(factor, values[3], flags=_FAST), flags=_FAST) for row, factor in terms])
-
-    return tile(tile, array, _OFFSET, octet), generate
-
-
-def _transposed(typing: Any, tile: Any) -> Any:
-    """In three stages, each of whose shuffles is one instruction of AVX."""
-
-    def build(b: Any, tile: Any) -> Any:
-        rows = _rows(b, tile)
+        data, places = (context.make_array(called.args[i])(context, b, values[i]).data for i in (0, 2))
+        pointers = [b.gep(data, [b.add(values[1], b.load(b.gep(places, [_INT(i)])))]) for i in range(8)]
+        rows = [b.load(b.bitcast(at, _Lanes(8).vector.as_pointer()), align=4) for at in pointers]
         for apart, lanes, step in (
             (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
             (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
@@ -192,18 +178,11 @@ def _transposed(typing: Any, tile: Any) -> Any:
             ]
         return _joined(b, [rows[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)])
 
-    return _operation(tile(tile), build)
+    return _Lanes(64)(array, _OFFSET, starts), generate
 
 
-def _crossed(typing: Any, octet: Any, batch: Any) -> Any:
-    """The batch times each value of the octet. Their order, 0, 4, 1, 5, 2, 6, 3, 7, suits a register's halves."""
-
-    def build(b: Any, octet: Any, batch: Any) -> Any:
-        pair = _joined(b, [batch, batch])
-        parts = [_picked(b, octet, octet, [i] * BATCH + [i + 4] * BATCH) for i in range(4)]
-        return _joined(b, [b.fmul(part, pair, flags=_FAST) for part in parts])
-
-    return _operation(_Lanes(8 * BATCH)(octet, batch), build)
+def _repeated(typing: Any, octet: Any) -> Any:
+    return _operation(_Lanes(8 * BATCH)(octet), lambda b, octet: _joined(b, [octet] * BATCH))
 
 
 def _plus(typing: Any, left: Any, right: Any) -> Any:
@@ -267,8 +246,7 @@ def _prefetcher(level: int) -> Any:
 # Each is called without its typing context.
 load, load_batch = _loader(_Lanes(LANES)), _loader(_Lanes(BATCH))
 filled, filled_batch = _filler(_Lanes(LANES)), _filler(_Lanes(BATCH))
-load_octet, load_tile = _loader(_Lanes(8)), _loader(_Lanes(64))
-filled_octet, filled_tile = _filler(_Lanes(8)), _filler(_Lanes(64))
+load_octet, filled_octet = _loader(_Lanes(8)), _filler(_Lanes(8))
 load_panel, filled_panel = _loader(_Lanes(PANEL)), _filler(_Lanes(PANEL))
 store: Any = intrinsic(_store)
 add_widened: Any = intrinsic(_add_widened)
@@ -280,9 +258,8 @@ plus: Any = intrinsic(_plus)
 maximum: Any = intrinsic(_maximum)
 where_positive: Any = intrinsic(_where_positive)
 affine: Any = intrinsic(_affine)
-add_outer: Any = intrinsic(_add_outer)
-transposed: Any = intrinsic(_transposed)
-crossed: Any = intrinsic(_crossed)
+load_columns: Any = intrinsic(_load_columns)
+repeated: Any = intrinsic(_repeated)
 load_bytes: Any = intrinsic(_load_bytes)
 store_bytes: Any = intrinsic(_store_bytes)
 summed: Any = intrinsic(_summed)
