@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -26,6 +27,7 @@ _COSTS = {
     **dict.fromkeys(("empty", "empty_like", "broadcast_to", "array_split", "ravel"), (0, 0)),
 }
 _SORT_PASSES = 8  # over the keys and their places
+_LARGE = 1 << 20  # bytes, whose pages take the host a while to give back
 
 
 class Ledger:
@@ -34,6 +36,16 @@ class Ledger:
     def __init__(self) -> None:
         self.counts = Counter()
         self.inside = False
+        self._large: dict[int, np.ndarray] = {}
+
+    def collect(self, result: Any = None) -> None:
+        """Hold on to large results, and free those that nothing else holds. CuPy only puts them back in its pool."""
+        for part in _arrays(result):
+            owner = part.base if isinstance(part.base, np.ndarray) else part
+            if owner.nbytes >= _LARGE:
+                self._large[id(owner)] = owner
+        for key in [key for key in self._large if sys.getrefcount(self._large[key]) <= 2]:
+            del self._large[key]
 
     def book(self, task: Callable[..., Any], name: str = "", traffic: bool = True) -> Callable[..., Any]:
         def booked(*arguments: Any, **options: Any) -> Any:
@@ -45,6 +57,7 @@ class Ledger:
                 result = task(*arguments, **options)
                 if traffic:
                     self._count(name, arguments, result)
+                self.collect(result)
                 return on_card(result)
             finally:
                 self.inside = False
