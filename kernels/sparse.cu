@@ -134,7 +134,36 @@ KERNEL perturbed(const i64* indptr, const int* indices, const float* data, const
     });
 }
 
-// A graph is put together by sorting keys of row * n + column.
+// Each entry plus its mirror image, which a search finds in the sorted row of its column.
+KERNEL add_mirror(const i64* indptr, const int* indices, const float* data, const u8* masks, i64 rows, float* sums,
+                  u8* unions) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team) {
+            i64 at = indptr[indices[e]];
+            for (i64 size = indptr[indices[e] + 1] - at; size > 1; size -= size / 2)
+                if (indices[at + size / 2] <= i) at += size / 2;
+            sums[e] = data[e] + data[at];
+            unions[e] = (data[e] != 0 ? masks[e] : 0) | (data[at] != 0 ? masks[at] : 0);
+        }
+    });
+}
+
+// Row i goes to row place[i]. An entry's place in that is the number of its new `columns` that are lower.
+KERNEL renumbered(const i64* indptr, const int* columns, const float* data, const int* place, const i64* new_indptr,
+                  i64 rows, int* new_indices, float* new_data) {
+    by_row(indptr, rows, [&](i64 i, auto team) {
+        FOR_ENTRIES(e, i, team) {
+            const int column = columns[e];
+            i64 at = new_indptr[place[i]];
+            for (i64 other = indptr[i]; other < indptr[i + 1]; other++)
+                at += columns[other] < column;
+            new_indices[at] = column;
+            new_data[at] = data[e];
+        }
+    });
+}
+
+// Any other graph is put together by sorting keys of row * n + column.
 
 KERNEL renumbered_keys(const i64* indptr, const int* indices, const int* place, i64 n, i64* keys) {
     by_row(indptr, n, [&](i64 i, auto team) {

@@ -96,6 +96,15 @@ class _Kernels:
     def perturbed(self, indptr: Any, indices: Any, data: Any, factors: Any, key: int, n: int, out: Any) -> None:
         out[:] = _cpu.perturbed(Graph(indptr, indices, data), factors, key)
 
+    def add_mirror(self, indptr: Any, indices: Any, data: Any, masks: Any, n: int, sums: Any, unions: Any) -> int:
+        mirror, bits = np.argsort(indices, kind="stable"), masks * (data != 0)
+        sums[:], unions[:] = data + data[mirror], bits | bits[mirror]
+        return 5 * _SECTOR * len(indices)
+
+    def renumbered(self, indptr: Any, columns: Any, data: Any, place: Any, new_indptr: Any, n: int, *out: Any) -> None:
+        order = np.argsort(place.repeat(np.diff(indptr)).astype(np.int64) * n + columns)
+        _fill(out, (columns[order], data[order]))
+
     def renumbered_keys(self, indptr: Any, indices: Any, place: Any, n: int, keys: Any) -> int:
         keys[:] = place.repeat(np.diff(indptr)).astype(np.int64) * n + place[indices]
         return _SECTOR * len(indices)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .base import Array
+from .base import Array, Backend
 
 
 def _names(labels: Array, bound: int, xp: Any) -> Array:
-    """The gapless name of each label under `bound`, and then room for that of -1."""
-    used = xp.zeros(bound + 1, np.int32)
-    used[labels] = 1
-    return xp.cumsum(used, dtype=np.int32) - 1
+    """The gapless name of each label under `bound`, their number, and then room for the name of -1."""
+    used = xp.zeros(bound + 2, np.int32)
+    used[1:][labels] = 1
+    return xp.cumsum(used, dtype=np.int32)
 
 
 def compact(labels: Array, xp: Any = np) -> Array:
@@ -31,7 +31,7 @@ def counted(labels: Array, bound: int, xp: Any) -> tuple[Array, int]:
     if xp is np:
         return _backend.host().without_gaps(labels, bound)
     names = _names(labels, bound, xp)
-    return names.take(labels), int(names[-1]) + 1
+    return names.take(labels), int(names[bound])
 
 
 def count(labels: Array) -> int:
@@ -43,16 +43,24 @@ def intersected(left: Array, right: Array, xp: Any = np) -> Array:
     """The gapless labels that put two nodes together if both partitions do. They rise with `left`."""
     width = count(right)
     keys = left.astype(np.int64) * width + right
-    if count(left) * width <= 4 * len(keys):
-        return compact(keys, xp)
+    if (bound := count(left) * width) <= 4 * len(keys):
+        return counted(keys, bound, xp)[0]
     return xp.unique(keys, return_inverse=True)[1].astype(np.int32)
 
 
-def parents(children: Array, labels: Array, xp: Any = np) -> Array:
-    """For each community of the gapless `children`, the value that its nodes share in `labels`."""
-    out = xp.zeros(count(children), labels.dtype)
+def parents(children: Array, labels: Array, xp: Any = np, groups: int | None = None) -> Array:
+    """For each community of the gapless `children`, the value that its nodes share in `labels`.
+
+    Giving the number of `groups` spares a wait for the device.
+    """
+    out = xp.zeros(count(children) if groups is None else groups, labels.dtype)
     out[children] = labels
     return out
+
+
+def sizes_of(backend: Backend, labels: Array, groups: int) -> Array:
+    """The nodes in each of so many `groups`. CuPy's `bincount` would wait twice for the card."""
+    return backend.group_sums(labels[None], backend.xp.ones(len(labels), np.int64), groups)[0]
 
 
 def by_falling_size(labels: Any, sizes: Any = None, firsts: Any = None) -> Any:

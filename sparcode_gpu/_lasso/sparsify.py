@@ -105,7 +105,8 @@ def _lassos(
 def _local(workers: Workers, Z: Array, lists: Graph, rhos: Any, settings: Regression) -> tuple[Array, ...]:
     backend, xp, entries = workers.backend, workers.backend.xp, len(lists.data)
     step = workers.block_bytes // 32
-    step = min(step, max(entries // 4, step // 32))  # a small graph is still shared among threads
+    if not backend.wide:  # a small graph is still shared among threads
+        step = min(step, max(entries // 4, step // 32))
     rows = xp.searchsorted(lists.indptr, xp.arange(0, entries, step))
     starts = backend.download(xp.stack([rows, lists.indptr[rows]])).T.tolist()
     bounds = sorted({(0, 0), *map(tuple, starts), (lists.n, entries)})

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import graphs
 from .._arrays.base import Array, Graph
-from .._arrays.labels import by_falling_size
+from .._arrays.labels import by_falling_size, sizes_of
 from .._partition.modularity import modularity, of_strength, strength, weighted
 from .._result import Candidate
 from .outcome import Outcome
@@ -24,7 +24,7 @@ def all_labelled(outcome: Outcome, apart: bool) -> Outcome:
         groups = xp.where(loose, names.shape[1] - 1 + xp.cumsum(loose), groups).astype(np.int32)
         names = np.c_[names, names.max(axis=1, initial=-1)[:, None] + 1 + np.arange(int(loose.sum()))]
     elif len(groups):
-        sizes = backend.download(xp.bincount(groups, minlength=names.shape[1]))
+        sizes = backend.download(sizes_of(backend, groups, names.shape[1]))
         members = names[0] >= 0
         largest = np.bincount(names[0, members], sizes[members], minlength=1).argmax()
         anchor = (sizes * (names[0] == largest)).argmax()  # one group for all levels, which so stay nested
@@ -37,10 +37,8 @@ def _numbered_by_size(outcome: Outcome) -> Any:
     n = len(outcome.groups)
     firsts = xp.full(width, n, np.int32)
     xp.minimum.at(firsts, outcome.groups, xp.arange(n, dtype=np.int32))
-    sizes, firsts = (
-        backend.download(xp.bincount(outcome.groups, minlength=width)),
-        backend.download(firsts).astype(np.int64),
-    )
+    sizes = backend.download(sizes_of(backend, outcome.groups, width))
+    firsts = backend.download(firsts).astype(np.int64)
     return np.stack([by_falling_size(row, sizes, firsts) for row in outcome.names])
 
 

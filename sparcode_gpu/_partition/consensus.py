@@ -14,7 +14,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import UNITS, Array, Backend, Graph, Partitions
-from .._arrays.labels import compact, count
+from .._arrays.labels import count, counted
 from .ensemble import Ensemble
 from .modularity import numbered
 from .votes import Votes
@@ -22,10 +22,10 @@ from .votes import Votes
 NEGLIGIBLE = 0.05  # a group's overlaps and co-associations under this share are many, and add next to nothing
 
 
-def overlaps(backend: Backend, partitions: Partitions, labels: Array) -> tuple[Graph, Any]:
+def overlaps(backend: Backend, partitions: Partitions, labels: Array, groups: int) -> tuple[Graph, Any]:
     """On the host: the table of the nodes that each community of `partitions` shares with each group of `labels`, and
     the groups' sizes."""
-    rows, groups = len(partitions.labels), count(labels)
+    rows = len(partitions.labels)
     pairs = np.c_[np.arange(rows), np.zeros(rows, int)]
     communities, own, shared = backend.download(backend.crosstab(partitions, numbered(labels[None], [groups]), pairs))
     host, shared = _backend.host(), shared.astype(np.float32)
@@ -61,8 +61,8 @@ class Electorate:
         backend, host = self.backend, _backend.host()
         rows, sizes, members = host.rows(table), sizes[table.indices], host.degrees(table)
         smaller = np.minimum(members[rows], sizes)
-        counted = table.data > NEGLIGIBLE * smaller
-        counted &= self.votes[rows] > 0
+        kept = table.data > NEGLIGIBLE * smaller
+        kept &= self.votes[rows] > 0
         # A community favours the group that it shares most with, and claims its nodes by that share of its vote.
         greatest, favourites = np.zeros(table.n, np.float32), np.zeros(table.n, np.int32)
         np.maximum.at(greatest, rows, table.data)
@@ -71,22 +71,22 @@ class Electorate:
         claims = (moving * self.votes * greatest / np.maximum(members, 1)).astype(np.float32)
         shares = table.data / sizes * np.sqrt(table.data / members[rows]) if moving else table.data / smaller
         support = (shares * self.votes[rows]).astype(np.float32)
-        table = graphs.on_device(backend, host.filtered(table._replace(data=support), counted))
+        table = graphs.on_device(backend, host.filtered(table._replace(data=support), kept))
         return backend.poll(self.voters, table, backend.upload(favourites), backend.upload(claims), labels)
 
     def consensus(self, labels: Array) -> Array:
         """From a start that is too fine: groups join, and each node may move to the one that most votes claim."""
-        backend, labels = self.backend, compact(labels, self.backend.xp)
-        table, sizes = overlaps(backend, self.voters, labels)
+        backend, (labels, groups) = self.backend, counted(labels, count(labels), self.backend.xp)
+        table, sizes = overlaps(backend, self.voters, labels, groups)
         names = joined_by_majority(table, self.votes, sizes, np.zeros(len(sizes), np.int32))
         table = graphs.with_sorted_rows(_backend.host().collapsed(table, names))
         moved = self._poll(table, np.bincount(names, sizes), backend.upload(names)[labels], moving=True)[0]
-        return compact(moved, backend.xp)
+        return counted(moved, count(names), backend.xp)[0]
 
     def confidence(self, labels: Array) -> Array:
         """For each node, the mean overlap of its community with the one that it has in each voter.
 
         The overlap is a share of the smaller of the two, so a voter that is only coarser or finer counts in full.
         """
-        support = self._poll(*overlaps(self.backend, self.voters, labels), labels, moving=False)[1]
+        support = self._poll(*overlaps(self.backend, self.voters, labels, count(labels)), labels, moving=False)[1]
         return self.backend.xp.minimum(support, 1)

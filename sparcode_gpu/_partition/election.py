@@ -6,7 +6,6 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import count
 from .._similarity.nodes import Nodes
 from .._similarity.ranks import Ranks
 from . import ensemble, votes
@@ -28,7 +27,7 @@ class Election:
         finest: float = 0.0,
     ) -> None:
         self.backend, self.resolution, self.components = backend, resolution, nodes.components
-        apart = nodes.components if resolution is None else None
+        apart = nodes.components if resolution is None and len(nodes.dimensions) > 1 else None
         self.common = nodes.judged_on(backend, sparse, apart)
         grid = ensemble.grid(finest, resolution)
         # In a few dimensions, two repeats often make the same cut by chance.
@@ -41,7 +40,7 @@ class Election:
         else:
             first = len(found.partitions.labels) - found.repeats
             scores = modularity(backend, self.common.graph, found.partitions.labels[first:], resolution)
-            self.votes = votes.for_row(found, first + int(scores.round(9).argmax()), count(nodes.components))
+            self.votes = votes.for_row(found, first + int(scores.round(9).argmax()), len(nodes.dimensions))
         self.electorate = Electorate(backend, found, self.votes)
         # For each component, the step by which half of the votes are cast. A majority puts together what that one does.
         self.medians = (found.by_step(self.votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1)

@@ -54,11 +54,11 @@ class Groups:
     """Groups of nodes: their sizes, the weights between them, and how they overlap the ensemble's communities."""
 
     def __init__(self, backend: Backend, nodes: Nodes, ensemble: Ensemble, graph: Graph, labels: Array) -> None:
-        n = count(labels)
+        n = graph.n
         self.nodes, self.ensemble, self.powers = nodes, ensemble, tuning.power(nodes.dimensions)
-        self.table, self.sizes = overlaps(backend, ensemble.partitions, labels)
+        self.table, self.sizes = overlaps(backend, ensemble.partitions, labels, n)
         self.entries = _backend.host().listed(self.table, ensemble.partitions.offsets)
-        self.components = backend.download(parents(labels, nodes.components, backend.xp))
+        self.components = backend.download(parents(labels, nodes.components, backend.xp, n))
         self.copies = backend.download(backend.group_sums(labels[None], nodes.copies, n)[0])
         self.graph = graph
         self.clouds = nodes.sample and Clouds(backend, nodes.sample, labels)

@@ -10,7 +10,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
+from .._arrays.labels import compact, count, intersected, inverse_permutation, parents, sizes_of
 from .._similarity.nodes import Nodes
 from . import merging
 from .consensus import NEGLIGIBLE
@@ -32,14 +32,15 @@ def connected(backend: Backend, nodes: Nodes, graph: Graph, labels: Array, whole
     the host, the whole of each and the weights between them.
     """
     xp, pieces = backend.xp, nodes.pieces(backend, graph, labels)
-    homes = backend.download(parents(pieces, wholes, xp))
-    order, groups = np.argsort(homes, kind="stable"), len(homes)
-    unbroken = pieces is labels or groups == count(labels)
+    groups, unbroken = count(pieces), pieces is labels
+    homes = backend.download(parents(pieces, wholes, xp, groups))
+    order = np.argsort(homes, kind="stable")
     pieces, homes = backend.renamed(backend.upload(inverse_permutation(np, order)), pieces), homes[order]
     between = graphs.sorted_on_host(backend, backend.quotient(graph, pieces, groups))
-    if unbroken:
+    if unbroken or count(origins := backend.download(parents(pieces, labels, xp, groups))) == groups:
         return pieces, homes, between
-    shares = backend.download(xp.bincount(pieces) / xp.bincount(labels)[parents(pieces, labels, xp)])
+    sizes = backend.download(sizes_of(backend, pieces, groups))
+    shares = sizes / np.bincount(origins, sizes)[origins]
     names = merging.absorbed(between, np.arange(groups, dtype=np.int32), shares, NEGLIGIBLE, homes)
     between = graphs.with_sorted_rows(_backend.host().quotient(between, names, count(names)))
     return backend.renamed(backend.upload(names), pieces), parents(names, homes), between
@@ -52,13 +53,16 @@ def by_majority(backend: Backend, common: Weighted, labels: Array, groups: int) 
     """
     xp, moved = backend.xp, backend.move(*common, labels[None], groups, np.zeros(1), 1)[0]
     labels = xp.where(strength(backend, common.graph, moved) > 1 / 2, moved, labels)
-    return compact(labels, xp), np.flatnonzero(backend.download(xp.bincount(labels)))
+    origins = np.flatnonzero(backend.download(sizes_of(backend, labels, groups)))
+    return labels if len(origins) == groups else compact(labels, xp), origins
 
 
-def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array:
-    """Outliers can form a community. Where most of one are flagged and only a few are left, so are those."""
+def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Array | None:
+    """A mask, if there are outliers. Where most of a community are, and only a few are left, so are those."""
     groups = count(labels)
     flagged = nodes.outlying(backend, sparse, labels, groups)
+    if not bool(flagged.any()):
+        return None
     out, left = (backend.group_sums(labels[None], nodes.copies * mask, groups)[0] for mask in (flagged, ~flagged))
     return flagged | ((out > left) & (left < tuning.GROUP))[labels]
 
@@ -66,12 +70,17 @@ def _flagged(backend: Backend, nodes: Nodes, sparse: Graph, labels: Array) -> Ar
 def marked(backend: Backend, nodes: Nodes, sparse: Graph, graph: Graph, labels: Array, min_size: int) -> Membership:
     """A community under `min_size` joins the one that it has most weight to in `graph`. With none, it is outliers."""
     xp, flagged = backend.xp, _flagged(backend, nodes, sparse, labels)
-    pile = flagged & (nodes.copies >= tuning.FEW)  # so many equal rows are a community, however far from the rest
-    states = xp.where(pile, xp.cumsum(pile) + 1, flagged).astype(np.int32)
-    parts = nodes.pieces(backend, graph, intersected(labels, states, xp))
-    origins, outlying = (backend.download(parents(parts, values, xp)) for values in (labels, states == 1))
+    parts = labels
+    if flagged is not None:
+        pile = flagged & (nodes.copies >= tuning.FEW)  # so many equal rows are a community, however far from the rest
+        parts = intersected(labels, xp.where(pile, xp.cumsum(pile) + 1, flagged).astype(np.int32), xp)
+        flagged &= ~pile
+    parts = nodes.pieces(backend, graph, parts)
+    groups = count(parts)
+    origins = backend.download(parents(parts, labels, xp, groups))
+    outlying = np.zeros(groups, bool) if flagged is None else backend.download(parents(parts, flagged, xp, groups))
 
-    copies = backend.download(backend.group_sums(parts[None], nodes.copies, len(origins))[0])
+    copies = backend.download(backend.group_sums(parts[None], nodes.copies, groups)[0])
     if copies.min() >= min_size:
         return Membership(parts, origins, outlying)
     between = graphs.sorted_on_host(backend, backend.quotient(graph, parts, len(origins)))

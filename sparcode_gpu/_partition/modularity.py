@@ -30,12 +30,15 @@ class Weighted(NamedTuple):
 def weighted(backend: Backend, graph: Graph, components: Array | None = None) -> Weighted:
     """With gapless `components`, each has its own volume, so that its modularity does not depend on the others."""
     xp, degree = backend.xp, backend.degrees(graph)
-    scale = xp.full(graph.n, 1 / (float(degree.sum()) or 1))
+    scale = 1 / (float(degree.sum()) or 1)
     if components is not None and (groups := count(components)) > 1:
-        shares = (degree * scale * UNITS).astype(np.int64) + 1
-        scale *= UNITS / backend.group_sums(components[None], shares, groups)[0][components]
-    scale = xp.minimum(scale, 1e37)
-    return Weighted(backend.scaled_rows(graph, scale.astype(np.float32)), (degree * scale * UNITS).astype(np.int64))
+        shares = (degree * (scale * UNITS)).astype(np.int64) + 1
+        own = xp.minimum(scale * (UNITS / backend.group_sums(components[None], shares, groups)[0]), 1e37)[components]
+        factors = own.astype(np.float32)
+    else:
+        own = min(scale, 1e37)
+        factors = xp.full(graph.n, own, np.float32)
+    return Weighted(backend.scaled_rows(graph, factors), (degree * (own * UNITS)).astype(np.int64))
 
 
 def numbered(labels: Array, counts: Any) -> Partitions:

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _backend
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, intersected, parents
+from .._arrays.labels import compact, count, counted, intersected, parents, sizes_of
 from .._similarity.nodes import Nodes
 from . import levels, membership, merging, multilevel, remainders
 from .election import Election
@@ -86,9 +86,10 @@ class Tree:
         finest = self.election.ensemble.partitions.labels[0]
         parts = intersected(self.labels, finest, xp)
         # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
-        crumbs = 2 * xp.bincount(parts) <= xp.bincount(finest)[parents(parts, finest, xp)]
-        leaves = compact(xp.where(crumbs[parts], self.labels + np.int32(len(crumbs)), parts), xp)
-        leaves = multilevel.moved(backend, inner, leaves, count(leaves), resolution, 1)[0]
+        size, wholes = count(parts), sizes_of(backend, finest, int(self.election.ensemble.partitions.offsets[1]))
+        crumbs = 2 * sizes_of(backend, parts, size) <= wholes[parents(parts, finest, xp, size)]
+        leaves = xp.where(crumbs[parts], self.labels + np.int32(size), parts)
+        leaves = multilevel.moved(backend, inner, *counted(leaves, size + len(self.outlying), xp), resolution, 1)[0]
         for _ in range(_DOUBLINGS if wanted > 1 else 0):
             if int(members[parents(leaves, self.labels, xp)].sum()) >= wanted:
                 break

@@ -11,7 +11,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, parents
+from .._arrays.labels import compact, count, parents, sizes_of
 from . import linkage
 from .hierarchy import Groups, Level
 
@@ -29,7 +29,7 @@ def _communities(backend: Backend, groups: Groups, leaves: Array, names: Any) ->
     """Those of a level, without the outliers."""
     host, Z, shifted = _backend.host(), groups.nodes.Z, compact(names + 1)
     labels, members = backend.upload(shifted)[leaves], slice(count(shifted) - count(names), None)
-    sizes = backend.group_sums(labels[None], backend.xp.ones(len(labels), np.int64), count(shifted))[0]
+    sizes = sizes_of(backend, labels, count(shifted))
     mean = partial(graphs.times, backend, graphs.averaging(backend, labels, sizes))
     centres = mean(Z)
     squares = backend.rowwise(lambda rows, own: (rows - centres[own[:, 0]]) ** 2, Z, labels[:, None])

@@ -20,7 +20,6 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend, Partitions
-from .._arrays.labels import count
 from .._similarity.ranks import Ranks
 from .ensemble import Ensemble
 from .modularity import Weighted, by_community
@@ -62,7 +61,7 @@ def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> A
     """On the host, for each community of the ensemble."""
     labels, offsets = ensemble.partitions
     owners = backend.xp.zeros(int(offsets[-1]), np.int32)
-    for row in range(len(labels) if count(components) > 1 else 0):
+    for row in range(len(labels)):
         owners[int(offsets[row]) :][labels[row]] = components
     return backend.download(owners)
 
@@ -93,7 +92,7 @@ def cast(backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks, c
     """`powers` are on the host, for each component."""
     offsets, width = ensemble.partitions.offsets, len(powers)
     rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    owners = _components_of(backend, ensemble, components)
+    owners = _components_of(backend, ensemble, components) if width > 1 else np.zeros(len(rows), np.int32)
     merit = _merits(backend, ensemble, common, ranks, powers, rows, owners)
     means = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
     votes = (means / means.max(axis=0)) ** tuning.SHARPNESS * merit / means

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import count, inverse_permutation
+from .._arrays.labels import count, inverse_permutation, sizes_of
 from .._input.survey import Rows
 
 _SAMPLED = 256  # nodes of each component, or about so many
@@ -23,15 +23,15 @@ def _transitivity(closed: Any, chance: Any) -> Any:
     return np.maximum(closed - chance, 0) / np.maximum(1 - chance, 1e-9)
 
 
-def _closed(backend: Backend, graph: Graph, nodes: Array) -> Array:
-    """For each of the nodes, the share of some pairs of its neighbours that are linked."""
-    xp = backend.xp
-    nodes = nodes[xp.arange(_PAIRS * len(nodes)) // _PAIRS]
-    first = graph.indptr[nodes]
-    degree = graph.indptr[nodes + 1] - first
-    one, step = (randomness.bits(backend, len(nodes), 0, stream).astype(np.int64) for stream in (12, 13))
+def _closed(backend: Backend, graph: Graph, first: Array, degree: Array) -> Array:
+    """For some rows, by their `first` entries: the share of some pairs of each one's neighbours that are linked."""
+    xp, first, degree = backend.xp, first[:, None], degree[:, None]
+    one, step = (
+        randomness.bits(backend, _PAIRS * len(first), 0, stream).astype(np.int64).reshape(-1, _PAIRS)
+        for stream in (12, 13)
+    )
     other = one + 1 + step % xp.maximum(degree - 1, 1)
-    ends = (backend.columns_at(graph, first + place % degree) for place in (one, other))
+    ends = (backend.columns_at(graph, (first + place % degree).ravel()) for place in (one, other))
     return graphs.linked(backend, graph, *ends).reshape(-1, _PAIRS).mean(axis=1)
 
 
@@ -48,22 +48,24 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
 
     A neighbourhood is the mean degree. It is 0 among a few nodes, which are no cloud.
     """
-    xp, sizes = backend.xp, backend.xp.bincount(components)
+    xp, sizes = backend.xp, sizes_of(backend, components, count(components))
     chosen = xp.flatnonzero(xp.arange(graph.n) % (sizes // _SAMPLED + 1)[components] == 0)
-    homes, degree = components[chosen], (graph.indptr[chosen + 1] - graph.indptr[chosen]).astype(np.int32)
-    least = xp.full(len(sizes), graph.n, np.int32)
-    xp.minimum.at(least, homes, degree)
+    first = graph.indptr[chosen]
+    degree = graph.indptr[chosen + 1] - first
     weight = backend.degrees(graph)[chosen]
     squares = backend.degrees(graph._replace(data=graph.data * graph.data))[chosen]
-    columns = [degree / sizes[homes], (least / sizes)[homes], weight, weight * weight]
-    columns += [weight * weight / (squares + 1e-30), _closed(backend, graph, chosen)]
-    columns += [degree * (sizes >= 2 * tuning.GROUP)[homes]]
-    means = backend.download(graphs.means(backend, xp.stack(columns, axis=1).astype(np.float32), homes))
-    density, least_density, mean, square, edges, closed, neighbourhoods = np.maximum(means.T.astype(float), 1e-30)
-    evenness = np.maximum(least_density / density, np.minimum(mean * mean / square, 1) ** 4)
-    flatness = evenness * _transitivity(closed, density)
+    sample = xp.stack([components[chosen], degree, weight, squares, _closed(backend, graph, first, degree)])
+    (homes, degree, weight, squares, closed), sizes = backend.download(sample), backend.download(sizes)
+    homes, least = homes.astype(np.intp), np.full(len(sizes), np.inf)
+    np.minimum.at(least, homes, degree)
+    degree, mean, square, edges, closed = (
+        np.maximum(np.bincount(homes, values) / np.bincount(homes), 1e-30)
+        for values in (degree, weight, weight * weight, weight * weight / (squares + 1e-30), closed)
+    )
+    evenness = np.maximum(least / degree, np.minimum(mean * mean / square, 1) ** 4)
+    flatness = evenness * _transitivity(closed, degree / sizes)
     odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)
-    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most), neighbourhoods
+    return np.minimum(odds * np.sqrt(np.maximum(_MANY_EDGES / edges, 1)), most), degree * (sizes >= 2 * tuning.GROUP)
 
 
 def of_table(X: Any, rest: float = 0.0) -> float:

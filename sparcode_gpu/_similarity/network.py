@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import compact, inverse_permutation
+from .._arrays.labels import counted, inverse_permutation, sizes_of
 from .._backend.workers import Workers, is_sharded
 from .._partition.modularity import Weighted, weighted
 from . import dense_network, dimension, signals, weights
@@ -68,7 +68,7 @@ class Network(Linked):
         return aligned if small and 2 * dimensions >= signal_count else None
 
 
-def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
+def _canonical_order(backend: Backend, graph: Graph, sizes: Array, largest: int) -> Array:
     """By the falling size of the node's component, a hash of its surroundings three steps out, and weighted degree."""
     xp = backend.xp
     colour = backend.scrambled(xp.diff(graph.indptr).astype(np.uint32))
@@ -77,7 +77,7 @@ def _canonical_order(backend: Backend, graph: Graph, sizes: Array) -> Array:
         colour = backend.scrambled(around.astype(np.uint32) + colour * np.uint32(3))
     strength = backend.degrees(graph).astype(np.float32).view(np.uint32)
     order = backend.argsort(colour.astype(np.uint64) << np.uint64(32) | strength)
-    if int(sizes.min()) < graph.n:
+    if largest < graph.n:
         order = order[backend.argsort((graph.n - sizes[order]).astype(np.int32))]
     return order
 
@@ -102,9 +102,9 @@ def _by_direction(backend: Backend, Z: Array, largest: int) -> Array:
 def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
     xp = backend.xp
     roots = backend.components(graph)
-    sizes = xp.bincount(roots)[roots]
+    sizes = sizes_of(backend, roots, graph.n)[roots]
     n, largest = int((sizes > 1).sum()), int(sizes.max())
-    order = _canonical_order(backend, graph, sizes)
+    order = _canonical_order(backend, graph, sizes, largest)
     if large := largest > tuning.SAMPLE:
         order[:largest] = _by_degree(backend, graph, order[:largest])
     graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
@@ -121,7 +121,7 @@ def nodes(backend: Backend, graph: Graph, seed: int) -> Network:
         order=order,
         Z=Z,
         candidates=[Candidates(graph, given=True, fading=large)],
-        components=compact(roots[order[:n]], xp),
+        components=counted(roots[order[:n]], len(roots), xp)[0],
         copies=xp.ones(n, np.int64),
         edges=graph,
         largest=largest,

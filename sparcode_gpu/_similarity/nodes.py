@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import compact, count, inverse_permutation
+from .._arrays.labels import count, counted, inverse_permutation
 from .._backend.workers import Workers
 from .._partition.clouds import Sample
 from .._partition.modularity import Weighted, weighted
@@ -124,7 +124,7 @@ class Linked(Nodes):
     has_distances: bool = False
 
     def pieces(self, backend: Backend, graph: Graph, labels: Array) -> Array:
-        return compact(backend.components(graph, labels[None])[0], backend.xp)
+        return counted(backend.components(graph, labels[None])[0], graph.n, backend.xp)[0]
 
     def outlying(self, backend: Backend, sparse: Graph, labels: Array, groups: int) -> Array:
         """Only isolated nodes are, and they take no part."""

@@ -14,6 +14,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend
+from .._arrays.labels import count, sizes_of
 from .._partition.modularity import Weighted, weighted
 
 _RANKS = 16  # that stand for all
@@ -31,8 +32,8 @@ def _ranks(sizes: Any) -> Any:
 
 def of_components(backend: Backend, Z: Array, components: Array) -> Ranks:
     """Components of about the same size are ranked together."""
-    xp, order = backend.xp, backend.argsort(components)
-    sizes = backend.download(xp.bincount(components))
+    xp, sizes = backend.xp, backend.download(sizes_of(backend, components, count(components)))
+    order = backend.argsort(components) if len(sizes) > 1 else xp.arange(len(components), dtype=np.int32)
     starts, taken = sizes.cumsum() - sizes, np.minimum(sizes, tuning.SAMPLE // 4)
     classes = np.frexp(taken)[1]
     samples, lists, total = [], [], 0

@@ -14,10 +14,11 @@ from .. import host
 from .device import announce_compilation, load_cupy, usable_index
 from .launch import LAUNCH_WORK, f32, f64, i32, i64
 from .partitions import PartitionKernels
-from .source import MOST_RANKED, WARPS
+from .source import MOST_RANKED, WARP_DEGREE, WARPS
 
 _RESIDENT_WARPS = 32  # on a multiprocessor: enough to hide the latency of memory, and each lasso warp needs scratch
 _COLUMNS_A_WARP = 4  # of a graphical lasso in one launch, which must end before Windows' watchdog does so
+_MOST_COMPARISONS = 64 * LAUNCH_WORK  # in a launch; a warp reads the same column for all of its lanes
 _STAGED_BYTES = 16 << 20  # of an upload at a time
 
 
@@ -150,6 +151,18 @@ class Cuda(PartitionKernels):
         return out
 
     def renumbered(self, graph: Graph, order: Array, place: Array) -> Graph:
+        """Each row is sorted by comparing all pairs of its columns. With long rows, all entries are sorted at once."""
+        xp, lengths = self.xp, self.xp.diff(graph.indptr)
+        longest = int(lengths.max()) if graph.n else 0
+        if not 0 < longest <= WARP_DEGREE or longest * len(graph.data) > _MOST_COMPARISONS:
+            return self._sorted_anew(graph, place)
+        out = Graph(xp.zeros(graph.n + 1, i64), xp.empty_like(graph.indices), xp.empty_like(graph.data))
+        xp.cumsum(lengths[order], out=out.indptr[1:])
+        given = graph.indptr, place[graph.indices], graph.data, place, out.indptr, i64(graph.n)
+        self._over_items("sparse", "renumbered", graph.n, *given, *out[1:])
+        return out
+
+    def _sorted_anew(self, graph: Graph, place: Array) -> Graph:
         keys = self.xp.empty(len(graph.data), i64)
         self._over_items("sparse", "renumbered_keys", graph.n, *graph[:2], place, i64(graph.n), keys)
         return self._summed(keys, 1, graph.data, self.xp.zeros(len(keys), np.uint8), graph.n)[0]
@@ -161,6 +174,13 @@ class Cuda(PartitionKernels):
         weights, masks = graph.data[kept], masks[kept]
         del kept
         return self._summed(keys, 2, weights, masks, graph.n)
+
+    def mirrored(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
+        xp = self.xp
+        sums, unions = xp.empty_like(graph.data), xp.empty_like(masks)
+        self._over_items("sparse", "add_mirror", graph.n, *graph, masks, i64(graph.n), sums, unions)
+        kept = xp.flatnonzero(sums)
+        return Graph(xp.searchsorted(kept, graph.indptr), graph.indices[kept], sums[kept]), unions[kept]
 
     def assemble(self, rows: Array, columns: Array, weights: Array, n: int) -> Graph:
         return self._summed(rows.astype(i64) * n + columns, 1, weights, self.xp.zeros(len(rows), np.uint8), n)[0]

@@ -50,8 +50,10 @@ def outcome(
     ranked = np.argsort(-score.round(9), kind="stable")
 
     names = np.stack([candidates[place].names for place in ranked])
-    answer = backend.upload(names[0])[found.leaves]
-    confidence = election.electorate.confidence(compact(answer + 1, xp)).astype(np.float64) * (answer >= 0)
+    answer = backend.renamed(backend.upload(compact(names[0] + 1)), found.leaves)  # the outliers are one community
+    confidence = election.electorate.confidence(answer).astype(np.float64)
+    if names[0].min() < 0:
+        confidence *= answer > 0
     places = nodes.places(backend)
     return Outcome(
         backend=backend,
@@ -72,5 +74,5 @@ def outcome(
         metric=nodes.metric,
         standardized=nodes.standardized,
         stabilities=np.where(names < 0, np.nan, stabilities[ranked]),
-        exemplars=nodes.exemplars(backend, compact(answer + 1, xp)),
+        exemplars=nodes.exemplars(backend, answer),
     )
