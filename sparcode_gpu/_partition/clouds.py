@@ -82,7 +82,9 @@ class _Cloud:
         if not normal:
             return True
         # The axes regress the parts on the rows. A row's own pull on them would open a gap, so it is taken out.
-        targets = means @ axes / np.sqrt(shares)[:, None] / np.maximum(explained, _FLAT)
+        telling = explained > 1 / tuning.FEW  # along the others the parts overlap, and that pull is mostly chance
+        explained, axes = explained[telling], axes[:, telling]
+        targets = means @ axes / np.sqrt(shares)[:, None] / explained
         scores = self.rows @ axes - (self.rows**2).sum(axis=1, keepdims=True) / n * targets[parts]
         scores = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), _FLAT)
         distance = np.abs(ndtr(np.sort(scores.T)) - (np.arange(n) + 0.5) / n).max()

@@ -46,11 +46,12 @@ class Election:
         self.medians = (found.by_step(self.votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1)
 
     def consensus(self) -> Array:
-        """Groups can join but not split, so each component starts from the finest of its partitions that has a vote."""
+        """Groups can join but not split. So each component starts at its finest resolution that has votes, and from
+        the repeat with most of them, which is the least likely to have joined two communities by chance."""
         backend, (labels, offsets) = self.backend, self.ensemble.partitions
         by_step = self.ensemble.by_step(self.votes.shares.T)
         steps = (by_step.sum(axis=2) > 0).argmax(axis=1)
-        rows = steps * self.ensemble.repeats + (by_step[np.arange(len(steps)), steps] > 0).argmax(axis=1)
+        rows = steps * self.ensemble.repeats + by_step[np.arange(len(steps)), steps].round(9).argmax(axis=1)
         rows = backend.upload(rows)[self.components]
         start = labels[rows, backend.xp.arange(len(rows))] + backend.upload(offsets, np.int32)[rows]
         return self.electorate.consensus(start)
