@@ -1,8 +1,9 @@
 """Communities that are only what the others leave over. This is the host's work.
 
 Beside a few large groups, a low resolution puts all the small ones together. Every repeat does, so the union is stable
-and wins votes. But its parts have little in common, and so its centre is near that of all the other nodes. In a few
-dimensions any shape may lie in the middle, and none is a remainder.
+and wins votes, and its Fiedler vector has too many values to be polarised. But its parts have little in common, and so
+its centre is near that of all the other nodes. A giant with most of the nodes sets that centre, and then every other
+community may be a remainder. In a few dimensions any shape may lie in the middle, and none is one.
 """
 
 from __future__ import annotations
@@ -26,13 +27,18 @@ def _central(backend: Backend, groups: Groups, leaves: Array, tops: Any) -> Any:
 
 
 def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: list[Level]) -> Any:
-    """The groups' `tops`, with each remainder split at the `finer` level of most evidence, if that is over a half."""
+    """The groups' `tops`, with each remainder split at the `finer` level of most evidence, if that is over a half.
+
+    A giant with such parts of its own shows that the answer is a broad level, which stays as it is.
+    """
     asked = groups.nodes.dimensions[groups.components] > 4
-    if not finer or tops.max() < 2 or not asked.any():
+    if not finer or not tops.any() or not asked.any():
         return tops
-    asked &= _central(backend, groups, leaves, tops)[tops]
+    giant = np.bincount(tops, groups.sizes)[tops] > groups.sizes.sum() / 2
+    if not giant.any():
+        asked &= _central(backend, groups, leaves, tops)[tops]
     names, best = tops, np.where(asked, 1 / 2, np.inf)
     for place, level in enumerate(finer if asked.any() else [], 1):
         evidence = groups.evidence(level.names, tops, (0, len(groups.ensemble.resolutions)))
         names, best = np.where(evidence > best, level.names + place * len(tops), names), np.maximum(evidence, best)
-    return compact(names)
+    return tops if (names != tops)[giant].any() else compact(names)

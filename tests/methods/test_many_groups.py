@@ -46,6 +46,16 @@ def test_the_small_groups_of_a_long_tail_are_no_one_community(groups, form):
         assert len({*zip(coarse.labels, fine.labels, strict=True)}) == len({*fine.labels})
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("sizes", [[500, *[10] * 6], [1500, *[20] * 8]], ids=str)
+def test_small_groups_beside_one_giant_are_no_remainder(sizes, seed):
+    rng, truth = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    table = rng.normal(size=(len(sizes), 300))[truth] + rng.normal(size=(len(truth), 300))
+    labels = detect(table, kind="features", outliers=False).labels
+    assert ari(truth[truth > 0], labels[truth > 0]) == 1
+    assert len(set(labels)) == len(sizes)
+
+
 def test_a_remainder_is_split_down_to_the_least_size():
     data, kind, truth = long_tail(80, "table")
     labels = detect(data, kind=kind, min_size=4).labels

@@ -51,7 +51,7 @@ def test_classes_along_minor_axes_are_found(form, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("sizes", [[500, 8, 8, 8, 8], [300, 300, 5], [1000, 10, 10]], ids=str)
+@pytest.mark.parametrize("sizes", [[500, 8, 8, 8, 8], [300, 300, 5], [1000, 10, 10], [500, *[10] * 15]], ids=str)
 def test_small_modules_beside_large_ones_stay_apart(sizes, seed):
     rng, truth = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
     series = rng.normal(size=(len(sizes), 300))[truth] + rng.normal(size=(len(truth), 300))

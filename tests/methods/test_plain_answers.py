@@ -240,6 +240,12 @@ def test_weak_groups_in_a_small_network(n, groups, degree, mixing):
     assert ari(case.truth, detect(case.data).labels) > 0.75
 
 
+@pytest.mark.parametrize("seed", range(4, 10))
+def test_one_repeat_that_joins_two_groups_does_not_decide_the_consensus(seed):
+    case = generators.sparse_planted(seed, 2000, 4, 16, 0.5)
+    assert ari(case.truth, detect(case.data).labels) > 0.9
+
+
 @pytest.mark.parametrize("seed", [3, 7, 11])
 def test_a_first_answer_that_is_mostly_chance_gets_a_second_look(seed):
     case = generators.sparse_planted(seed, 4000, 3, 7, 0.3)
@@ -282,6 +288,11 @@ def long_cloud(n, columns, spreads):
 def test_a_cloud_with_correlated_columns_is_one_community_at_every_level(n, columns, spreads):
     result = detect(long_cloud(n, columns, spreads), kind="features")
     assert [level.n_communities for level in result.levels] == [1]
+
+
+@pytest.mark.parametrize("seed", [3, 16, 20, 28])
+def test_many_slices_of_a_cloud_are_no_level(seed):
+    assert len(detect(long_cloud(2000, 10, [6]), kind="features", seed=seed).levels) == 1
 
 
 @pytest.mark.parametrize("n", range(1000, 1012))
