@@ -46,12 +46,17 @@ class Election:
         self.medians = (found.by_step(self.votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1)
 
     def consensus(self) -> Array:
-        """Groups can join but not split. So each component starts at its finest resolution that has votes, and from
-        the repeat with most of them, which is the least likely to have joined two communities by chance."""
+        """Groups can join but not split, so each component starts at its finest resolution that has votes.
+
+        The first repeat has the true weights, and so the fewest crumbs. But if it has under 3/4 of the votes of two
+        others, it has joined communities by chance, and the best one is taken instead.
+        """
         backend, (labels, offsets) = self.backend, self.ensemble.partitions
         by_step = self.ensemble.by_step(self.votes.shares.T)
         steps = (by_step.sum(axis=2) > 0).argmax(axis=1)
-        rows = steps * self.ensemble.repeats + by_step[np.arange(len(steps)), steps].round(9).argmax(axis=1)
+        own = by_step[np.arange(len(steps)), steps].round(9)
+        outvoted = (own[:, 0] == 0) | ((3 / 4 * own > own[:, :1]).sum(axis=1) > 1)
+        rows = steps * self.ensemble.repeats + outvoted * own.argmax(axis=1)
         rows = backend.upload(rows)[self.components]
         start = labels[rows, backend.xp.arange(len(rows))] + backend.upload(offsets, np.int32)[rows]
         return self.electorate.consensus(start)
