@@ -75,6 +75,12 @@ def _loader(kind: _Lanes) -> Any:
     return intrinsic(load)
 
 
+def _load_like(typing: Any, array: Any, offset: Any, other: Any) -> Any:
+    """As many values as the `other` has."""
+    pointer = other.vector.as_pointer()
+    return _operation(other(array, _OFFSET, other), lambda b, at, _: b.load(b.bitcast(at, pointer), align=4))
+
+
 def _filler(kind: _Lanes) -> Any:
     def filled(typing: Any, scalar: Any) -> Any:
         return _operation(kind(_SCALAR), lambda b, scalar: _spread(b, scalar, kind.vector))
@@ -248,6 +254,8 @@ load, load_batch = _loader(_Lanes(LANES)), _loader(_Lanes(BATCH))
 filled, filled_batch = _filler(_Lanes(LANES)), _filler(_Lanes(BATCH))
 load_octet, filled_octet = _loader(_Lanes(8)), _filler(_Lanes(8))
 load_panel, filled_panel = _loader(_Lanes(PANEL)), _filler(_Lanes(PANEL))
+filled_half = _filler(_Lanes(LANES // 2))
+load_like: Any = intrinsic(_load_like)
 store: Any = intrinsic(_store)
 add_widened: Any = intrinsic(_add_widened)
 add_scaled: Any = intrinsic(_add_scaled)

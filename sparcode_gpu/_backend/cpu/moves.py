@@ -211,6 +211,9 @@ def between(first: int, last: int, indptr: Array, indices: Array, data: Array, l
     """Add the entries of rows first..last to (groups, groups, 2) `sums`, whose two copies take turns."""
     for i in range(first, last):
         row = sums[uint64(labels[i])]
+        if len(labels) > CACHED_NODES and i + 2 < last:
+            for e in range(uint64(indptr[i + 2]), uint64(indptr[i + 3])):
+                prefetch(labels, indices[e])
         for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
             row[uint64(labels[uint64(indices[e])]), e & uint64(1)] += data[e]
 

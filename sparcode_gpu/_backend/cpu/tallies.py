@@ -9,7 +9,7 @@ from numba import uint64
 
 from ..._arrays.base import LANES, UNITS, Array
 from .jit import helper, loop
-from .lanes import AHEAD, add_where_equal, filled, load, prefetch, store
+from .lanes import AHEAD, add_where_equal, filled, filled_half, load_like, prefetch, store
 
 
 @loop("i4[] i4[]! i4[]!")
@@ -50,21 +50,28 @@ def inside(first: int, last: int, indptr: Array, indices: Array, data: Array, la
 
 
 @helper
+def _added(total: Any, i: int, indptr: Array, indices: Array, data: Array, by_node: Array, loops: bool) -> Any:
+    width, early = by_node.shape[1], uint64(max(len(indices) - 2 * AHEAD, 0))
+    own, last = load_like(by_node, i * width, total), LANES - 1 if width > LANES // 2 else LANES // 2 - 1
+    for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+        soon = indices[e + uint64(2 * AHEAD) if e < early else e] * width
+        prefetch(by_node, soon)
+        prefetch(by_node, soon + last)
+        theirs = load_like(by_node, indices[e] * width, total)
+        total = add_where_equal(total, data[e] if loops or indices[e] != i else 0, own, theirs)
+    return total
+
+
+@helper
 def _own_weights(i: int, indptr: Array, indices: Array, data: Array, by_node: Array, loops: bool, sums: Array) -> None:
     """Node i's weight to its own community, in up to LANES partitions, whose labels lie side by side in `by_node`.
 
     An edge is tested against all of them in a few vector instructions. Lanes beyond the last hold nothing of use.
     """
-    width, early = by_node.shape[1], uint64(max(len(indices) - AHEAD, 0))
-    own, total = load(by_node, i * width), filled(0)
-    for e in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-        soon = indices[e + uint64(AHEAD) if e < early else e] * width
-        prefetch(by_node, soon)
-        prefetch(by_node, soon + LANES - 1)
-        total = add_where_equal(
-            total, data[e] if loops or indices[e] != i else 0, own, load(by_node, indices[e] * width)
-        )
-    store(sums, 0, total)
+    if by_node.shape[1] > LANES // 2:
+        store(sums, 0, _added(filled(0), i, indptr, indices, data, by_node, loops))
+    else:  # which reads fewer cache lines
+        store(sums, 0, _added(filled_half(0), i, indptr, indices, data, by_node, loops))
 
 
 @loop("i8 i8 i8[] i4[] f4[] i8[] i4[,] i8[] f4[]! i8[,]!")
