@@ -432,25 +432,29 @@ class Backend(ABC):
         neighbour's lead the most that it can have cost.
         """
 
+    def play(self, graph: Graph, state: Moves, rounds: int) -> None:
+        """The `turns` of so many rounds."""
+        turn = self.turns(graph, state)
+        for step in range(rounds * TURNS):
+            turn(step)
+
     def move(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any, rounds: int) -> Array:
         """New (partitions, n) labels, after `rounds` of moves at each partition's (host) resolution."""
         xp, out = self.xp, labels.copy()
         batches = -(-len(out) // self.partitions_at_once(graph, len(out), groups))
         known = self.first_leads(graph, mass, labels, groups, resolutions)
 
-        def play(first: int) -> None:
+        def batch(first: int) -> None:
             own = slice(first, None, batches)  # each batch has fine partitions, which cost more, and coarse ones
             part, prices = xp.ascontiguousarray(out[own]), self.upload(resolutions[own].astype("float32"))
             volumes = self.group_sums(part, mass, groups)
             leads = xp.full(part.shape, -1, "int64") if known is None else xp.ascontiguousarray(known[own])
-            turn = self.turns(graph, Moves(part, part.copy(), leads, volumes, mass, prices))
-            for step in range(rounds * TURNS):
-                turn(step)
+            self.play(graph, Moves(part, part.copy(), leads, volumes, mass, prices), rounds)
             if batches > 1:
                 out[own] = part
 
         each = self.each if batches < len(out) else self.each_or_within  # partitions that move together are small
-        each(play, range(batches), 10 * len(out) * len(graph.data))
+        each(batch, range(batches), 10 * len(out) * len(graph.data))
         return out
 
     def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:

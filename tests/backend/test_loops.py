@@ -13,7 +13,7 @@ from sklearn.preprocessing import normalize
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
-from sparcode_gpu._arrays.base import BATCH, UNITS, Clipping, Graph, Lasso, Moves, Regression, Sweep
+from sparcode_gpu._arrays.base import BATCH, UNITS, Backend, Clipping, Graph, Lasso, Moves, Regression, Sweep
 from sparcode_gpu._arrays.labels import compact
 from sparcode_gpu._arrays.randomness import scramble
 from sparcode_gpu._backend.cpu import threads
@@ -157,6 +157,28 @@ def test_rows_become_directions(backend, shape):
     total = backend.to_directions(rows, *map(backend.upload, (factors, centre, weights)))
     np.testing.assert_allclose(backend.download(rows), expected, atol=1e-6)
     np.testing.assert_allclose(backend.download(total), weights @ expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("groups", [3, 150])
+def test_playing_alone_is_playing_turn_by_turn(groups):
+    rng = np.random.default_rng(groups)
+    labels = rng.integers(groups, size=(2, 211), dtype=np.int32)
+    with (host := _backend.host()).active():
+        graph, mass = weighted(host, on(host, mirrored(hub_graph(211) * rng.random((211, 211)))))
+        start = (
+            labels,
+            labels,
+            np.full(labels.shape, -1),
+            host.group_sums(labels, mass, groups),
+            mass,
+            np.float32([1, 4]),
+        )
+        alone, in_turns = (Moves(*map(np.copy, start)) for _ in range(2))
+        host.play(graph, alone, 3)
+        Backend.play(host, graph, in_turns, 3)
+    assert (alone.labels != labels).mean() > 0.3
+    for found, expected in zip(alone, in_turns, strict=True):
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_turns_can_start_in_a_later_round():

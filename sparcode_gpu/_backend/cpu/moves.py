@@ -103,6 +103,13 @@ def _best(
 
 
 @helper
+def _fetch_row(i: Any, indptr: Array, indices: Array, data: Array) -> None:
+    for entry in (indptr[i], indptr[i + uint64(1)] - 1):
+        prefetch(indices, entry)
+        prefetch(data, entry)
+
+
+@helper
 def _loss(weight: float, theirs: int, old: int, new: int) -> Any:
     """The most that a neighbour's lead can shrink when a node moves from `old` to `new`."""
     return (np.int64(weight * np.float32(UNITS)) + 1) * ((theirs != new) + (theirs == old))
@@ -129,10 +136,8 @@ def choose(
                 size += uint64(leads[p, turn[t]] < 0)
             for t in range(size):
                 if t + uint64(4) < size:
-                    soon, next_ = queue[t + uint64(4)], queue[t + uint64(1)]
-                    for entry in (indptr[soon], indptr[soon + uint64(1)] - 1):
-                        prefetch(indices, entry)
-                        prefetch(data, entry)
+                    _fetch_row(queue[t + uint64(4)], indptr, indices, data)
+                    next_ = queue[t + uint64(1)]
                     for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > CACHED_NODES else 0)):
                         prefetch(labels, indices[e])
                 i = uint64(queue[t])
@@ -175,6 +180,46 @@ def commit(
                 leads[p, j] -= _loss(data[e], wanted[p, j], old, new)
             elif leads[p, j] >= 0:  # once it is negative, its value no longer matters
                 fetch_add(leads, p * n + j, -_loss(data[e], wanted[p, j], old, new))
+
+
+@loop("i8 i8[] i4[] f4[] i4[]! i4[]! i8[]! i8[]! i8[] f4 i4[]! f4[]! u4[]! u4[]! u4[]!")
+def play_alone(
+    steps: int, indptr: Array, indices: Array, data: Array, labels: Array, wanted: Array, leads: Array, volumes: Array,
+    mass: Array, resolution: float, names: Array, tally: Array, touched: Array, waiting: Array, due: Array,
+) -> None:  # fmt: skip
+    """`choose` and `commit` for so many turns of one partition, with the same result.
+
+    The nodes without a lead are soon few, and are kept in a list. Both lists have a place more than there are nodes.
+    """
+    size = uint64(0)
+    for i in range(uint64(len(labels))):
+        waiting[size] = i
+        size += uint64(leads[i] < 0)
+    for step in range(steps):
+        listed, size, count, movers = size, uint64(0), uint64(0), uint64(0)
+        for t in range(listed):
+            node = waiting[size] = due[count] = waiting[t]
+            now = _whose_turn(np.int64(node) // TURNS, step) == node
+            size, count = size + uint64(not now), count + uint64(now)
+        for t in range(count):
+            if t + uint64(4) < count:
+                _fetch_row(due[t + uint64(4)], indptr, indices, data)
+            i = due[movers] = uint64(due[t])
+            start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
+            wanted[i], leads[i] = _best(
+                start, stop, i, indices, data, labels, volumes, mass[i], resolution, names, tally, touched
+            )
+            movers += uint64(wanted[i] != labels[i])
+        for t in range(movers):
+            i = uint64(due[t])
+            old, labels[i] = labels[i], wanted[i]
+            volumes[uint64(old)] -= mass[i]
+            volumes[uint64(wanted[i])] += mass[i]
+            for e in range(uint64(indptr[i]), uint64(indptr[i + uint64(1)])):
+                j = waiting[size] = uint64(indices[e])
+                before = leads[j]
+                leads[j] -= _loss(data[e], wanted[j], old, wanted[i])
+                size += uint64((before >= 0) & (leads[j] < 0))
 
 
 @loop("i8[] i4[] f4[] i8[] i4[]! f4 i8 i8[]! i8[]! i4[]! f4[]! u4[]!")

@@ -13,6 +13,7 @@ import numpy as np
 from ..._arrays import graphs
 from ..._arrays.base import LANES, TURNS, UNITS, Array, Backend, Graph, Moves, Partitions
 from . import moves, small, tables, tallies, threads
+from .lanes import CACHED_NODES
 from .rows import aligned
 
 _CACHED_LABELS = 1 << 18  # of all partitions that move together
@@ -55,6 +56,11 @@ def packed(rows: Callable[[int, int], int], room: Array, work: float, arrays: li
         return array
 
     return threads.each(close_gaps, arrays, room[-1] * (len(ends) > 1))
+
+
+def _widest(graph: Graph, state: Moves) -> int:
+    """The most communities that a node can have to choose from."""
+    return int(min(np.diff(graph.indptr).max(), state.volumes.shape[1])) + 1
 
 
 def _by_node(labels: Array) -> Array:
@@ -170,9 +176,18 @@ class PartitionLoops(Backend):
             return 1
         return max(1, min(math.ceil(partitions / threads.count()), _CACHED_LABELS // graph.n))
 
+    def play(self, graph: Graph, state: Moves, rounds: int) -> None:
+        """Where no other thread would help, one call plays all turns. While single nodes join, all have to choose."""
+        groups, helped = state.volumes.shape[1], len(state.labels) == 1 and threads.worth_sharing(visits(graph))
+        if helped or groups == graph.n or graph.n > CACHED_NODES:
+            return super().play(graph, state, rounds)
+        scratch = *moves.table_for(_widest(graph, state)), *np.empty((2, graph.n + 1), np.uint32)
+        for *own, resolution in zip(*state[:4], state.resolutions, strict=True):
+            moves.play_alone(rounds * TURNS, *graph, *own, state.mass, resolution, *scratch)
+
     def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
         quads, work = math.ceil(graph.n / TURNS), len(state.labels) * visits(graph)
-        widest = min(np.diff(graph.indptr).max(), state.volumes.shape[1]) + 1
+        widest = _widest(graph, state)
         spare: list[tuple[Array, ...]] = []
         movers: list[Array] = []
         quiet = 0  # turns since the last move: after a whole round of them, every node has a lead
