@@ -269,9 +269,9 @@ class Backend(ABC):
     def symmetrised_with_masks(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
         """The same, and for each entry the union of the uint8 `masks` of those that it sums."""
 
+    @abstractmethod
     def mirrored(self, graph: Graph, masks: Array) -> tuple[Graph, Array]:
         """`symmetrised_with_masks` of a graph with sorted rows, which already stores the mirror image of each entry."""
-        return self.symmetrised_with_masks(graph, masks)
 
     @abstractmethod
     def quotient(self, graph: Graph, labels: Array, groups: int) -> Graph:
