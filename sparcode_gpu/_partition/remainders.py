@@ -29,16 +29,16 @@ def _central(backend: Backend, groups: Groups, leaves: Array, tops: Any) -> Any:
 def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: list[Level]) -> Any:
     """The groups' `tops`, with each remainder split at the `finer` level of most evidence, if that is over a half.
 
-    A giant with such parts of its own shows that the answer is a broad level, which stays as it is.
+    If a giant has such parts too, the answer is a broad level, and only the central communities are split.
     """
     asked = groups.nodes.dimensions[groups.components] > 4
     if not finer or not tops.any() or not asked.any():
         return tops
     giant = np.bincount(tops, groups.sizes)[tops] > groups.sizes.sum() / 2
-    if not giant.any():
-        asked &= _central(backend, groups, leaves, tops)[tops]
+    central = _central(backend, groups, leaves, tops)[tops]
+    asked &= central | giant.any()
     names, best = tops, np.where(asked, 1 / 2, np.inf)
     for place, level in enumerate(finer if asked.any() else [], 1):
         evidence = groups.evidence(level.names, tops, (0, len(groups.ensemble.resolutions)))
         names, best = np.where(evidence > best, level.names + place * len(tops), names), np.maximum(evidence, best)
-    return tops if (names != tops)[giant].any() else compact(names)
+    return compact(np.where(central, names, tops) if (names != tops)[giant].any() else names)

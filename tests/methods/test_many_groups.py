@@ -56,6 +56,12 @@ def test_small_groups_beside_one_giant_are_no_remainder(sizes, seed):
     assert len(set(labels)) == len(sizes)
 
 
+def test_a_remainder_with_most_of_the_nodes_is_split_too():
+    rng, truth = np.random.default_rng(0), np.repeat(np.arange(103), [200] * 3 + [8] * 100)
+    table = rng.normal(size=(103, 200))[truth] + rng.normal(size=(len(truth), 200))
+    assert ari(truth, detect(table, kind="features").labels) > 0.95
+
+
 def test_a_remainder_is_split_down_to_the_least_size():
     data, kind, truth = long_tail(80, "table")
     labels = detect(data, kind=kind, min_size=4).labels
