@@ -19,17 +19,21 @@ from .hierarchy import Groups, Level
 
 
 def _central(backend: Backend, groups: Groups, leaves: Array, tops: Any) -> Any:
-    """Whether each community's squared distance from the centre of the rest is under half the mean of the others'."""
+    """Whether each community's squared distance from the centre of the rest is under half the mean of the others'.
+
+    For a giant, the rest is only a few large groups, whose centre is still far out. So two thirds will do.
+    """
     centres = backend.download(graphs.means(backend, groups.nodes.Z, backend.upload(tops)[leaves])).astype(np.float64)
     shares = np.bincount(tops, groups.sizes) / groups.sizes.sum()
     squares = ((centres - shares @ centres) ** 2).sum(axis=1) / (1 - shares) ** 2
-    return 2 * squares < (shares @ squares - shares * squares) / (1 - shares)
+    return np.where(shares > 1 / 2, 3 / 2, 2) * squares < (shares @ squares - shares * squares) / (1 - shares)
 
 
 def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: list[Level]) -> Any:
     """The groups' `tops`, with each remainder split at the `finer` level of most evidence, if that is over a half.
 
-    If a giant has such parts too, the answer is a broad level, and only the central communities are split.
+    If a giant has such parts too, the answer is a broad level, and only the central communities are split. A central
+    giant needs only a third: its many small parts leak weight, and left whole it is most of the answer.
     """
     asked = groups.nodes.dimensions[groups.components] > 4
     if not finer or not tops.any() or not asked.any():
@@ -37,7 +41,7 @@ def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: lis
     giant = np.bincount(tops, groups.sizes)[tops] > groups.sizes.sum() / 2
     central = _central(backend, groups, leaves, tops)[tops]
     asked &= central | giant.any()
-    names, best = tops, np.where(asked, 1 / 2, np.inf)
+    names, best = tops, np.where(asked, np.where(central & giant, 1 / 3, 1 / 2), np.inf)
     for place, level in enumerate(finer if asked.any() else [], 1):
         evidence = groups.evidence(level.names, tops, (0, len(groups.ensemble.resolutions)))
         names, best = np.where(evidence > best, level.names + place * len(tops), names), np.maximum(evidence, best)

@@ -56,9 +56,12 @@ def test_small_groups_beside_one_giant_are_no_remainder(sizes, seed):
     assert len(set(labels)) == len(sizes)
 
 
-def test_a_remainder_with_most_of_the_nodes_is_split_too():
-    rng, truth = np.random.default_rng(0), np.repeat(np.arange(103), [200] * 3 + [8] * 100)
-    table = rng.normal(size=(103, 200))[truth] + rng.normal(size=(len(truth), 200))
+@pytest.mark.parametrize(
+    ("sizes", "noise"), [([200] * 3 + [8] * 100, 1), ([300] * 2 + [10] * 80, 1), ([150] * 3 + [10] * 60, 1.6)]
+)
+def test_a_remainder_with_most_of_the_nodes_is_split_too(sizes, noise):
+    rng, truth = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
+    table = rng.normal(size=(len(sizes), 200))[truth] + noise * rng.normal(size=(len(truth), 200))
     assert ari(truth, detect(table, kind="features").labels) > 0.95
 
 
