@@ -61,8 +61,10 @@ __device__ inline int coprime_stride(i64 key, int size) {
     return stride % size;
 }
 
-// The last place in the rising `bounds` whose value is at most `value`: the row that holds an entry.
-__device__ inline i64 row_holding(const i64* bounds, i64 rows, i64 value) {
+// The last place in the rising `bounds` whose value is at most `value`: the row that holds an entry, or the place of a
+// column in a sorted row.
+template <class T>
+__device__ inline i64 row_holding(const T* bounds, i64 rows, i64 value) {
     i64 low = 0;
     for (i64 size = rows; size > 1; size -= size / 2)
         if (bounds[low + size / 2] <= value) low += size / 2;

@@ -140,8 +140,7 @@ KERNEL add_mirror(const i64* indptr, const int* indices, const float* data, cons
     by_row(indptr, rows, [&](i64 i, auto team) {
         FOR_ENTRIES(e, i, team) {
             i64 at = indptr[indices[e]];
-            for (i64 size = indptr[indices[e] + 1] - at; size > 1; size -= size / 2)
-                if (indices[at + size / 2] <= i) at += size / 2;
+            at += row_holding(indices + at, indptr[indices[e] + 1] - at, i);
             sums[e] = data[e] + data[at];
             unions[e] = (data[e] != 0 ? masks[e] : 0) | (data[at] != 0 ? masks[at] : 0);
         }

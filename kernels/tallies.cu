@@ -201,8 +201,7 @@ KERNEL poll_voters(const int* voters, const i64* offsets, int partitions, const 
             float total = 0;
             for (int voter = 0; voter < partitions; voter++) {
                 i64 row = community_in(voter), low = indptr[row], size = indptr[row + 1] - low;
-                for (; size > 1; size -= size / 2)
-                    if (indices[low + size / 2] <= label) low += size / 2;
+                low += row_holding(indices + low, size, label);
                 if (size && indices[low] == label) total += data[low];
             }
             return total;

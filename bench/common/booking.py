@@ -38,7 +38,7 @@ class Ledger:
         self.inside = False
         self._large: dict[int, np.ndarray] = {}
 
-    def collect(self, result: Any = None) -> None:
+    def _collect(self, result: Any) -> None:
         """Hold on to large results, and free those that nothing else holds. CuPy only puts them back in its pool."""
         for part in _arrays(result):
             owner = part.base if isinstance(part.base, np.ndarray) else part
@@ -57,7 +57,7 @@ class Ledger:
                 result = task(*arguments, **options)
                 if traffic:
                     self._count(name, arguments, result)
-                self.collect(result)
+                self._collect(result)
                 return on_card(result)
             finally:
                 self.inside = False

@@ -105,5 +105,5 @@ def placed(backend: Backend, nodes: Nodes, found: Membership) -> Membership:
         open_ = ~outlying & (nodes.components[part][:, None] == homes)
         distances = xp.where(open_, (means * means).sum(axis=1) / 2 - nodes.Z[part] @ means.T, np.inf)
         labels[part] = xp.where(open_.any(axis=1), distances.argmin(axis=1), labels[part])
-    kept = backend.download(xp.bincount(labels, minlength=len(means))) > 0
+    kept = backend.download(sizes_of(backend, labels, len(means))) > 0
     return Membership(compact(labels, xp), found.origins[kept], found.outlying[kept])

@@ -17,16 +17,17 @@ from .._arrays.base import Array, Backend
 from .._arrays.labels import compact
 from .hierarchy import Groups, Level
 
+_GIANT = 1 / 2  # of the nodes
 
-def _central(backend: Backend, groups: Groups, leaves: Array, tops: Any) -> Any:
+
+def _central(backend: Backend, groups: Groups, leaves: Array, tops: Any, shares: Any) -> Any:
     """Whether each community's squared distance from the centre of the rest is under half the mean of the others'.
 
     For a giant, the rest is only a few large groups, whose centre is still far out. So two thirds will do.
     """
     centres = backend.download(graphs.means(backend, groups.nodes.Z, backend.upload(tops)[leaves])).astype(np.float64)
-    shares = np.bincount(tops, groups.sizes) / groups.sizes.sum()
     squares = ((centres - shares @ centres) ** 2).sum(axis=1) / (1 - shares) ** 2
-    return np.where(shares > 1 / 2, 3 / 2, 2) * squares < (shares @ squares - shares * squares) / (1 - shares)
+    return np.where(shares > _GIANT, 3 / 2, 2) * squares < (shares @ squares - shares * squares) / (1 - shares)
 
 
 def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: list[Level]) -> Any:
@@ -38,8 +39,8 @@ def split(backend: Backend, groups: Groups, leaves: Array, tops: Any, finer: lis
     asked = groups.nodes.dimensions[groups.components] > 4
     if not finer or not tops.any() or not asked.any():
         return tops
-    giant = np.bincount(tops, groups.sizes)[tops] > groups.sizes.sum() / 2
-    central = _central(backend, groups, leaves, tops)[tops]
+    shares = np.bincount(tops, groups.sizes) / groups.sizes.sum()
+    giant, central = shares[tops] > _GIANT, _central(backend, groups, leaves, tops, shares)[tops]
     asked &= central | giant.any()
     names, best = tops, np.where(asked, np.where(central & giant, 1 / 3, 1 / 2), np.inf)
     for place, level in enumerate(finer if asked.any() else [], 1):

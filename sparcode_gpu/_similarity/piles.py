@@ -13,6 +13,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import TINY, Array, Backend, Graph
+from .._arrays.labels import sizes_of
 from .nodes import Nodes
 
 _SAMPLED = 256  # rows
@@ -83,6 +84,6 @@ def of_rows(backend: Backend, lists: Array, squared: Callable[[Array], Array], d
 
     links = graphs.from_lists(backend, lists, squared(xp.arange(n)) < tolerance)
     firsts = backend.components(backend.symmetrised(links))
-    single, nearest = xp.bincount(firsts)[firsts] == 1, lists[:, 0].copy()
+    single, nearest = sizes_of(backend, firsts, n)[firsts] == 1, lists[:, 0].copy()
     masks = firsts == xp.arange(n), single, single & ~single[nearest]
     return Piles(firsts, single, nearest, enclosed, *backend.download(xp.stack(masks).sum(axis=1)).tolist())

@@ -67,18 +67,20 @@ def _spread(builder: Any, scalar: Any, vector: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INT, vector.count)(None))
 
 
+def _loaded(builder: Any, at: Any, kind: _Lanes) -> Any:
+    return builder.load(builder.bitcast(at, kind.vector.as_pointer()), align=4)
+
+
 def _loader(kind: _Lanes) -> Any:
     def load(typing: Any, array: Any, offset: Any) -> Any:
-        pointer = kind.vector.as_pointer()
-        return _operation(kind(array, _OFFSET), lambda b, at: b.load(b.bitcast(at, pointer), align=4))
+        return _operation(kind(array, _OFFSET), lambda b, at: _loaded(b, at, kind))
 
     return intrinsic(load)
 
 
 def _load_like(typing: Any, array: Any, offset: Any, other: Any) -> Any:
     """As many values as the `other` has."""
-    pointer = other.vector.as_pointer()
-    return _operation(other(array, _OFFSET, other), lambda b, at, _: b.load(b.bitcast(at, pointer), align=4))
+    return _operation(other(array, _OFFSET, other), lambda b, at, _: _loaded(b, at, other))
 
 
 def _filler(kind: _Lanes) -> Any:
@@ -172,7 +174,7 @@ def _load_columns(typing: Any, array: Any, offset: Any, starts: Any) -> Any:
     def generate(context: Any, b: Any, called: Any, values: Any) -> Any:
         data, places = (context.make_array(called.args[i])(context, b, values[i]).data for i in (0, 2))
         pointers = [b.gep(data, [b.add(values[1], b.load(b.gep(places, [_INT(i)])))]) for i in range(8)]
-        rows = [b.load(b.bitcast(at, _Lanes(8).vector.as_pointer()), align=4) for at in pointers]
+        rows = [_loaded(b, at, _Lanes(8)) for at in pointers]
         for apart, lanes, step in (
             (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
             (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),

@@ -15,6 +15,7 @@ from numba import uint64
 from ..._arrays.base import TURNS, UNITS, Array
 from .jit import fetch_add, helper, loop, mix
 from .lanes import CACHED_NODES, prefetch
+from .sparse import fetch_row
 
 _LEAST_SLOTS = 4096
 _COPIES = 4  # of a group's sum, which take turns, so that an addition need not wait for the last
@@ -103,13 +104,6 @@ def _best(
 
 
 @helper
-def _fetch_row(i: Any, indptr: Array, indices: Array, data: Array) -> None:
-    for entry in (indptr[i], indptr[i + uint64(1)] - 1):
-        prefetch(indices, entry)
-        prefetch(data, entry)
-
-
-@helper
 def _loss(weight: float, theirs: int, old: int, new: int) -> Any:
     """The most that a neighbour's lead can shrink when a node moves from `old` to `new`."""
     return (np.int64(weight * np.float32(UNITS)) + 1) * ((theirs != new) + (theirs == old))
@@ -136,7 +130,7 @@ def choose(
                 size += uint64(leads[p, turn[t]] < 0)
             for t in range(size):
                 if t + uint64(4) < size:
-                    _fetch_row(queue[t + uint64(4)], indptr, indices, data)
+                    fetch_row(queue[t + uint64(4)], indptr, indices, data)
                     next_ = queue[t + uint64(1)]
                     for e in range(uint64(indptr[next_]), uint64(indptr[next_ + uint64(1)] if n > CACHED_NODES else 0)):
                         prefetch(labels, indices[e])
@@ -203,7 +197,7 @@ def play_alone(
             size, count = size + uint64(not now), count + uint64(now)
         for t in range(count):
             if t + uint64(4) < count:
-                _fetch_row(due[t + uint64(4)], indptr, indices, data)
+                fetch_row(due[t + uint64(4)], indptr, indices, data)
             i = due[movers] = uint64(due[t])
             start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
             wanted[i], leads[i] = _best(
@@ -301,9 +295,7 @@ def aggregate(
         for t in range(bounds[group], bounds[group + 1]):
             if t + 8 < n:
                 prefetch(indptr, members[t + 8])
-                for entry in (indptr[members[t + 4]], indptr[members[t + 4] + 1] - 1):
-                    prefetch(indices, entry)
-                    prefetch(data, entry)
+                fetch_row(members[t + 4], indptr, indices, data)
                 if n > CACHED_NODES:
                     for ahead in range(indptr[members[t + 1]], indptr[members[t + 1] + 1]):
                         prefetch(labels, indices[ahead])

@@ -54,6 +54,14 @@ def spmm(
 
 
 @helper
+def fetch_row(i: int, indptr: Array, indices: Array, data: Array) -> None:
+    """Ask for the first and the last entry of a row."""
+    for entry in (indptr[uint64(i)], indptr[uint64(i) + uint64(1)] - 1):
+        prefetch(indices, entry)
+        prefetch(data, entry)
+
+
+@helper
 def _root(parent: Array, i: int) -> int:
     while parent[uint64(i)] != i:  # a parent is less than its child
         parent[uint64(i)] = parent[uint64(parent[uint64(i)])]
@@ -247,10 +255,7 @@ def renumbered(
     for row in range(first, last):
         if row + 2 * _ROWS_AHEAD < last:
             prefetch(indptr, order[row + 2 * _ROWS_AHEAD])
-            soon = order[row + _ROWS_AHEAD]
-            for entry in (indptr[soon], indptr[soon + 1] - 1):
-                prefetch(indices, entry)
-                prefetch(data, entry)
+            fetch_row(order[row + _ROWS_AHEAD], indptr, indices, data)
             next_ = order[row + 1]
             for e in range(uint64(indptr[next_]), uint64(indptr[next_ + 1] if len(place) > CACHED_NODES else 0)):
                 prefetch(place, indices[e])
