@@ -11,9 +11,18 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import sparcode_gpu as sg
 
 ESTIMATORS = "Sparcode", "GraphicalLasso"
+COLUMNS = 3, 40  # rows that are compared by distance, and by direction after a projection
+
+
+def table(columns, seed=0):
+    """Three groups of 30 rows, and their labels."""
+    truth = np.arange(90) // 30
+    return 14 * np.eye(3, columns)[truth] + np.random.default_rng(seed).normal(size=(90, columns)), truth
 
 
 def command(*arguments):
@@ -60,6 +69,8 @@ if __name__ == "__main__":
         "fit": sg.graphical_lasso([[1.0, 0.5], [0.5, 1.0]], 0.25, device="cpu"),
         "estimator": sg.Sparcode(kind="affinity", device="cpu").fit(W),
         "covariance": sg.GraphicalLasso(0.01, device="cpu").fit(W[:, :5]),
+        "network": sg.detect(1.0 * (W > 0.5), kind="adjacency", device="cpu"),
+        "tables": {columns: sg.Sparcode(device="cpu").fit(table(columns)[0]) for columns in COLUMNS},
     }
     (folder / "objects.pickle").write_bytes(pickle.dumps(stored))
     (folder / "interface.json").write_text(json.dumps(interface()) + "\n")

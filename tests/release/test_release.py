@@ -7,8 +7,9 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from release.record import interface
+from release.record import interface, table
 from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
 
 import sparcode_gpu as sg
 
@@ -55,3 +56,7 @@ def test_pickles_open_whole(folder):
         fitted = stored["covariance"]
         np.testing.assert_allclose(clone(fitted).fit(W[:, :5]).precision_, fitted.precision_, rtol=1e-3)
         assert np.isfinite(fitted.score(W[:, :5]))
+    for columns, fitted in stored.get("tables", {}).items():  # from format version 3
+        rows, truth = table(columns, seed=1)
+        np.testing.assert_array_equal(fitted.predict(table(columns)[0]), fitted.labels_)
+        assert adjusted_rand_score(truth, fitted.predict(rows)) > 0.9
