@@ -1,16 +1,40 @@
 // Modularity moves in several partitions at once: twins of _backend/cpu/moves.py. An item is a quad of nodes of one
 // partition, of which one node has the turn. See `Backend.turns`.
 
+__device__ inline i64 whose_turn(i64 quad, int step) {
+    return TURNS * quad + (step + (i64)mix(quad + mix(step / TURNS))) % TURNS;
+}
+
+// Late in the moves few nodes are without a lead. From step `listed_from` on, a turn takes only those that were listed
+// for it as they lost theirs. That is under two rounds ahead, so the lists form a ring. Their order has no effect.
+struct Agenda {
+    unsigned *lists, *lengths;
+    i64 items, n;
+    int step, listed_from;
+
+    __device__ i64 length() const { return step < listed_from ? items : lengths[step % (2 * TURNS)]; }
+
+    __device__ void enter(i64 partition, i64 node) const {
+        int due = step + 1;
+        while (whose_turn(node / TURNS, due) != node)  // each round has a turn for it
+            due++;
+        if (due < listed_from) return;
+        const i64 ring = due % (2 * TURNS), item = partition * ((n + TURNS - 1) / TURNS) + node / TURNS;
+        lists[ring * items + atomicAdd(lengths + ring, 1u)] = (unsigned)item;
+    }
+};
+
 struct Turn {
     i64 partition, node, at;  // `at` is the node's place in the (partitions, n) arrays
     bool exists;
 
-    __device__ Turn(i64 item, i64 n, int step) {
-        i64 quads = (n + TURNS - 1) / TURNS, quad = item % quads;
+    __device__ Turn(i64 place, const Agenda& of) {
+        const i64 item = of.step < of.listed_from ? place : of.lists[of.step % (2 * TURNS) * of.items + place];
+        const i64 quads = (of.n + TURNS - 1) / TURNS;
         partition = item / quads;
-        node = TURNS * quad + (step + (i64)mix(quad + mix(step / TURNS))) % TURNS;
-        at = partition * n + node;
-        exists = node < n;
+        node = whose_turn(item % quads, of.step);
+        at = partition * of.n + node;
+        exists = node < of.n;
     }
 };
 
@@ -116,16 +140,18 @@ KERNEL place_hubs(const i64* indptr, i64 n, i64 groups, i64 most, i64* offsets) 
 // A warp's table is in shared memory. A hub's is in `hub_tables`, from its place in `hub_offsets` on.
 KERNEL choose(const i64* indptr, const int* indices, const float* data, const int* labels, int* wanted, i64* leads,
               const i64* volumes, const i64* mass, const float* resolutions, i64 items, i64 n, i64 groups,
-              const i64* hub_offsets, int* hub_tables, int step) {
+              const i64* hub_offsets, int* hub_tables, unsigned* lists, unsigned* lengths, int listed_from, int step) {
+    const Agenda agenda = {lists, lengths, items, n, step, listed_from};
+    if (thread_id() == 0) lengths[(step + 2 * TURNS - 1) % (2 * TURNS)] = 0;  // the last turn's
     SHARED(int, warp_tables, WARPS * 4 * TABLE_DEGREE);
     auto active_degree = [&](i64 item) {
-        Turn turn(item, n, step);
+        Turn turn(item, agenda);
         return turn.exists && leads[turn.at] < 0 ? indptr[turn.node + 1] - indptr[turn.node] : -1;
     };
     by_degree(
-        items, active_degree,
+        agenda.length(), active_degree,
         [&](i64 item, auto team) {
-            const Turn turn(item, n, step);
+            const Turn turn(item, agenda);
             const i64 i = turn.node, start = indptr[i], degree = indptr[i + 1] - start;
             const int *own_labels = labels + turn.partition * n, own = own_labels[i];
             const GainScale scale(volumes + turn.partition * groups, mass[i], resolutions[turn.partition]);
@@ -161,19 +187,23 @@ KERNEL choose(const i64* indptr, const int* indices, const float* data, const in
 
 // Carries out the choices, and takes from each neighbour's lead the most that the move can have cost it.
 KERNEL commit(const i64* indptr, const int* indices, const float* data, int* labels, const int* wanted, i64* leads,
-              i64* volumes, const i64* mass, i64 items, i64 n, i64 groups, int step) {
+              i64* volumes, const i64* mass, i64 items, i64 n, i64 groups, unsigned* lists, unsigned* lengths,
+              int listed_from, int step) {
+    const Agenda agenda = {lists, lengths, items, n, step, listed_from};
     auto moving_degree = [&](i64 item) {
-        Turn turn(item, n, step);
+        Turn turn(item, agenda);
         return turn.exists && wanted[turn.at] != labels[turn.at] ? indptr[turn.node + 1] - indptr[turn.node] : -1;
     };
-    by_degree(items, moving_degree, [&](i64 item, auto team) {
-        const Turn turn(item, n, step);
+    by_degree(agenda.length(), moving_degree, [&](i64 item, auto team) {
+        const Turn turn(item, agenda);
         const int from = labels[turn.at], to = wanted[turn.at];
         FOR_ENTRIES(e, turn.node, team) {
             i64 neighbour = turn.partition * n + indices[e];
             int theirs = wanted[neighbour];
             i64 loss = ((i64)(data[e] * UNITS) + 1) * ((theirs != to) + (theirs == from));
-            if (loss && leads[neighbour] >= 0) atomicAdd((u64*)leads + neighbour, (u64)-loss);
+            if (!loss || leads[neighbour] < 0) continue;
+            const i64 lead = (i64)atomicAdd((u64*)leads + neighbour, (u64)-loss);
+            if (lead >= 0 && lead < loss) agenda.enter(turn.partition, indices[e]);
         }
         team.sync();  // every member has read the old label
         if (!team.leads()) return;

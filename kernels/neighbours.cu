@@ -1,58 +1,94 @@
 // Searches among points, with the scan and the selection fused. See `Backend.nearest` and `Backend.ranked`.
 
-#define PER_WARP 8  // queries; a block's 32 share each tile of candidates
-#define STRIDE 65   // of a tile's rows, which have at most 64 columns
+#define PER_WARP 8                   // queries; a block's 32 share each tile of candidates
+#define TILE (32 * LANE_CANDIDATES)  // candidates at a time
+#define STRIDE 65                    // of a tile's rows, which have at most 64 columns
 static_assert(PER_WARP * WARPS == 32, "a tile of queries");
 
-// Rows first.. of Z, up to `stop` and 32 at most, as the rows of a tile.
-__device__ inline void load_rows(const float* Z, int width, i64 first, i64 stop, float* tile) {
-    __syncthreads();  // the tile has been read
-    for (int t = warp_in_block(); t < 32; t += WARPS)
-        for (int u = lane_id(); u < width; u += 32)
-            tile[t * STRIDE + u] = first + t < stop ? Z[(first + t) * width + u] : 0.0f;
-    __syncthreads();
-}
+// One column of a warp's queries, which two loads bring to all its lanes.
+struct alignas(16) Queries {
+    float of[PER_WARP];
+};
 
-// A block takes 32 nodes of a cell: block b has the piece b % pieces of the cell b / pieces. A lane takes a candidate.
-KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, int most, int pieces, int count,
-               i64 first_node, int* out) {
-    SHARED(float, queries, 32 * STRIDE);
-    SHARED(float, candidates, 32 * STRIDE);
-    const int* cells = probes + (i64)(blockIdx.x / pieces) * most;
-    const i64 top = bounds[cells[0]] + blockIdx.x % pieces * 32, end = bounds[cells[0] + 1];
-    if (top >= end) return;
-    load_rows(Z, width, top, end, queries);
-
-    const float none = -3.4e38f;
-    const int my_queries = PER_WARP * warp_in_block();
+// A block's search for the rows top..end of Q, 32 at most. A lane holds the distances of its candidates to all of its
+// warp's queries in registers, so that a load from shared memory serves many products.
+struct Search {
+    Queries* queries;
+    float* candidates;
+    i64 top, end;
+    int width, count;
     Ranking<float> nearest[PER_WARP];
+
+    __device__ Search(const float* Q, i64 top, i64 end, int width, int count)
+        : top(top), end(end), width(width), count(count) {
+        SHARED(Queries, columns, 64 * WARPS);
+        SHARED(float, tile, TILE* STRIDE);
+        queries = columns + 64 * warp_in_block();
+        candidates = tile;
 #pragma unroll
-    for (int q = 0; q < PER_WARP; q++)
-        nearest[q] = {none, none, -1};
-    for (int probe = 0; probe < most && cells[probe] >= 0; probe++)
-        for (i64 start = bounds[cells[probe]], stop = bounds[cells[probe] + 1]; start < stop; start += 32) {
-            load_rows(Z, width, start, stop, candidates);
-            float distances[PER_WARP] = {};
+        for (int q = 0; q < PER_WARP; q++) {
+            nearest[q] = {-3.4e38f, -3.4e38f, -1};
+            for (int u = lane_id(); u < width; u += 32)
+                queries[u].of[q] = query(q) < end ? Q[query(q) * width + u] : 0.0f;
+        }
+    }
+
+    __device__ i64 query(int q) const { return top + PER_WARP * warp_in_block() + q; }
+
+    // Offers the rows start..stop of Z. If they are the queries' `own` array, none is its own neighbour.
+    __device__ void scan(const float* Z, i64 start, i64 stop, bool own) {
+        for (; start < stop; start += TILE) {
+            __syncthreads();  // the tile has been read
+            for (int t = warp_in_block(); t < TILE; t += WARPS)
+                for (int u = lane_id(); u < width; u += 32)
+                    candidates[t * STRIDE + u] = start + t < stop ? Z[(start + t) * width + u] : 0.0f;
+            __syncthreads();
+            float distances[LANE_CANDIDATES][PER_WARP] = {};
             for (int u = 0; u < width; u++) {
-                float mine = candidates[lane_id() * STRIDE + u];
+                const Queries theirs = queries[u];
 #pragma unroll
-                for (int q = 0; q < PER_WARP; q++) {
-                    float offset = mine - queries[(my_queries + q) * STRIDE + u];
-                    distances[q] += offset * offset;
+                for (int c = 0; c < LANE_CANDIDATES; c++) {
+                    const float mine = candidates[(32 * c + lane_id()) * STRIDE + u];
+#pragma unroll
+                    for (int q = 0; q < PER_WARP; q++)
+                        distances[c][q] += (mine - theirs.of[q]) * (mine - theirs.of[q]);
                 }
             }
 #pragma unroll
-            for (int q = 0; q < PER_WARP; q++) {
-                i64 query = top + my_queries + q, candidate = start + lane_id();
-                if (query < end)
-                    nearest[q].offer(candidate < stop && candidate != query ? -distances[q] : none, start, count);
-            }
-        }
+            for (int c = 0; c < LANE_CANDIDATES; c++)
 #pragma unroll
-    for (int q = 0; q < PER_WARP; q++) {
-        i64 query = top + my_queries + q;
-        if (query < end && lane_id() < count) out[(query - first_node) * count + lane_id()] = nearest[q].item;
+                for (int q = 0; q < PER_WARP; q++) {
+                    const i64 candidate = start + 32 * c + lane_id();
+                    const bool valid = query(q) < end && candidate < stop && !(own && candidate == query(q));
+                    nearest[q].offer(valid ? -distances[c][q] : -3.4e38f, start + 32 * c, count);
+                }
+        }
     }
+
+    __device__ void write(int* out, i64 first) const {
+#pragma unroll
+        for (int q = 0; q < PER_WARP; q++)
+            if (query(q) < end && lane_id() < count) out[(query(q) - first) * count + lane_id()] = nearest[q].item;
+    }
+};
+
+// A block takes 32 nodes of a cell: block b has the piece b % pieces of the cell b / pieces.
+KERNEL nearest(const float* Z, int width, const i64* bounds, const int* probes, int most, int pieces, int count,
+               i64 first_node, int* out) {
+    const int* cells = probes + (i64)(blockIdx.x / pieces) * most;
+    const i64 top = bounds[cells[0]] + blockIdx.x % pieces * 32, end = bounds[cells[0] + 1];
+    if (top >= end) return;
+    Search search(Z, top, end, width, count);
+    for (int probe = 0; probe < most && cells[probe] >= 0; probe++)
+        search.scan(Z, bounds[cells[probe]], bounds[cells[probe] + 1], true);
+    search.write(out, first_node);
+}
+
+// A block takes 32 rows, and no distance reaches global memory.
+KERNEL nearest_centre(const float* Z, i64 rows, int width, const float* centres, i64 count, int* out) {
+    Search search(Z, (i64)blockIdx.x * 32, rows, width, 1);
+    search.scan(centres, 0, count, false);
+    search.write(out, 0);
 }
 
 // A block takes a point, and sorts its distances to the others of its set. `columns` is (sets, width, rows), and a row

@@ -6,28 +6,52 @@
 
 __device__ inline u64 hashed(u64 key, u64 slots) { return (key * 0x9e3779b97f4a7c15ull >> 24) % slots; }
 
+// Shared memory adds only 32 bits at a time, and a wider atomic compiles to a loop that retries.
+__device__ inline void add_by_halves(unsigned* halves, u64 value) {
+    const unsigned low = (unsigned)value, before = atomicAdd(halves, low);
+    if (unsigned high = (unsigned)(value >> 32) + (before + low < low)) atomicAdd(halves + 1, high);
+}
+
+struct Term {
+    u64 key, value;
+};
+
+// Adds term(item) for all items, where a value of 0 is none. Neighbouring items mostly share a key, so the lanes that
+// have the first one's sum their values before any atomic.
+template <class Add, class Terms>
+__device__ inline void add_terms(i64 items, Add add, Terms term) {
+    for (i64 first = 32 * warp_id(); first < items; first += thread_count()) {
+        Term own = first + lane_id() < items ? term(first + lane_id()) : Term{NO_KEY, 0};
+        const bool shared = own.key == __shfl_sync(ALL_LANES, own.key, 0);
+        const u64 sum = warp_sum(shared ? own.value : 0ull);
+        if (shared) own.value = lane_id() ? 0 : sum;
+        if (own.value) add(own.key, own.value);
+    }
+}
+
 // With few communities, all atomics would hit a few addresses. So a block adds in shared memory, and writes each sum
 // out once. A key whose slot is taken goes straight out. `body` gets the function that adds, and `out` takes the sums.
 template <class Body, class Out>
 __device__ inline void with_cache(Body body, Out out) {
     SHARED(u64, keys, CACHE_SLOTS);
-    SHARED(u64, sums, CACHE_SLOTS);
+    SHARED(unsigned, halves, 2 * CACHE_SLOTS);
     for (int slot = threadIdx.x; slot < CACHE_SLOTS; slot += 32 * WARPS) {
         keys[slot] = NO_KEY;
-        sums[slot] = 0;
+        halves[2 * slot] = halves[2 * slot + 1] = 0;
     }
     __syncthreads();
     body([&](u64 key, u64 value) {
         int slot = (int)hashed(key, CACHE_SLOTS);
-        u64 holder = atomicCAS(keys + slot, NO_KEY, key);
+        u64 holder = ((volatile u64*)keys)[slot];
+        if (holder == NO_KEY) holder = atomicCAS(keys + slot, NO_KEY, key);
         if (holder == NO_KEY || holder == key)
-            atomicAdd(sums + slot, value);
+            add_by_halves(halves + 2 * slot, value);
         else
             out(key, value);
     });
     __syncthreads();
     for (int slot = threadIdx.x; slot < CACHE_SLOTS; slot += 32 * WARPS)
-        if (keys[slot] != NO_KEY) out(keys[slot], sums[slot]);
+        if (keys[slot] != NO_KEY) out(keys[slot], (u64)halves[2 * slot + 1] << 32 | halves[2 * slot]);
 }
 
 // The same, where a key is a place in an array.
@@ -61,16 +85,17 @@ __device__ inline i64 taken_from(u64* count) { return (i64)atomicAdd(count, ~0ul
 // An item is a node of a partition.
 KERNEL group_sums(const int* labels, const i64* values, i64 items, i64 n, i64 groups, i64* out) {
     sum_into(out, [&](auto add) {
-        for (i64 item = thread_id(); item < items; item += thread_count())
-            if (labels[item] >= 0) add(item / n * groups + labels[item], values[item % n]);
+        add_terms(items, add, [&](i64 item) {
+            return Term{(u64)(item / n * groups + labels[item]), labels[item] < 0 ? 0 : (u64)values[item % n]};
+        });
     });
 }
 
 // The same for the masses in partitions whose communities are numbered throughout.
 KERNEL volumes(const int* labels, const i64* offsets, const i64* mass, i64 items, i64 n, i64* out) {
     sum_into(out, [&](auto add) {
-        for (i64 item = thread_id(); item < items; item += thread_count())
-            add(offsets[item / n] + labels[item], mass[item % n]);
+        add_terms(items, add,
+                  [&](i64 item) { return Term{(u64)(offsets[item / n] + labels[item]), (u64)mass[item % n]}; });
     });
 }
 
@@ -109,10 +134,10 @@ KERNEL community_weights(const i64* indptr, const int* indices, const float* dat
                 i64 stop = indptr[i + 1] < window + WINDOW ? indptr[i + 1] : window + WINDOW;
                 for (int p = lane_id(); p < partitions; p += 32) {
                     int own = by_node[i * partitions + p];
-                    float sum = 0;
+                    i64 sum = 0;  // a quotient's entries come in any order
                     for (i64 e = start; e < stop; e++)
-                        sum += by_node[(i64)indices[e] * partitions + p] == own ? data[e] : 0.0f;
-                    if (sum > 0) add(offsets[p] + own, (i64)(sum * UNITS));
+                        sum += by_node[(i64)indices[e] * partitions + p] == own ? (i64)(data[e] * UNITS) : 0;
+                    if (sum > 0) add(offsets[p] + own, sum);
                 }
             }
     });
@@ -121,8 +146,7 @@ KERNEL community_weights(const i64* indptr, const int* indices, const float* dat
 // The entries of each group's nodes, which bound its row of the quotient.
 KERNEL group_entries(const i64* indptr, const int* labels, i64 n, i64* out) {
     sum_into(out, [&](auto add) {
-        for (i64 i = thread_id(); i < n; i += thread_count())
-            add(labels[i], indptr[i + 1] - indptr[i]);
+        add_terms(n, add, [&](i64 i) { return Term{(u64)labels[i], (u64)(indptr[i + 1] - indptr[i])}; });
     });
 }
 
@@ -174,10 +198,10 @@ KERNEL crosstab(const int* left, const int* right, const i64* pairs, i64 items, 
                 u64* filled) {
     with_cache(
         [&](auto add) {
-            for (i64 item = thread_id(); item < items; item += thread_count()) {
+            add_terms(items, add, [&](i64 item) {
                 const i64 *pair = pairs + item / n * 4, i = item % n;
-                add((u64)(pair[1] + left[pair[0] * n + i]) << 32 | (pair[3] + right[pair[2] * n + i]), 1);
-            }
+                return Term{(u64)(pair[1] + left[pair[0] * n + i]) << 32 | (pair[3] + right[pair[2] * n + i]), 1};
+            });
         },
         [&](u64 key, u64 count) { insert(table, slots, filled, key, count); });
 }

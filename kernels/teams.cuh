@@ -45,15 +45,16 @@ struct Team {
 // Calls work(item, team) for every item whose degree(item) is not negative. An item that is passed over costs one
 // thread.
 template <class Degree, class Work>
-__device__ inline void by_degree(i64 items, Degree degree, Work work, i64 warp_degree = WARP_DEGREE) {
+__device__ inline void by_degree(i64 items, Degree degree, Work work, i64 warp_degree = WARP_DEGREE,
+                                 i64 thread_degree = THREAD_DEGREE) {
     SHARED(u64, exchange, WARPS);
     SHARED(unsigned, hubs, WARPS);
     for (i64 top = (i64)blockIdx.x * 32 * WARPS; top < items; top += thread_count()) {
         i64 entries = top + threadIdx.x < items ? degree(top + threadIdx.x) : -1;
-        if (entries >= 0 && entries <= THREAD_DEGREE) work(top + threadIdx.x, Team<1>{exchange});
+        if (entries >= 0 && entries <= thread_degree) work(top + threadIdx.x, Team<1>{exchange});
 
         unsigned for_block = __ballot_sync(ALL_LANES, entries > warp_degree);
-        unsigned for_warp = __ballot_sync(ALL_LANES, entries > THREAD_DEGREE) & ~for_block;
+        unsigned for_warp = __ballot_sync(ALL_LANES, entries > thread_degree) & ~for_block;
         for (; for_warp; for_warp &= for_warp - 1)
             work(top + 32 * warp_in_block() + __ffs(for_warp) - 1, Team<32>{exchange});
 

@@ -39,7 +39,7 @@ class SparsePrecision(EmpiricalCovariance):
     def _checked(self, X: Any, penalties: int) -> Any:
         """The memory is checked before a covariance is formed."""
         X = validate_data(self, X, dtype=np.float64, ensure_min_features=2, ensure_min_samples=2)
-        backend = _backend.select(self.device)
+        backend = _backend.select(self.device, np.broadcast_to(0.0, (X.shape[1],) * 2))  # as the covariance will be
         with backend.active():
             limits.require_lasso(backend, X.shape[1], penalties)
         return X
@@ -161,7 +161,7 @@ class GraphicalLasso(SparsePrecision):
         )
 
     def _choose(self, X: Any, S: Any, cv: Any) -> float:
-        backend = _backend.select(self.device)
+        backend = _backend.select(self.device, S)
         rhos = selection.grid(S)
         with backend.active():
             steps = self._held_out(backend, X, cv, rhos) if cv else self._ebic(backend, S, len(X), rhos)

@@ -95,7 +95,7 @@ class GraphicalLassoCV(SparsePrecision):
 
     def _search(self, S: Any, folds: list[tuple[Any, Any]]) -> dict[float, Any]:
         """The folds' scores at each penalty that was tried."""
-        backend, (rhos, grids), scores = _backend.select(self.device), self._first_grid(S), dict[float, Any]()
+        backend, (rhos, grids), scores = _backend.select(self.device, S), self._first_grid(S), dict[float, Any]()
         with backend.active(), counted(range(grids), grids, "grids", bool(self.verbose) or None) as shown:
             for grid in shown:
                 rhos = _refined(scores, len(rhos)) if grid else rhos

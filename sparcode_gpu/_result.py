@@ -17,6 +17,23 @@ def on_host(array: Any) -> Any:
     return array if isinstance(array, np.ndarray) else array.get()
 
 
+class _Deferred:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self.name] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            raise AttributeError(self.name)  # which tells a dataclass that there is no default
+        if callable(value := vars(instance)[self.name]):
+            value = vars(instance)[self.name] = value()
+        return value
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Candidate:
     """One partition that was considered.
@@ -83,6 +100,7 @@ class Result:
     graph : scipy.sparse.csr_array
         The sparse robust graph, n x n and symmetric. Outliers have no edges, and of merged copies only one has.
         For a network that stayed on a cluster it is a sample, of about six edges at each node.
+        A GPU holds it until it is first read.
     rho : float
         The penalty of `graph`. NaN if the input was too small or too empty to need one.
     polarization : (points, 2) ndarray
@@ -106,7 +124,7 @@ class Result:
     outliers: Any
     strength: Any
     modularity: float
-    graph: Any
+    graph: Any = _Deferred()
     rho: float
     polarization: Any
     candidates: tuple[Candidate, ...]
@@ -123,6 +141,9 @@ class Result:
     standardized: bool | None = None
     input_modularity: float = np.nan
     _exemplars: dict[str, Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of format version 1 has no levels and no confidence. What version 2 lacks has defaults."""

@@ -59,6 +59,19 @@ class _Kernels:
         sizes = np.r_[np.diff(bounds), 0]
         return -int(4 * width * np.ceil(sizes[probes[:, 0]] / LANES) @ sizes[probes].sum(axis=1)) - out.nbytes
 
+    def nearest_centre(self, Z: Any, rows: int, width: int, centres: Any, count: int, out: Any) -> None:
+        out[:] = _cpu.nearest_centre(Z, centres)
+
+    def start_signals(self, X: Any, *rest: Any) -> None:
+        self.steps = 0
+
+    def turn_signals(self, indptr: Any, indices: Any, data: Any, *rest: Any) -> int:
+        _, _, totals, _, weights, _, _, last, X = rest
+        self.steps += 1
+        if last:
+            _cpu.turned(Graph(indptr, indices, data), X, totals, weights, self.steps)
+        return _SECTOR * len(indices) - X.nbytes * (not last)
+
     def ranked(self, columns: Any, rows: int, width: int, ranks: int, plans: Any, out: Any) -> int:
         out[:] = _cpu.ranked(columns.transpose(0, 2, 1), plans[:, 0], plans[:, 1:])
         return rows * columns.nbytes

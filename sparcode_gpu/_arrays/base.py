@@ -106,7 +106,9 @@ class Backend(ABC):
     xp: Any
     block_bytes: int  # size of a row block that keeps the device busy
     least_rows: int  # of such a block: a matrix product with fewer runs far below its peak
-    wide: bool  # whether it takes all columns and penalties of a lasso at once
+    wide: bool  # whether it needs much work in each call, as a GPU does
+    lasso_chunks: int  # turns in a sweep of the graphical lasso
+    lasso_block: int  # variables up to which its components are packed together
 
     @abstractmethod
     def active(self) -> AbstractContextManager[Any]:
@@ -223,6 +225,10 @@ class Backend(ABC):
         Cell c is the rows bounds[c]..bounds[c + 1], which are on the host. A row of `probes` lists the cells that one
         cell is compared with, itself first, and ends in -1.
         """
+
+    @abstractmethod
+    def nearest_centre(self, Z: Array, centres: Array) -> Array:
+        """For each row of Z, as int32."""
 
     @abstractmethod
     def ranked(self, points: Array, sizes: Any, ranks: Any) -> Array:
@@ -423,20 +429,20 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
-        """A function that plays turn t: the nodes whose turn it is choose, unless they have a lead, and then all move.
+    def turns(self, graph: Graph, state: Moves, first: int = 0) -> Callable[[], None]:
+        """A function that plays the next turn t, from `first` on: those whose turn it is choose, and then all move.
 
-        Of nodes 4j..4j + 3, it is the turn of 4j + (t + mix(j + mix(t // 4))) % 4. A node chooses the neighbouring
-        community of greatest gain, which is the weight to it less resolution * the node's mass * its volume. A choice
-        reads only the state before the turn, so any blocks of rows may choose side by side. A move takes from each
-        neighbour's lead the most that it can have cost.
+        Of nodes 4j..4j + 3, it is the turn of 4j + (t + mix(j + mix(t // 4))) % 4. A node without a lead
+        chooses the neighbouring community of greatest gain, which is the weight to it less resolution * the node's mass
+        * its volume. A choice reads only the state before the turn, so any blocks of rows may choose side by side. A
+        move takes from each neighbour's lead the most that it can have cost.
         """
 
     def play(self, graph: Graph, state: Moves, rounds: int) -> None:
         """The `turns` of so many rounds."""
         turn = self.turns(graph, state)
-        for step in range(rounds * TURNS):
-            turn(step)
+        for _ in range(rounds * TURNS):
+            turn()
 
     def move(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any, rounds: int) -> Array:
         """New (partitions, n) labels, after `rounds` of moves at each partition's (host) resolution."""

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from .. import _backend
 from .base import Array, Backend, Graph
+from .labels import count, sizes_of
 
+_PIECE = 256  # rows that `means` sums at a time
 _TRANSPOSED = 1 << 17  # entries, whose rows the host sorts by transposing before a GPU has launched its sort
 
 
@@ -59,16 +61,16 @@ def from_lists(backend: Backend, neighbours: Array, weights: Array) -> Graph:
     return Graph(xp.arange(n + 1) * count, neighbours.ravel(), backend.filled((n, count), weights).ravel())
 
 
-def averaging(backend: Backend, labels: Array, sizes: Array) -> Graph:
-    """What takes rows to their means, for gapless `labels` with these `sizes`."""
-    xp, order = backend.xp, backend.argsort(labels)
-    bounds = xp.concatenate([xp.zeros(1, np.int64), xp.cumsum(sizes)])
-    return Graph(bounds, order, (1 / sizes).astype(np.float32)[labels[order]])
-
-
 def means(backend: Backend, X: Array, labels: Array) -> Array:
-    """The mean row of X for each of the gapless `labels`."""
-    return times(backend, averaging(backend, labels, backend.xp.bincount(labels)), X)
+    """The mean row of X for each of the gapless `labels`. A large group is summed in pieces, which share out evenly."""
+    sizes = sizes_of(backend, labels, count(labels))
+    order, bounds = backend.argsort(labels), np.r_[0, backend.download(sizes).cumsum()]
+    cuts = np.union1d(bounds, np.arange(0, len(labels), _PIECE))
+    pieces = Graph(backend.upload(cuts), order, (1 / sizes).astype(np.float32)[labels[order]])
+    wholes = Graph(
+        cuts.searchsorted(bounds), np.arange(len(cuts) - 1, dtype=np.int32), np.ones(len(cuts) - 1, np.float32)
+    )
+    return times(backend, on_device(backend, wholes), times(backend, pieces, X))
 
 
 def times(backend: Backend, graph: Graph, X: Array) -> Array:

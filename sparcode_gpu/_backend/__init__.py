@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Array", "Backend", "Graph", "check_device", "gpu_index", "host", "select", "survey"]
 
+LEAST_FOR_A_GPU = 250_000  # values: the CPU is done with fewer in about the time that a GPU takes for its launches
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
@@ -48,15 +50,22 @@ def check_device(device: str) -> None:
         raise ValueError(f'device must be "auto", "cpu", "cuda" or "cuda:N", not {device!r}.')
 
 
+def _is_small(data: Any) -> bool:
+    return data is not None and getattr(data, "nnz", math.prod(data.shape)) < LEAST_FOR_A_GPU
+
+
 def select(device: str, data: Any = None) -> Backend:
-    """The backend for `device`. Without an index, the GPU is the one that holds `data`, or else CuPy's current one."""
+    """The backend for `device`. Without an index, the GPU is the one that holds `data`, or else CuPy's current one.
+
+    "auto" leaves small `data` on the host.
+    """
     check_device(device)
     if device == "cpu":
         return host()
     from .cuda.device import NoGpu, has_no_driver
 
     index = int(device[5:]) if ":" in device else gpu_index(data)
-    if device == "auto" and index is None and has_no_driver():
+    if device == "auto" and index is None and (_is_small(data) or has_no_driver()):
         return host()
     from .cuda.backend import Cuda
 

@@ -19,7 +19,6 @@ from . import active_set
 from .bounds import Bounds, Settings, Solution, Unsolvable, certify
 from .start import start
 
-_CPU_CHUNKS = 24  # about as few sweeps as one column at a time takes, and enough work in a chunk for threads
 _RELAXATION = 1.3  # over-relaxation saves a quarter of the sweeps
 _RELAXED_PIVOT = 0.1  # ... but with a smaller pivot than this, W is too near to singular to overshoot
 _LEAST_PIVOT = 2e-3  # a pivot is a variable's unexplained share of its variance; under this, coordinate descent crawls
@@ -40,7 +39,7 @@ class _Attempt(NamedTuple):
 def _attempts(backend: Backend, n: int, settings: Settings) -> list[_Attempt]:
     """From the quickest to the most careful. Columns that are solved together may fight each other."""
     quick = np.float32 if settings.tolerance >= _SINGLE_FLOOR else np.float64
-    first = _Attempt(quick, 1) if backend.wide else _Attempt(quick, min(_CPU_CHUNKS, n), _RELAXATION)
+    first = _Attempt(quick, min(backend.lasso_chunks, n), _RELAXATION)
     attempts = first, _Attempt(quick, min(8 * first.chunks, n)), _Attempt(np.float64, min(32 * first.chunks, n))
     return list(dict.fromkeys(attempts))
 

@@ -7,6 +7,7 @@ are solved apart, and an isolated node needs no solving at all.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,32 +16,33 @@ from .._arrays.graphs import from_dense
 from .bounds import Bounds, Settings, Solution
 from .glasso import solve_block
 
-_LEAST_BLOCK = 96  # smaller components are packed together: below this a block costs its Python calls, not its size
 _MOST_NODES = 0.9  # a component with this share of them is solved along with the rest, which spares the copies
 MATRICES_PER_PENALTY = 8  # W, B, fresh, Theta, the dual, a factor, and two for the start or an extrapolation
 
 
-def _mostly_connected(linked: Array) -> bool:
+def _mostly_connected(xp: Any, linked: Array) -> bool:
     """Whether a breadth-first search from the fullest row reaches so many nodes that cutting would not pay."""
-    reached = np.zeros(len(linked), bool)
-    frontier = np.count_nonzero(linked, axis=1).argmax(keepdims=True)
+    reached = xp.zeros(len(linked), bool)
+    frontier = xp.count_nonzero(linked, axis=1).argmax(keepdims=True)
     for _ in range(len(linked)):
         reached[frontier] = True
-        frontier = np.flatnonzero(linked[frontier].any(axis=0) & ~reached)
+        frontier = xp.flatnonzero(linked[frontier].any(axis=0) & ~reached)
         if not len(frontier):
             break
     return bool(reached.mean() >= _MOST_NODES)
 
 
 def _blocks(backend: Backend, bounds: Bounds) -> list[Array]:
-    """Sets of whole components that cover all nodes with an edge."""
+    """On the host, sets of whole components that cover all nodes with an edge."""
+    if backend.wide and len(bounds.S) <= backend.lasso_block:
+        return [np.arange(len(bounds.S))]
     penalty = bounds.rho * bounds.weights
     linked = penalty < bounds.S
     if bounds.signed:
         linked |= -penalty > bounds.S
-    if _mostly_connected(linked):
+    if _mostly_connected(backend.xp, linked):
         return [np.arange(len(linked))]
-    root = backend.components(from_dense(backend, linked))
+    root = backend.download(backend.components(from_dense(backend, linked)))
     order = np.argsort(root, kind="stable")
     components = [part for part in np.split(order, np.flatnonzero(np.diff(root[order])) + 1) if len(part) > 1]
     packs: list[list[Array]] = []
@@ -48,22 +50,22 @@ def _blocks(backend: Backend, bounds: Bounds) -> list[Array]:
     for part in sorted(components, key=len, reverse=True):
         if len(part) > room:
             packs.append([])
-            room = _LEAST_BLOCK
+            room = backend.lasso_block
         packs[-1].append(part)
         room -= len(part)
     return [np.concatenate(pack) for pack in packs]
 
 
-def _joined(bounds: Bounds, blocks: list[Array], parts: list[Solution]) -> Solution:
+def _joined(xp: Any, bounds: Bounds, blocks: list[Array], parts: list[Solution]) -> Solution:
     """The solution of the whole from those of the blocks. A node in none has only its diagonal entry."""
     n = len(bounds.S)
-    covariance = bounds.with_diagonal(np, np.zeros_like(bounds.S))
+    covariance = bounds.with_diagonal(xp, xp.zeros_like(bounds.S))
     variance = covariance.diagonal().copy()
-    precision = np.diag(1 / variance)
-    coefficients = np.zeros((n, n), np.float32)
-    isolated = np.ones(n, bool)
+    precision = xp.diag(1 / variance)
+    coefficients = xp.zeros((n, n), np.float32)
+    isolated = xp.ones(n, bool)
     for nodes, part in zip(blocks, parts, strict=True):
-        where = np.ix_(nodes, nodes)
+        where = nodes[:, None], nodes
         precision[where] = part.precision
         covariance[where] = part.covariance
         coefficients[where] = part.coefficients
@@ -72,37 +74,43 @@ def _joined(bounds: Bounds, blocks: list[Array], parts: list[Solution]) -> Solut
         precision,
         covariance,
         coefficients,
-        objective=float((np.log(variance[isolated]) + 1).sum()) + sum(part.objective for part in parts),
+        objective=float((xp.log(variance[isolated]) + 1).sum()) + sum(part.objective for part in parts),
         gap=sum(part.gap for part in parts),
         sweeps=max((part.sweeps for part in parts), default=0),
         converged=all(part.converged for part in parts),
     )
 
 
-def _screened(backend: Backend, bounds: Bounds, settings: Settings, last: tuple[float, Solution] | None) -> Solution:
-    """Solve block by block. `last` is a greater penalty and its solution, to start from."""
-    blocks = [np.arange(len(bounds.S))] if backend.wide else _blocks(backend, bounds)
+def _screened(
+    backend: Backend, problems: list[Bounds], settings: Settings, last: tuple[float, Solution] | None = None
+) -> list[Solution]:
+    """Solve for some falling penalties, block by block. The blocks of the least hold for all.
+
+    `last` is a greater penalty and its solution, for a single one to start from.
+    """
+    bounds = problems[-1]
+    blocks = [*map(backend.upload, _blocks(backend, bounds))]
     whole = len(blocks) == 1 and len(blocks[0]) == len(bounds.S)
 
-    def solve(nodes: Array) -> Solution:
+    def solve(nodes: Array) -> list[Solution]:
         def part(matrix: Array) -> Array:
             rows = matrix if whole or len(matrix) == 1 else matrix[nodes]
             return rows if whole else rows.take(nodes, axis=1)
 
-        block = bounds._replace(S=part(bounds.S), weights=part(bounds.weights))
-        if last is None:
-            return solve_block(backend, [block], settings)[0]
-        # Drawing the last W toward S in step with the penalty keeps it feasible and positive definite.
-        rho, before = last
-        W = block.S + (bounds.rho / rho) * (part(before.covariance) - block.S)
-        return solve_block(backend, [block], settings, (W, part(before.coefficients)))[0]
+        S, weights, warm = part(bounds.S), part(bounds.weights), None
+        if last is not None:
+            # Drawing the last W toward S in step with the penalty keeps it feasible and positive definite.
+            rho, before = last
+            warm = S + (bounds.rho / rho) * (part(before.covariance) - S), part(before.coefficients)
+        return solve_block(backend, [own._replace(S=S, weights=weights) for own in problems], settings, warm)
 
     if whole:
         return solve(blocks[0])
     # A block that is much of the work gets all threads; the others get one each.
     cost = np.array([len(nodes) for nodes in blocks], float) ** 2
     large = int((cost > cost.sum() / 4).sum())
-    return _joined(bounds, blocks, [*map(solve, blocks[:large]), *backend.each(solve, blocks[large:])])
+    parts = [*map(solve, blocks[:large]), *backend.each(solve, blocks[large:])]
+    return [_joined(backend.xp, own, blocks, [part[slot] for part in parts]) for slot, own in enumerate(problems)]
 
 
 def solve_path(
@@ -110,8 +118,7 @@ def solve_path(
 ) -> Iterator[tuple[int, Solution]]:
     """(position in `rhos`, solution), from the largest penalty down. `weights` are as in `Bounds`, and 1 by default.
 
-    The CPU takes one penalty at a time, screened and started from the last. A GPU takes as many as fit, whole: the
-    launches that blocks would add cost more than the zeros between them. A `stepwise` path is the exception.
+    The CPU takes one penalty at a time, started from the last. A GPU takes as many as fit, unless it is `stepwise`.
     """
     weights = backend.xp.ones((1, len(S)), S.dtype) if weights is None else weights
     problems = [Bounds(S, weights, float(rho), settings.signed) for rho in rhos]
@@ -120,9 +127,9 @@ def solve_path(
         batch = max(1, backend.free_bytes() // (2 * MATRICES_PER_PENALTY * S.nbytes))
         for first in range(0, len(order), batch):
             chosen = order[first : first + batch]
-            yield from zip(chosen, solve_block(backend, [problems[r] for r in chosen], settings), strict=True)
+            yield from zip(chosen, _screened(backend, [problems[r] for r in chosen], settings), strict=True)
         return
     last = None
     for r in order:
-        last = rhos[r], _screened(backend, problems[r], settings, last)
+        last = rhos[r], _screened(backend, [problems[r]], settings, last)[0]
         yield r, last[1]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import graphs
-from .._arrays.base import Array, Graph
+from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import by_falling_size, sizes_of
 from .._partition.modularity import modularity, of_strength, strength, weighted
 from .._result import Candidate
@@ -47,7 +47,7 @@ def _modularities(outcome: Outcome, graph: Graph, names: Array) -> Any:
     backend = outcome.backend
     if not len(graph.data):
         return np.zeros(len(names))
-    between = backend.quotient(weighted(backend, graph).graph, outcome.groups, names.shape[1])
+    between = weighted(backend, graph).quotient(backend, outcome.groups, names.shape[1])
     return modularity(backend, between, names)
 
 
@@ -58,6 +58,20 @@ def _stabilities(outcome: Outcome, row: int, names: Any) -> Any:
         own = np.flatnonzero(names[: outcome.stabilities.shape[1]] >= 0)
         np.fmax.at(found, names[own], outcome.stabilities[row, own])
     return found
+
+
+def _exported(backend: Backend, graph: Graph) -> Any:
+    """SciPy's form of the graph, or on a GPU what downloads it."""
+    graph = backend.exported(graph)
+    if not backend.wide:
+        return graphs.to_scipy(backend, graph)
+    local = getattr(backend, "local", backend)  # a cluster need not outlive the call
+
+    def download() -> Any:
+        with local.active():
+            return graphs.to_scipy(local, graph)
+
+    return download
 
 
 def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any]) -> dict[str, Any]:
@@ -100,7 +114,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         "modularity": candidates[0].modularity,
         "input_modularity": np.nan if network is None else of_strength(backend, shares, degree, labels[0]),
         "stability": candidates[0].stability,
-        "graph": graphs.to_scipy(backend, backend.exported(graph)),
+        "graph": _exported(backend, graph),
         "rho": float(outcome.rho),
         "polarization": outcome.curve,
         "candidates": tuple(candidates.values()),

@@ -39,7 +39,7 @@ class Election:
             )
         else:
             first = len(found.partitions.labels) - found.repeats
-            scores = modularity(backend, self.common.graph, found.partitions.labels[first:], resolution)
+            scores = modularity(backend, self.common, found.partitions.labels[first:], resolution)
             self.votes = votes.for_row(found, first + int(scores.round(9).argmax()), len(nodes.dimensions))
         self.electorate = Electorate(backend, found, self.votes)
         # For each component, the step by which half of the votes are cast. A majority puts together what that one does.

@@ -52,15 +52,15 @@ def by_community(backend: Backend, of: Weighted, partitions: Partitions, resolut
     return inside - resolution * volume * volume
 
 
-def modularity(backend: Backend, graph: Graph, labels: Array, resolution: float = 1.0) -> Any:
-    """On the host, Q of each of the (partitions, n) `labels`, on a graph with float32 weights."""
-    xp, width = backend.xp, max(count(labels), 1)
+def modularity(backend: Backend, of: Weighted, labels: Array, resolution: float = 1.0) -> Any:
+    """On the host, Q of each of the (partitions, n) `labels`."""
+    xp, graph, width = backend.xp, of.graph, max(count(labels), 1)
     if not graph.n:
         return np.zeros(len(labels))
     if int(labels.min()) < 0:
         labels = xp.where(labels < 0, xp.arange(width, width + graph.n, dtype=np.int32), labels)
         width += graph.n
-    terms = by_community(backend, weighted(backend, graph), numbered(labels, [width] * len(labels)), resolution)
+    terms = by_community(backend, of, numbered(labels, [width] * len(labels)), resolution)
     return backend.download(terms.reshape(len(labels), width).sum(axis=1))
 
 

@@ -11,7 +11,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, parents, sizes_of
+from .._arrays.labels import compact, count, parents
 from . import linkage
 from .hierarchy import Groups, Level
 
@@ -29,8 +29,7 @@ def _communities(backend: Backend, groups: Groups, leaves: Array, names: Any) ->
     """Those of a level, without the outliers."""
     host, Z, shifted = _backend.host(), groups.nodes.Z, compact(names + 1)
     labels, members = backend.upload(shifted)[leaves], slice(count(shifted) - count(names), None)
-    sizes = sizes_of(backend, labels, count(shifted))
-    mean = partial(graphs.times, backend, graphs.averaging(backend, labels, sizes))
+    mean = partial(graphs.means, backend, labels=labels)
     centres = mean(Z)
     squares = backend.rowwise(lambda rows, own: (rows - centres[own[:, 0]]) ** 2, Z, labels[:, None])
     moments = backend.download(backend.xp.stack([centres, mean(squares)]))[:, members].astype(np.float64)

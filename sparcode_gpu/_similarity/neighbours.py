@@ -15,7 +15,7 @@ from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend
 from .._arrays.blocks import closeness
-from .._arrays.labels import compact, inverse_permutation
+from .._arrays.labels import compact, inverse_permutation, sizes_of
 from .._backend.workers import Workers, joined
 
 _CELLS_SEARCHED = 32  # sets the size of a cell: smaller cells fit the neighbourhood better, but make slower products
@@ -23,18 +23,14 @@ _TASK_DISTANCES = 8  # times a block's bytes: the distances of one task, which o
 
 
 def _nearest_centre(backend: Backend, rows: Array, centres: Array) -> tuple[Array]:
-    step = max(64, backend.block_bytes // (4 * len(centres)))
-    parts = [
-        closeness(backend.xp, rows[i : i + step], centres, rows[i]).argmax(axis=1) for i in range(0, len(rows), step)
-    ]
-    return (backend.xp.concatenate(parts),)
+    return (backend.nearest_centre(rows, centres),)
 
 
 def assigned(workers: Workers, Z: Array, centres: Array) -> Array:
     """For each row of Z, its nearest centre."""
-    step = max(1024, 4 * workers.block_bytes // (4 * len(centres)))
+    step = max(1024, _TASK_DISTANCES * workers.block_bytes // (1 if workers.backend.wide else 8) // len(centres))
     parts = workers.map(_nearest_centre, [Z[first : first + step] for first in range(0, len(Z), step)], centres)
-    return joined(workers.backend, parts)[0].astype(np.int32)
+    return joined(workers.backend, parts)[0]
 
 
 def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
@@ -48,7 +44,7 @@ def _cells(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
     few = Z[backend.upload(randomness.sample(n, 16 * count, seed, 10))]
     centres = few[backend.upload(randomness.sample(len(few), count, seed, 11))]
     cells = assigned(workers, Z, graphs.means(backend, few, compact(assigned(workers, few, centres), xp)))
-    order, sizes = backend.argsort(cells), xp.bincount(cells)
+    order, sizes = backend.argsort(cells), sizes_of(backend, cells, count)
     rank = xp.arange(n) - (xp.cumsum(sizes) - sizes)[cells[order]]
     return order, (xp.cumsum(rank % (4 * size) == 0) - 1).astype(np.int32)
 
@@ -86,7 +82,7 @@ def renumbered(workers: Workers, Z: Array, seed: int) -> tuple[Array, Array]:
         probes = backend.upload((cells[:, None] + cells) % np.int32(len(cells)))
         return xp.arange(n, dtype=np.int32), _searched(workers, Z, bounds, probes)
     order, cells = _cells(workers, Z, seed)
-    Z, sizes = backend.taken(Z, order), xp.bincount(cells)
+    Z, sizes = backend.taken(Z, order), sizes_of(backend, cells, int(cells[-1]) + 1)
     step = max(workers.block_bytes // (32 * len(sizes)), 1)
     here = Workers(backend)
     (probes,) = joined(

@@ -14,7 +14,7 @@ from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import row_products
-from .._arrays.labels import compact, inverse_permutation
+from .._arrays.labels import compact, inverse_permutation, sizes_of
 from .._backend.workers import Workers
 from .._partition import outliers
 from .._partition.clouds import Sample, sampled
@@ -103,7 +103,7 @@ def embedded(
         near, lists = neighbours.renumbered(workers, points(X), seed)
         order[:n], X = order[near], backend.taken(X, near)
     Z = points(X)
-    copies = xp.bincount(inverse_permutation(xp, order)[originals], minlength=n)[:n].astype(np.int64)
+    copies = sizes_of(backend, inverse_permutation(xp, order)[originals], len(order))[:n]
 
     piles = n <= max(tuning.FEW, table.shape[1] + 1) and 2 * int((copies >= min(tuning.FEW, n)).sum()) > n
     components = xp.arange(n, dtype=np.int32) * np.int32(piles and exact)

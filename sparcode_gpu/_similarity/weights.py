@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import sizes_of
 from .._backend.workers import is_sharded
 
 
@@ -35,7 +36,7 @@ def with_light_leaves(backend: Backend, graph: Graph) -> Graph:
     if not len(leaves):
         return graph
     hubs = backend.columns_at(graph, graph.indptr[leaves])
-    siblings = xp.bincount(hubs)[hubs]
+    siblings = sizes_of(backend, hubs, graph.n)[hubs]
     shares = 2 * xp.maximum(tuning.FEW / xp.maximum(degree[hubs] - siblings, 1e-9), 1) / siblings
     if float(shares.min()) >= 1:
         return graph

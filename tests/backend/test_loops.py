@@ -17,6 +17,7 @@ from sparcode_gpu._arrays.base import BATCH, UNITS, Backend, Clipping, Graph, La
 from sparcode_gpu._arrays.labels import compact
 from sparcode_gpu._arrays.randomness import scramble
 from sparcode_gpu._backend.cpu import threads
+from sparcode_gpu._backend.cuda import settings as tuned
 from sparcode_gpu._partition.modularity import numbered, weighted
 
 both_precisions = pytest.mark.parametrize(("dtype", "close"), [(np.float32, 2e-4), (np.float64, 1e-9)])
@@ -187,7 +188,7 @@ def test_turns_can_start_in_a_later_round():
         graph, mass = weighted(host, on(host, 1 - np.eye(12)))
         labels = np.arange(12, dtype=np.int32)[None]
         state = Moves(labels.copy(), labels.copy(), np.full((1, 12), -1), mass[None].copy(), mass, np.float32([0.5]))
-        host.turns(graph, state)(9)
+        host.turns(graph, state, 9)()
     assert (state.labels != labels).sum() == 3  # one of each four
 
 
@@ -535,3 +536,39 @@ def test_places_beyond_32_bits_do_not_wrap(cuda, monkeypatch):
     with backend.active():
         backend._summed(backend.xp.arange(3), 1, None, None, 2)
     assert [backend.download(order).tolist() for order in seen] == 2 * [[2**31, 2**31 + 1, 2**31 + 2]]
+
+
+@pytest.mark.parametrize(("n", "groups"), [(211, 150), (403, 9)])
+def test_lists_of_waiting_nodes_move_as_a_scan_does(cuda, monkeypatch, n, groups):
+    rng = np.random.default_rng(n)
+    A, labels = mirrored(hub_graph(n) * rng.random((n, n))), rng.integers(groups, size=(3, n), dtype=np.int32)
+    with (backend := _backend.select(cuda)).active():
+
+        def moved(scanned, rounds):
+            monkeypatch.setattr(tuned, "SCANNED_ROUNDS", scanned)
+            level = weighted(backend, on(backend, A))
+            return backend.download(backend.move(*level, backend.upload(labels), groups, np.array([0.5, 1, 4]), rounds))
+
+        np.testing.assert_array_equal(moved(1, 5), expected := moved(9, 5))
+        assert (expected != moved(9, 3)).any()
+
+
+@pytest.mark.parametrize(("rows", "width", "count"), [(1, 1, 1), (70, 7, 150), (33, 64, 65)])
+def test_nearest_centre(backend, rows, width, count):
+    Z, centres = np.split(np.random.default_rng(0).normal(size=(rows + count, width)).astype(np.float32), [rows])
+    found = backend.nearest_centre(backend.upload(Z), backend.upload(centres))
+    np.testing.assert_array_equal(backend.download(found), cdist(Z, centres).argmin(axis=1))
+
+
+def test_means_of_large_and_small_groups(backend):
+    rng = np.random.default_rng(0)
+    labels = rng.permutation(np.repeat(np.arange(5, dtype=np.int32), [256, 1, 700, 67, 3]))
+    X = rng.normal(size=(len(labels), 3)).astype(np.float32)
+    found = backend.download(graphs.means(backend, backend.upload(X), backend.upload(labels)))
+    np.testing.assert_allclose(found, [X[labels == own].mean(axis=0) for own in range(5)], atol=1e-6)
+
+
+def test_log_determinants(backend):
+    S = correlation(0, 9, 30)
+    found = backend.log_dets([backend.upload(own) for own in (S, S.astype(np.float32), S - np.eye(9))])
+    np.testing.assert_allclose(found, [np.linalg.slogdet(S)[1]] * 2 + [-np.inf], rtol=1e-4)

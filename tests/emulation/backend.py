@@ -1,5 +1,7 @@
 """The GPU backend's launch code and kernels on NumPy arrays. It needs no CuPy, and AddressSanitizer can watch it."""
 
+from functools import partial
+
 import numpy as np
 
 from sparcode_gpu import _backend
@@ -15,9 +17,9 @@ class Emulated(Cuda):
 
     def __init__(self):
         host = _backend.host()
-        self.active, self.upload, self.download = host.active, host.upload, host.download
+        self.active, self.upload, self.download = partial(host.active, True), host.upload, host.download
         self.synchronize, self.free_bytes = host.synchronize, host.free_bytes
-        self.require = host.require
+        self.require, self.log_dets = host.require, host.log_dets
 
     def _kernel(self, file, types, name):
         library = build.library(source.source(file), source.options(types))

@@ -160,7 +160,7 @@ static unsigned __ballot_sync(unsigned, bool vote) {
 }
 
 // Only the integer forms exist, so a float atomic does not compile.
-template <class T, class = std::enable_if_t<std::is_same_v<T, int> || std::is_same_v<T, unsigned long long>>>
+template <class T, class = std::enable_if_t<std::is_same_v<T, int> || std::is_same_v<T, unsigned> || std::is_same_v<T, unsigned long long>>>
 static T atomicAdd(T* place, std::common_type_t<T> value) {
     return std::exchange(*place, *place + value);
 }

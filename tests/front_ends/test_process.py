@@ -141,3 +141,23 @@ def test_other_numba_code_compiles_beside_ours(capsys):
     exec("def twice(x): return 2 * x", made)  # such a function has no module
     assert numba.njit(made["twice"])(4) == 8
     assert not capsys.readouterr().err
+
+
+BESIDE_A_GPU = """
+import numpy as np, sparcode_gpu as sg
+from emulation.backend import Emulated
+from sparcode_gpu._backend.cpu import jit
+sg._backend.cuda.backend.Cuda = lambda index: Emulated()
+W = sg.datasets.scenario1(99)[0]
+for data, kind in (W, "auto"), (W[:40, :40], "auto"), (W > 0.5, "adjacency"), (W, "features"):
+    sg.detect(data, kind=kind, device="cuda")
+print(sorted({loop.__module__.split(".")[-1] for loop, _, _ in jit._signatures if not loop.signatures}))
+assert not any(loop.signatures for loop, _, _ in jit._signatures)
+"""
+
+
+def test_a_gpu_needs_only_some_of_the_loops():
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", BESIDE_A_GPU], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert all(name in done.stdout for name in ("dense", "lasso", "local", "signals"))

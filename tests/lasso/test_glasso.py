@@ -103,13 +103,13 @@ def test_a_diverging_sweep_falls_back_to_fewer_columns(cuda, monkeypatch):
     def spoiled(self, state, settings):
         sweep(self, state, settings)
         seen.add(settings.chunks)
-        if settings.chunks == 1:
+        if settings.chunks == 6:
             state.report[:] = np.nan
 
     monkeypatch.setattr(Cuda, "sweep", spoiled)
     S = correlation(7, 35, 80)
     assert_optimal(S, sg.graphical_lasso(S, 0.2, device=cuda).precision, 0.2, slack=0.05)
-    assert seen == {1, 8}
+    assert seen == {6, 35}
 
 
 def assert_stationary(S, fit, penalty, slack):
@@ -202,3 +202,17 @@ def test_bad_weights(weights, cause):
 def test_refusals(S, rho, cause):
     with pytest.raises(ValueError, match=cause):
         sg.graphical_lasso(S, rho, device="cpu")
+
+
+def test_a_gpu_screens_a_batch_of_penalties_by_the_least(cuda, monkeypatch):
+    monkeypatch.setattr(sg._backend.cuda.settings, "LASSO_BLOCK", 8)
+    S, sizes = np.eye(31), []
+    for first, last in (0, 12), (12, 17), (17, 20), (20, 30):
+        S[first:last, first:last] = correlation(first, last - first, 40, factors=1)
+    solve = sg._lasso.screening.solve_block
+    monkeypatch.setattr(
+        sg._lasso.screening, "solve_block", lambda *given: sizes.append(len(given[1][0].S)) or solve(*given)
+    )
+    found = sg.graphical_lasso(S, [0.1, 0.3], device=cuda)
+    assert sizes == [12, 10, 8]
+    np.testing.assert_allclose(found.precision, sg.graphical_lasso(S, [0.1, 0.3], device="cpu").precision, atol=1e-2)

@@ -40,7 +40,7 @@ def test_modularity_against_networkx(backend, resolution):
     W = mirrored(rng.random((41, 41)) * (rng.random((41, 41)) < 0.3))
     labels = rng.integers(-1, 5, (4, 41), dtype=np.int32)
     for partition, value in zip(
-        labels, modularity(backend, on(backend, W), backend.upload(labels), resolution), strict=True
+        labels, modularity(backend, weighted(backend, on(backend, W)), backend.upload(labels), resolution), strict=True
     ):
         sets = [set(np.flatnonzero(partition == k)) for k in range(5)] + [{i} for i in np.flatnonzero(partition < 0)]
         assert value == pytest.approx(
@@ -57,7 +57,9 @@ def test_one_descent_matches_louvain_at_every_resolution(backend, monkeypatch, h
     assert len(found.resolutions) == 4
     for step, resolution in enumerate(found.resolutions):
         theirs = nx.community.louvain_communities(network, resolution=resolution, seed=0)
-        ours = found.by_step(modularity(backend, graph, found.partitions.labels, resolution))[step].max()
+        ours = found.by_step(modularity(backend, weighted(backend, graph), found.partitions.labels, resolution))[
+            step
+        ].max()
         assert ours > nx.community.modularity(network, theirs, resolution=resolution) - 0.03
 
 
@@ -69,7 +71,7 @@ def test_copies_that_descend_side_by_side_are_as_good_as_one_by_one(cuda, monkey
         with backend.active():
             graph = on(backend, nx.to_numpy_array(network))
             labels, offsets = ensemble._partitions(backend, graph, None, np.array([3.0, 1]), 0, 2).partitions
-            scores.append(modularity(backend, graph, labels).reshape(2, -1).mean(axis=1))
+            scores.append(modularity(backend, weighted(backend, graph), labels).reshape(2, -1).mean(axis=1))
             rows = backend.download(labels)
         assert [np.unique(row).tolist() for row in rows] == [[*range(count)] for count in np.diff(offsets)]
         assert len(np.unique(rows, axis=0)) == len(rows)

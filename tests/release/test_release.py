@@ -4,7 +4,7 @@ import json
 import pickle
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot
 import numpy as np
 import pytest
 from release.record import interface, table

@@ -144,6 +144,7 @@ def install():
         "pointerGetAttributes": (OBJECT, [POINTER], _describe_pointer),
         "pointerGetMemoryType": (INT, [POINTER], lambda address: _describe_pointer(address).type),
         "streamIsCapturing": (INT, [], lambda *stream: 0),
+        "eventElapsedTime": (ctypes.c_float, [], lambda *events: 0.0),
         "eventQuery": (OBJECT, [], lambda *event: 0),
     }
     # Work is done when it is launched, so streams and events are mere handles, and there is nothing to wait for.

@@ -7,6 +7,7 @@ from types import ModuleType
 
 import numpy as np
 from emulation.build import scratch_folder
+from scipy.linalg import get_lapack_funcs
 
 from .card import machine, view
 
@@ -110,7 +111,20 @@ def _install_solvers(cupy):
         ctypes.memmove(out.data.ptr, host.ctypes.data, host.nbytes)
         return out
 
-    for name in ("cholesky", "eigh", "eigvalsh", "svd"):
+    def potrf(dtype):
+        def factorise(handle, mode, n, address, leading, workspace, size, failure):
+            machine.counts["library calls"] += 1
+            matrix = _matrix(address, dtype, n, n, leading)
+            matrix[:], view(failure, np.int32, 1)[0] = get_lapack_funcs("potrf", [matrix])(matrix, mode == 0, False)
+
+        return factorise
+
+    cusolver = ModuleType("cusolver")
+    cusolver.spotrf, cusolver.dpotrf = map(potrf, _REALS.values())
+    cusolver.spotrf_bufferSize = cusolver.dpotrf_bufferSize = lambda handle, mode, n, address, leading: n
+    sys.modules["cupy_backends.cuda.libs"].cusolver = sys.modules["cupy_backends.cuda.libs.cusolver"] = cusolver
+    cupy.cuda.device.get_cusolver_handle = lambda: 1
+    for name in ("eigh", "eigvalsh", "svd"):
         setattr(cupy.linalg, name, through_numpy(getattr(np.linalg, name)))
 
 

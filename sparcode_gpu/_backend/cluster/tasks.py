@@ -37,7 +37,7 @@ def turn(backend: Backend, block: Block, mass: Array, labels: Array, volumes: Ar
     leads = backend.xp.zeros(labels.shape, np.int64)
     leads[:, block.rows] = -1
     state = Moves(labels.copy(), labels.copy(), leads, volumes.copy(), mass, prices)
-    backend.turns(block.graph, state)(step)
+    backend.turns(block.graph, state, step)()
     return state.labels[:, block.rows].copy()
 
 

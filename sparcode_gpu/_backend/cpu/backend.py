@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from numba.extending import get_cython_function_address
 
 from ..._arrays.base import BATCH, LANES, Array, Graph, Lasso, Regression, Sweep
+from ..._arrays.blocks import closeness
 from . import batch, dense, jit, lasso, local, resources, signals, sparse, sweep, threads
 from .partitions import PartitionLoops, packed, visits
 from .rows import BAND, RowLoops, aligned
@@ -55,11 +56,13 @@ class Cpu(RowLoops, PartitionLoops):
     block_bytes = 4 << 20  # stays in the last-level cache between a block's steps
     least_rows = 192
     wide = False
+    lasso_chunks = 24  # about as few sweeps as one column at a time takes, and enough work in a chunk for threads
+    lasso_block = 96  # below this a block costs its Python calls, not its size
 
     @contextmanager
-    def active(self) -> Iterator[None]:
+    def active(self, beside_gpu: bool = False) -> Iterator[None]:
         with threads.claimed():
-            jit.prepare()
+            jit.prepare(beside_gpu)
             _keep_pages()
             yield
 
@@ -157,6 +160,11 @@ class Cpu(RowLoops, PartitionLoops):
             return order
         short = keys.dtype == np.int32 and len(keys) and 0 <= keys.min() <= keys.max() < 2**16
         return super().argsort(keys.astype(np.uint16) if short else keys)
+
+    def nearest_centre(self, Z: Array, centres: Array) -> Array:
+        step = max(64, self.block_bytes // (4 * len(centres)))
+        parts = [closeness(np, Z[top : top + step], centres, Z[top]).argmax(axis=1) for top in range(0, len(Z), step)]
+        return np.concatenate(parts, dtype=np.int32)
 
     def scrambled(self, values: Array) -> Array:
         out = np.empty(len(values), np.uint32)

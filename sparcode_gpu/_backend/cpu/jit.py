@@ -8,7 +8,7 @@ import re
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -46,8 +46,8 @@ class _FirstCompilation(event.Listener):
     Numba sends no event for code that it loads from disk.
     """
 
-    def __init__(self) -> None:
-        self.started = False
+    def __init__(self, beside_gpu: bool) -> None:
+        self.started, self.beside_gpu = False, beside_gpu
         self.second: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: Any) -> None:
@@ -55,13 +55,14 @@ class _FirstCompilation(event.Listener):
             self.started = True
             message = "sparcode_gpu: compiling for this CPU. It takes some seconds, and is kept for later runs."
             print(message, file=sys.stderr)
-            self.second = _second_compiler()
+            self.second = _second_compiler(self.beside_gpu)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add."""
 
 
 _signatures: list[tuple[Any, list[Any], bool]] = []  # that are not yet compiled
+_ON_THE_GPU = ".dense", ".lasso", ".local", ".products", ".signals"  # modules whose loops a GPU leaves none of
 _preparing = threading.Lock()
 
 
@@ -110,41 +111,46 @@ def loop(signature: str, reals: str = "f4", closed: bool = True) -> Callable[[Ca
     return decorate
 
 
-def _compile(place: int) -> None:
-    compiled, forms, closed = _signatures[place]
-    for form in forms:
-        compiled.compile(form)
-    compiled.disable_compile(closed)
-    del _signatures[place]
+def _waiting(beside_gpu: bool) -> list[tuple[Any, list[Any], bool]]:
+    """The loops that are still to be compiled."""
+    return [entry for entry in _signatures if not (beside_gpu and entry[0].__module__.endswith(_ON_THE_GPU))]
 
 
-def compile_backwards() -> None:
+def _compile(entries: Iterable[tuple[Any, list[Any], bool]]) -> None:
+    for entry in entries:
+        compiled, forms, closed = entry
+        for form in forms:
+            compiled.compile(form)
+        compiled.disable_compile(closed)
+        _signatures.remove(entry)
+
+
+def compile_backwards(beside_gpu: bool) -> None:
     """The second process's part: it fills the cache from the other end of the list."""
-    for _ in range(len(_signatures)):
-        _compile(-1)
+    _compile(reversed(_waiting(beside_gpu)))
 
 
-def _second_compiler() -> subprocess.Popen[bytes] | None:
+def _second_compiler(beside_gpu: bool) -> subprocess.Popen[bytes] | None:
     """Numba compiles on one thread, so a second process nearly halves the wait. It is only a help, and may fail."""
     if (os.cpu_count() or 1) < 2 or not Path(sys.executable).name.lower().startswith("python"):
         return None
-    script = f"import sys; sys.path[:] = {sys.path!r}; from {__package__} import backend, jit; jit.compile_backwards()"
+    script = f"import sys; sys.path[:] = {sys.path!r}; from {__package__} import backend, jit"
+    script += f"; jit.compile_backwards({beside_gpu})"
     try:
         return subprocess.Popen([sys.executable, "-c", script], stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
     except OSError:
         return None
 
 
-def prepare() -> None:
-    """Compile the loops, or load them from disk."""
+def prepare(beside_gpu: bool) -> None:
+    """Compile the loops, or load them from disk. The host needs only some of them `beside_gpu`."""
     with _preparing:
-        if not _signatures:
+        if not (waiting := _waiting(beside_gpu)):
             return
-        listener = _FirstCompilation()
+        listener = _FirstCompilation(beside_gpu)
         try:
             with event.install_listener("numba:compile", listener):
-                for _ in range(len(_signatures)):
-                    _compile(0)
+                _compile(waiting)
         finally:
             if listener.second is not None:
                 listener.second.kill()

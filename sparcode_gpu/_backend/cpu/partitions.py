@@ -185,11 +185,12 @@ class PartitionLoops(Backend):
         for *own, resolution in zip(*state[:4], state.resolutions, strict=True):
             moves.play_alone(rounds * TURNS, *graph, *own, state.mass, resolution, *scratch)
 
-    def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
+    def turns(self, graph: Graph, state: Moves, first: int = 0) -> Callable[[], None]:
         quads, work = math.ceil(graph.n / TURNS), len(state.labels) * visits(graph)
         widest = _widest(graph, state)
         spare: list[tuple[Array, ...]] = []
         movers: list[Array] = []
+        step = first - 1
         quiet = 0  # turns since the last move: after a whole round of them, every node has a lead
 
         def choose(first: int, last: int, step: int) -> None:
@@ -201,9 +202,9 @@ class PartitionLoops(Backend):
             movers.append(places[: moves.choose(first, last, step, *graph, *state, *table, places)])
             spare.append(table)
 
-        def turn(step: int) -> None:
-            nonlocal quiet
-            quiet += 1
+        def turn() -> None:
+            nonlocal quiet, step
+            quiet, step = quiet + 1, step + 1
             if quiet > TURNS + step % TURNS:
                 return
             movers.clear()

@@ -11,15 +11,15 @@ import numpy as np
 
 from ..._arrays.base import LANES, Array, Clipping, Graph, Lasso, Regression, Sweep
 from .. import host
-from .device import announce_compilation, load_cupy, usable_index
+from . import cholesky, transfers
+from . import settings as tuned
+from .device import announce_compilation, load_cupy, usable_index, without_cub
 from .launch import LAUNCH_WORK, f32, f64, i32, i64
 from .partitions import PartitionKernels
 from .source import MOST_RANKED, WARP_DEGREE, WARPS
 
-_RESIDENT_WARPS = 32  # on a multiprocessor: enough to hide the latency of memory, and each lasso warp needs scratch
 _COLUMNS_A_WARP = 4  # of a graphical lasso in one launch, which must end before Windows' watchdog does so
 _MOST_COMPARISONS = 64 * LAUNCH_WORK  # in a launch; a warp reads the same column for all of its lanes
-_STAGED_BYTES = 16 << 20  # of an upload at a time
 
 
 def _tiles(n: int) -> int:
@@ -30,16 +30,18 @@ def _tiles(n: int) -> int:
 class Cuda(PartitionKernels):
     wide = True
     least_rows = 16
+    lasso_chunks = property(lambda self: tuned.LASSO_CHUNKS)
+    lasso_block = property(lambda self: tuned.LASSO_BLOCK)
 
     def __init__(self, index: int | None) -> None:
         self.xp = load_cupy()
         self.index = usable_index(self.xp, index)
         self.name = f"cuda:{self.index}"
         self.device = self.xp.cuda.Device(self.index)
-        self.resident = _RESIDENT_WARPS * int(self.device.attributes["MultiProcessorCount"])
+        self.resident = tuned.LASSO_WARPS * int(self.device.attributes["MultiProcessorCount"])
         # A block's stage holds some ten arrays of its size, a sort's scratch among them. The size follows the whole
         # memory, not the free part, so that rounding, and with it the labels, does not depend on other programs.
-        self.block_bytes = min(256 << 20, int(self.device.mem_info[1]) // 128)
+        self.block_bytes = min(tuned.BLOCK_BYTES, int(self.device.mem_info[1]) // 128)
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -47,7 +49,12 @@ class Cuda(PartitionKernels):
 
         announce_compilation(self.xp, self.index)
         try:
-            with host().active(), self.xp.cuda.Device(self.index), cupyx.errstate(linalg="raise"):
+            with (
+                host().active(True),
+                self.xp.cuda.Device(self.index),
+                without_cub(self.xp),
+                cupyx.errstate(linalg="raise"),
+            ):
                 yield
         except self.xp.cuda.memory.OutOfMemoryError as error:
             raise MemoryError(
@@ -60,15 +67,10 @@ class Cuda(PartitionKernels):
             return self.xp.asarray(array, dtype=dtype)
         array = np.asarray(array)
         dtype = dtype or (np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("="))
-        # In bands, because cupy.asarray would pin a second copy of the whole array in host memory, and keep it.
-        out = self.xp.empty(array.shape, dtype)
-        step = max(1, _STAGED_BYTES * len(array) // max(array.nbytes, 1))
-        for first in range(0, len(array) if array.size else 0, step):
-            out[first : first + step].set(np.ascontiguousarray(array[first : first + step], dtype))
-        return out
+        return transfers.upload(self.xp, array, dtype)
 
     def download(self, array: Array) -> Any:
-        return array.get()
+        return transfers.download(self.xp, array)
 
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
@@ -106,6 +108,17 @@ class Cuda(PartitionKernels):
     def to_directions(self, X: Array, factors: Array, centre: Array, weights: Array) -> Array:
         self._over_warps("sparse", "to_directions", len(X), X, factors, centre, i64(len(X)), i32(X.shape[1]))
         return weights @ X
+
+    def turned(self, graph: Graph, X: Array, totals: Array, weights: Array, steps: int) -> Array:
+        if X.shape[1] != LANES:
+            return super().turned(graph, X, totals, weights, steps)
+        (now, older), means = self.xp.zeros((2, graph.n, LANES // 4), i32), self.xp.zeros((steps + 1, LANES), i64)
+        self._over_items("signals", "start_signals", graph.n, X, weights, i64(graph.n), now, means[0])
+        for step in range(steps):
+            given = *graph, now, older, totals, means[step], weights, i64(graph.n)
+            self._over_items("signals", "turn_signals", graph.n, *given, means[step + 1], i32(step + 1 == steps), X)
+            older, now = now, older
+        return X
 
     def scan(self, block: Array, first: int, probe: Array, most: int, fewest: int) -> tuple[Array, ...]:
         sums = self.xp.empty((len(block), 4))
@@ -253,6 +266,13 @@ class Cuda(PartitionKernels):
         self._launch("neighbours", [f32], "nearest", len(probes) * pieces, Z, i32(Z.shape[1]), *plan, out)
         return out
 
+    def nearest_centre(self, Z: Array, centres: Array) -> Array:
+        out, shape = self.xp.empty(len(Z), i32), (i64(len(Z)), i32(Z.shape[1]))
+        self._launch(
+            "neighbours", [f32], "nearest_centre", -(-len(Z) // LANES), Z, *shape, centres, i64(len(centres)), out
+        )
+        return out
+
     def rows(self, graph: Graph) -> Array:
         out = self.xp.empty(len(graph.indices), i32)
         self._over_items("sparse", "entry_rows", graph.n, graph.indptr, i64(graph.n), out)
@@ -292,13 +312,7 @@ class Cuda(PartitionKernels):
         return pair, (pair[0] * pair[1]).sum(axis=1, dtype=np.float64)
 
     def log_dets(self, matrices: Sequence[Array]) -> Any:
-        xp, values = self.xp, []
-        for matrix in matrices:
-            try:
-                values.append(2 * xp.log(xp.linalg.cholesky(matrix).diagonal().astype(np.float64)).sum())
-            except np.linalg.LinAlgError:
-                values.append(xp.full((), -np.inf))
-        found = self.download(xp.stack(values))
+        found = self.download(self.xp.stack([cholesky.log_det(self.xp, matrix) for matrix in matrices]))
         return np.where(np.isfinite(found), found, -np.inf)
 
     def local_lasso(

@@ -5,13 +5,16 @@ from __future__ import annotations
 import ctypes
 import os
 import sys
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..._errors import DeviceError
 from .. import is_cupyx_sparse
+from . import cholesky
 
 _CUDA12, _CUDA13 = (f'pip install "cupy-cuda{version}x[ctk]"' for version in (12, 13))
 _INSTALL = f"{_CUDA13} (for a CUDA 12 driver, or a card below compute capability 7.5, {_CUDA12})"
@@ -86,6 +89,30 @@ def shared(data: Any) -> Any:
     return cupy.from_dlpack(data) if hasattr(data, "__dlpack__") else cupy.asarray(data)
 
 
+_cub_lock = threading.Lock()
+_cub: dict[str, Any] = {"calls": 0}
+
+
+@contextmanager
+def without_cub(cupy: Any) -> Iterator[None]:
+    """Set aside CUB's block reductions, each of which takes seconds to compile, until the last overlapping call ends.
+
+    CuPy's own reductions take their place. CUB's whole-array routines come compiled, and stay as the user has them.
+    """
+    with _cub_lock:
+        if not _cub["calls"]:
+            _cub["theirs"] = cupy._core.get_reduction_accelerators()
+            cupy._core.set_reduction_accelerators([])
+        _cub["calls"] += 1
+    try:
+        yield
+    finally:
+        with _cub_lock:
+            _cub["calls"] -= 1
+            if not _cub["calls"]:
+                cupy._core.set_reduction_accelerators(_cub["theirs"])
+
+
 def _capability(cupy: Any, index: int) -> tuple[int, int]:
     properties = cupy.cuda.runtime.getDeviceProperties(index)
     return properties["major"], properties["minor"]
@@ -97,7 +124,8 @@ def _try_out(cupy: Any, index: int) -> None:
     try:
         with cupy.cuda.Device(index):
             unit = cupy.ones((1, 1), "float32")
-            cupy.linalg.cholesky(unit @ unit).get()
+            with without_cub(cupy):
+                cholesky.log_det(cupy, unit @ unit).get()
     except Exception as error:
         raise DeviceError(
             f"GPU {index} failed a trial computation ({_brief(error)}). If a CUDA library is missing, run {_INSTALL}; "
@@ -127,7 +155,7 @@ def announce_compilation(cupy: Any, index: int) -> None:
     if not mark.exists():
         print(
             "sparcode_gpu: compiling some hundreds of kernels for this GPU. "
-            "It may take a minute or two, and is kept for later runs.",
+            "It may take half a minute, and is kept for later runs.",
             file=sys.stderr,
         )
         with suppress(OSError):

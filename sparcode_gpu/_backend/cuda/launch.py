@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..._arrays.base import LANES, Backend
-from . import source
+from . import settings, source
 from .source import WARPS
 
 _BLOCK = (LANES * WARPS,)
 _MOST_BLOCKS = 1 << 20  # kernels loop over any further items
-_SUMMED_ITEMS = 16  # for each thread of a kernel that sums in shared memory first, so that few sums reach global memory
+
 
 # Windows ends a launch after two seconds. Work that could take longer goes in launches of so many edge visits or
 # distances, which take a card some tens of milliseconds.
@@ -27,16 +27,16 @@ i32, i64, u64, f32, f64 = np.int32, np.int64, np.uint64, np.float32, np.float64
 
 
 @cache
-def _compiled(cupy: Any, index: int, file: str, types: tuple[Any, ...], name: str) -> Any:
-    """CuPy keeps compiled code on disk, so only the very first use compiles."""
-    return cupy.RawModule(code=source.source(file), options=source.options(types)).get_function(name)
+def _module(cupy: Any, index: int, file: str, options: tuple[str, ...]) -> Callable[[str], Any]:
+    """Its kernels by name. CuPy keeps compiled code on disk, so only the very first use compiles."""
+    return cache(cupy.RawModule(code=source.source(file), options=options).get_function)
 
 
 class Launcher(Backend):
     index: int
 
     def _kernel(self, file: str, types: tuple[Any, ...], name: str) -> Any:
-        return _compiled(self.xp, self.index, file, types, name)
+        return _module(self.xp, self.index, file, source.options(types))(name)
 
     @cached_property
     def _kernels(self) -> Callable[..., Any]:
@@ -71,4 +71,4 @@ class Launcher(Backend):
         self._launch(file, (real,), name, self._blocks(-(-items // LANES)), *arguments)
 
     def _summing(self, name: str, items: int, *arguments: Any) -> None:
-        self._launch("tallies", (f32,), name, self._blocks(-(-items // (LANES * _SUMMED_ITEMS))), *arguments)
+        self._launch("tallies", (f32,), name, self._blocks(-(-items // (LANES * settings.SUMMED_ITEMS))), *arguments)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from ..._arrays.base import BATCH, TURNS, Array, Graph, Moves, Partitions
+from . import settings
 from .launch import LAUNCH_WORK, Launcher, f32, i32, i64, u64
 from .source import MOMENT_UNITS, TABLE_DEGREE, WARP_DEGREE
 
 _SLOT_BYTES = 16
-_MOVER_BYTES = 12  # for each node of a partition that moves, beside its label
+_MOVER_BYTES = 20  # for each node of a partition that moves, beside its label
 
 
 class PartitionKernels(Launcher):
@@ -83,16 +85,20 @@ class PartitionKernels(Launcher):
         each = _MOVER_BYTES * graph.n + 8 * groups + 1
         return max(1, min(partitions, self.block_bytes // each, TURNS * LAUNCH_WORK // (16 * len(graph.data) + 1)))
 
-    def turns(self, graph: Graph, state: Moves) -> Callable[[int], None]:
+    def turns(self, graph: Graph, state: Moves, first: int = 0) -> Callable[[], None]:
         xp, (partitions, groups) = self.xp, state.volumes.shape
         n, items = i64(graph.n), partitions * math.ceil(graph.n / TURNS)
         offsets, most = xp.zeros(graph.n + 1, i64), WARP_DEGREE if groups <= TABLE_DEGREE else TABLE_DEGREE
         self._over_items("moves", "place_hubs", graph.n, graph.indptr, n, i64(groups), i64(most), offsets)
         tables, sizes = xp.empty(partitions * int(offsets[-1]) + 1, i32), (i64(items), n, i64(groups))
-        choose = self._repeatedly("moves", "choose", items, *graph, *state, *sizes, offsets, tables)
-        commit = self._repeatedly("moves", "commit", items, *graph, *state[:5], *sizes)
+        lists, lengths = xp.empty((2 * TURNS, items), np.uint32), xp.zeros(2 * TURNS, np.uint32)
+        agenda = lists, lengths, i32(-(-first // TURNS) * TURNS + settings.SCANNED_ROUNDS * TURNS)
+        choose = self._repeatedly("moves", "choose", items, *graph, *state, *sizes, offsets, tables, *agenda)
+        commit = self._repeatedly("moves", "commit", items, *graph, *state[:5], *sizes, *agenda)
+        steps = count(first)
 
-        def turn(step: int) -> None:
+        def turn() -> None:
+            step = next(steps)
             choose(i32(step))
             commit(i32(step))
 

@@ -11,7 +11,7 @@ from ..._arrays.base import Array, Backend
 from ..._backend.progress import Clock
 from ..._backend.workers import Workers
 from ..._input.problem import Problem
-from ..._partition.modularity import modularity
+from ..._partition.modularity import modularity, weighted
 from ..._spectral import penalty
 from ..._spectral.fiedler import fiedler_vectors, polarization, start_block
 from ..outcome import Outcome, Request, of_labels, trivial
@@ -39,7 +39,7 @@ def _candidates(backend: Backend, W: Array, request: Request) -> tuple[Array, An
     """Equal cuts of the Fiedler vector for each K, by falling modularity, and those modularities."""
     counts = _counts(backend, W, request.n_communities)
     cuts = balanced.cuts(backend, balanced.line(backend, W, request.seed), counts)
-    scores = modularity(backend, graphs.from_dense(backend, (W / W.max()).astype(np.float32)), cuts)
+    scores = modularity(backend, weighted(backend, graphs.from_dense(backend, (W / W.max()).astype(np.float32))), cuts)
     ranked = np.argsort(-scores.round(9), kind="stable")
     return cuts[backend.upload(ranked)], scores[ranked]
 
