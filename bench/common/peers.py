@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import igraph
 import numpy as np
 import scipy.sparse as sp
 from sklearn.decomposition import PCA
@@ -25,7 +24,9 @@ def _positive_edges(W: Any) -> tuple[Any, Any, Any]:
     return upper.row[kept], upper.col[kept], upper.data[kept].astype(float)
 
 
-def as_igraph(W: Any) -> igraph.Graph:
+def as_igraph(W: Any) -> Any:
+    import igraph
+
     sources, targets, weights = _positive_edges(W)
     graph = igraph.Graph(W.shape[0], np.c_[sources, targets])
     graph.es["weight"] = weights.tolist()
@@ -41,13 +42,13 @@ def as_networkit(W: Any) -> Any:
     return graph
 
 
-def leiden(graph: igraph.Graph, resolution: float = 1.0) -> Any:
+def leiden(graph: Any, resolution: float = 1.0) -> Any:
     random.seed(0)
     found = graph.community_leiden("modularity", weights="weight", resolution=resolution, n_iterations=2)
     return np.array(found.membership)
 
 
-def infomap(graph: igraph.Graph) -> Any:
+def infomap(graph: Any) -> Any:
     random.seed(0)
     return np.array(graph.community_infomap(edge_weights="weight", trials=1).membership)
 

@@ -18,6 +18,7 @@ from bench.traffic import measured
 from sparcode_gpu._backend.cluster import backend as sharding
 from sparcode_gpu._backend.cluster.blocks import Blocks
 from sparcode_gpu._backend.cuda import backend as cuda_backend
+from sparcode_gpu._backend.cuda import settings
 
 pytestmark = pytest.mark.usefixtures("machine")
 A, TRUTH = planted_network(3, 24, 0.8)
@@ -98,14 +99,34 @@ def test_a_matrix_crosses_once_and_is_read_by_few_kernels(machine, monkeypatch):
     assert len(full) <= 12, full
 
 
-def test_an_upload_is_staged_in_bands(machine, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "_STAGED_BYTES", 10_000)
+def test_transfers_are_staged_in_bands(machine, monkeypatch):
+    monkeypatch.setattr(settings, "STAGED_BYTES", 10_000)
     host = np.random.default_rng(0).random((90, 70)).astype(">f8").T
     backend = sg._backend.select("cuda")
     machine.events.clear()
-    np.testing.assert_array_equal(backend.upload(host).get(), host)
-    assert max(size for name, size in machine.events if name == "upload") <= 10_000
-    assert machine.counts["pinned"] == 0
+    on_card = backend.upload(host)
+    np.testing.assert_array_equal(backend.download(on_card[:, ::2]), host[:, ::2])
+    assert max(size for name, size in machine.events if name in ("upload", "download")) <= 10_000
+    assert machine.counts["pinned"] < host.nbytes
+    np.testing.assert_array_equal(on_card.get(), host)
+
+
+def test_cub_is_set_aside_only_during_a_call():
+    cupy._core.set_reduction_accelerators(["cub"])
+    try:
+        theirs = cupy._core.get_reduction_accelerators()
+        with sg._backend.select("cuda").active():
+            assert communities(detect(A, device="cuda").labels) == communities(TRUTH)
+            assert cupy._core.get_reduction_accelerators() == []
+        assert cupy._core.get_reduction_accelerators() == theirs != []
+    finally:
+        cupy._core.set_reduction_accelerators([])
+
+
+def test_auto_leaves_small_input_on_the_host(monkeypatch):
+    assert sg.detect(A).device == "cpu"
+    monkeypatch.setattr(sg._backend, "LEAST_FOR_A_GPU", A.nnz)
+    assert sg.detect(A).device == "cuda:0"
 
 
 ROUTES = {
@@ -164,15 +185,17 @@ def test_a_view_of_a_sparse_matrix_stays_on_the_card():
     assert communities(sg.detect(view(sp.csr_matrix(A))).labels.get()) == communities(TRUTH)
 
 
-def test_nothing_of_a_networks_size_is_downloaded_but_the_result(machine, monkeypatch):
+def test_nothing_of_a_networks_size_is_downloaded_until_it_is_read(machine, monkeypatch):
     monkeypatch.setattr(sg._partition.multilevel, "HOST_ENTRIES", 500)
     network, truth = planted_network(4, 150, 0.3, 0.01)
     on_card = cupyx.scipy.sparse.csr_matrix(sp.csr_matrix(network))
     machine.events.clear()
     result = sg.detect(on_card)
     assert communities(result.labels.get()) == communities(truth)
-    large = [size for name, size in machine.events if name == "download" and size >= 4 * result.graph.nnz]
-    assert large[-2:] == [4 * result.graph.nnz] * 2  # the sparse graph's columns and weights
+    before = [size for name, size in machine.events if name == "download"]
+    assert 4 * result.graph.nnz not in before
+    after = [size for name, size in machine.events if name == "download"][len(before) :]
+    assert after[-2:] == [4 * result.graph.nnz] * 2  # the sparse graph's columns and weights, once it is read
     assert max(size for name, size in machine.events if name == "upload") < 4 * network.nnz
 
 
@@ -197,7 +220,8 @@ def test_little_memory_means_more_batches_of_penalties(machine, monkeypatch):
     assert machine.counts["launches"] > 2 * launches
 
 
-def test_an_old_card_is_sent_to_cuda_12_and_auto_says_why(machine):
+def test_an_old_card_is_sent_to_cuda_12_and_auto_says_why(machine, monkeypatch):
+    monkeypatch.setattr(sg._backend, "LEAST_FOR_A_GPU", 0)
     machine.capability = 7, 0
     with pytest.raises(sg.DeviceError, match=r"capability 7\.0.*cupy-cuda12x"):
         sg.detect(A, device="cuda")

@@ -9,7 +9,8 @@ import pytest
 from emulation import build
 
 import sparcode_gpu as sg
-from bench.kernels import ARCHITECTURES, resources
+from bench.kernels import ARCHITECTURES, occupancy, resources
+from sparcode_gpu._backend.cuda import settings
 from sparcode_gpu._backend.cuda import source as cuda_source
 
 
@@ -47,3 +48,8 @@ def test_the_error_without_cupy(monkeypatch):
     with pytest.raises(sg.DeviceError, match=r'not installed.*pip install "cupy-cuda13x.*device="cpu"'):
         sg.detect(np.eye(3), device="cuda")
     assert sg.detect(np.eye(3)).device == "cpu"
+
+
+def test_the_lassos_grid_is_what_a_card_holds():
+    kernel = resources("lasso", (np.float32,), "sm_90")["solve_columns"]
+    assert occupancy(kernel, "sm_90") * ARCHITECTURES["sm_90"][0] == settings.LASSO_WARPS
