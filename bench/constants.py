@@ -38,7 +38,7 @@ def main() -> None:
     columns = ["constant", "value", "halved", "doubled"]
     print(f"The mean ARI on {len(cases)} sets is {usual:.3f}.\n")
     row(columns, header=True)
-    for name, value in [item for item in vars(_tuning).items() if item[0].isupper()]:
+    for name, value in [item for item in vars(_tuning).items() if item[0].isupper() and np.isscalar(item[1])]:
         rows.append([name, value, *(change(name, type(value)(value * factor)) for factor in (0.5, 2))])
         row([name, value, *(f"{effect:+.3f}" for effect in rows[-1][2:])])
     pd.DataFrame(rows, columns=columns).round(3).to_csv(output("constants.csv"), index=False)

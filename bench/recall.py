@@ -7,7 +7,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from sparcode_gpu import _backend, _tuning
 from sparcode_gpu._backend.workers import Workers
-from sparcode_gpu._similarity import axes, neighbours
+from sparcode_gpu._embedding import axes, neighbours
 
 from . import speed
 from .common import data

@@ -26,7 +26,7 @@ from .common import data, generators, peers
 from .common.generators import Case
 from .common.measuring import hardware, in_turn, parser, row, timed
 
-_STAGES = ("covariance", "lasso", "candidates", "penalty")
+_STAGES = ("embed", "graph", "ensemble", "hierarchy", "select")
 _FIRST_CALLS = """
 import time, numpy as np, scipy.sparse as sp, sparcode_gpu as sg
 W = sg.datasets.scenario2()[0]

@@ -136,7 +136,6 @@ def _draw_family(table: pd.DataFrame, methods: list[str], times: Any, scores: An
         times.semilogy(places, rows.seconds, "o" + line, label=method, **style)
         scores.plot(places, rows.ari, "o" + line, **style)
     ours = table[table.method == methods[0]].sort_values("n").set_index("name")[list(STAGES)].fillna(0)
-    ours = ours.rename(columns={"covariance": "embedding"})
     ours.div(ours.sum(axis=1), axis=0).plot.bar(ax=shares, stacked=True, rot=25, legend=False, colormap="Set2")
     times.grid(alpha=0.25)
     scores.set(ylim=(-0.05, 1.05))

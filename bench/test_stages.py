@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,13 @@ import sparcode_gpu as sg
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays.labels import count
 from sparcode_gpu._backend.workers import Workers
+from sparcode_gpu._ensemble import votes
+from sparcode_gpu._graph import sparse_graph
+from sparcode_gpu._hierarchy import tree
 from sparcode_gpu._input.problem import prepare
-from sparcode_gpu._lasso import sparsify
 from sparcode_gpu._methods import robust
-from sparcode_gpu._methods.outcome import Request
-from sparcode_gpu._partition import ensemble, votes
-from sparcode_gpu._partition.election import Election
-from sparcode_gpu._partition.tree import Tree
-from sparcode_gpu._spectral import gaps
+from sparcode_gpu._request import Request
+from sparcode_gpu._selection.select import select
 
 from .common import generators
 
@@ -41,51 +39,30 @@ class Stages:
 
     def __init__(self, backend: _backend.Backend, case: generators.Case) -> None:
         self.backend, self.workers, self.case = backend, Workers(backend), case
-        self.problem, self.nodes = self.input(), None
-        self.nodes = self.embedding()
-        self.sparse, self.masks = self.lasso()
-        self.election = Election(backend, self.nodes, self.sparse, None, 0)
+        self.request = Request("local", None, None, True, 0)
+        self.problem = self.input()
+        self.embedding = self.embed()
+        self.sparse = self.graph()
+        self.votes = self.ensemble()
+        self.tree = self.hierarchy()
 
     def input(self) -> Any:
         return prepare(self.workers, self.case.data, self.case.kind, False)
 
-    def embedding(self) -> Any:
-        return robust.embed(self.workers, self.problem, Request("local", None, None, True, 0))
+    def embed(self) -> Any:
+        return robust.embed(self.workers, self.problem, self.request)
 
-    def lasso(self) -> Any:
-        return self.nodes.undirected(
-            self.backend, *sparsify.regressed(self.workers, self.nodes, sparsify.penalties(None), "local")
-        )
+    def graph(self) -> Any:
+        return sparse_graph.build(self.workers, self.embedding, self.request)
 
-    def descents(self) -> Any:
-        return ensemble.descend(self.backend, self.sparse, self.election.common, None, ensemble.grid(0, None), 0)
+    def ensemble(self) -> Any:
+        return votes.cast(self.backend, self.sparse, self.request)
 
-    def modularity_and_votes(self) -> Any:
-        return votes.cast(
-            self.backend, self.election.ensemble, self.election.common, self.nodes.components, np.array([2])
-        )
+    def hierarchy(self) -> Any:
+        return tree.grow(self.backend, self.sparse, self.votes, self.request)
 
-    def consensus(self) -> Any:
-        return self.election.consensus()
-
-    @cached_property
-    def tree(self) -> Tree:
-        return Tree(self.backend, self.nodes, self.election, False)
-
-    def fiedler_batch(self) -> Any:
-        return gaps.split(
-            self.backend,
-            self.sparse,
-            self.masks,
-            self.tree.labels,
-            len(self.tree.outlying),
-            self.nodes.copies,
-            gaps.Sides(),
-            0,
-        )
-
-    def levels(self) -> Any:
-        return self.tree.levels(2, None, 1)
+    def select(self) -> Any:
+        return select(self.backend, self.sparse, self.votes, self.tree, self.request)
 
 
 @pytest.fixture(scope="module", params=DEVICES)
@@ -97,7 +74,7 @@ def backend(request: pytest.FixtureRequest) -> Iterator[_backend.Backend]:
 @pytest.fixture(scope="module", params=INPUTS)
 def stages(request: pytest.FixtureRequest, backend: _backend.Backend) -> Stages:
     found = Stages(backend, INPUTS[request.param]())
-    assert count(found.tree.labels) == found.case.truth.max() + 1
+    assert count(found.select().answer.names) == found.case.truth.max() + 1
     return found
 
 
@@ -105,9 +82,7 @@ def run(benchmark: Any, backend: _backend.Backend, task: Callable[[], Any]) -> A
     return benchmark.pedantic(lambda: (task(), backend.synchronize())[0], rounds=5, warmup_rounds=1)
 
 
-@pytest.mark.parametrize(
-    "stage", ["input", "embedding", "lasso", "descents", "modularity_and_votes", "consensus", "fiedler_batch", "levels"]
-)
+@pytest.mark.parametrize("stage", ["input", "embed", "graph", "ensemble", "hierarchy", "select"])
 def test_stage(benchmark: Any, stages: Stages, stage: str) -> None:
     benchmark.group = stage
     assert run(benchmark, stages.backend, getattr(stages, stage)) is not None

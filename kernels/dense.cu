@@ -100,17 +100,3 @@ KERNEL clipped(const real* block, i64 rows, i64 width, i64 first, const double* 
         }
     }
 }
-
-KERNEL own_sums(const real* block, i64 rows, i64 width, i64 first, const int* labels, float* out) {
-    for (i64 i = warp_id(); i < rows; i += warp_count()) {
-        real inside = 0, total = 0;
-        for (i64 j = lane_id(); j < width; j += 32) {
-            real value = j == first + i ? (real)0 : block[i * width + j];
-            total += value;
-            if (labels[j] == labels[first + i]) inside += value;
-        }
-        inside = warp_sum(inside);
-        total = warp_sum(total);
-        if (lane_id() < 2) out[2 * i + lane_id()] = lane_id() ? total : inside;
-    }
-}

@@ -91,7 +91,7 @@ KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* in
             i64 node = first + row, entry = start + lane_id();
             float residual =
                 load_kernel(Z, width, node, present ? indices[entry] : (int)node, size, least_bandwidth, tile);
-            float prior = present ? priors[entry] : 0.0f, faded = fading != 0 ? residual * residual : 1.0f;
+            float prior = present ? priors[entry] : 0.0f, near = residual * residual;
             float beta = 0, weight = 0;
             int mask = 0;
             for (int r = 0; r < penalties; r++) {
@@ -103,7 +103,7 @@ KERNEL local_lasso(const float* Z, int width, i64 first, i64 rows, const i64* in
                 }
                 float before = warp_sum(prior), after = warp_sum(prior * beta);
                 weight = after > 0 ? prior * beta * (before / after) : 0.0f;
-                if (least_bandwidth != 0 && weight > 0) weight = prior * faded * faded;
+                if (least_bandwidth != 0 && weight > 0) weight = prior * (1 - fading + fading * near * near);
                 mask = weight > 0;
             }
             if (present) {

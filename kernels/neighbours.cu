@@ -91,6 +91,19 @@ KERNEL nearest_centre(const float* Z, i64 rows, int width, const float* centres,
     search.write(out, 0);
 }
 
+// A warp takes a row, and reads each of its listed rows in whole lines.
+KERNEL list_distances(const float* X, const int* lists, i64 rows, int width, int count, float* out) {
+    for (i64 i = warp_id(); i < rows; i += warp_count())
+        for (int t = 0; t < count; t++) {
+            const float *own = X + i * width, *other = X + (i64)lists[i * count + t] * width;
+            float total = 0;
+            for (int u = lane_id(); u < width; u += 32)
+                total += (own[u] - other[u]) * (own[u] - other[u]);
+            total = warp_sum(total);
+            if (lane_id() == 0) out[i * count + t] = total;
+        }
+}
+
 // A block takes a point, and sorts its distances to the others of its set. `columns` is (sets, width, rows), and a row
 // of `plans` holds a set's size and then its ranks. See `Backend.ranked`.
 KERNEL ranked(const float* columns, int rows, int width, int ranks, const int* plans, int* out) {

@@ -12,8 +12,9 @@ from ._detect import detect
 from ._errors import ConvergenceWarning, DeviceError
 from ._graphical_lasso import LassoFit, graphical_lasso
 from ._input.readers import read
+from ._record import Candidate
 from ._report import report
-from ._result import Candidate, Result
+from ._result import Result
 
 if TYPE_CHECKING:
     from . import plot as plot

@@ -12,7 +12,8 @@ from ._detect import detect
 from ._errors import optional
 from ._input import cells
 from ._input.containers import Loaded
-from ._result import Result, on_host
+from ._record import on_host
+from ._result import Result
 
 
 def _chosen_cells(adata: Any, restrict_to: Any) -> tuple[str, list[str], Any]:

@@ -15,7 +15,8 @@ from ._input import arguments, cells, edge_frames, limits
 from ._input.containers import Unwrapped, unwrap
 from ._input.problem import Problem, prepare
 from ._methods import assembly, paper, robust
-from ._methods.outcome import Outcome, Request, trivial
+from ._outcome import Outcome, trivial
+from ._request import Request
 from ._result import Result
 
 
@@ -144,8 +145,8 @@ def detect(
     method : {"robust", "paper"}
         "paper" is the published algorithm. "robust" gives far better labels.
     solver : {"auto", "exact", "local"}
-        "exact" solves the graphical lasso. "local" approximates it with no n x n array, and is what "auto"
-        takes for all but the smallest inputs.
+        "exact" solves the graphical lasso. "local" solves each node's column of it alone, with no n x n
+        array, and is what "auto" takes.
     n_communities : int, optional
         By default it is chosen.
     rho : float, optional
@@ -164,11 +165,10 @@ def detect(
     resolution : float, optional
         Of modularity, as in Leiden: higher gives more communities. By default it is chosen.
     metric : {"auto", "euclidean", "cosine", "correlation"}
-        How a table's rows are compared. "auto" is "cosine" from 20 columns up, and "euclidean" below, or where groups
-        differ in the length of their rows alone.
+        How a table's rows are compared. "auto" is "euclidean" if they lie in up to 12 dimensions and "cosine" from 24.
+        Between those, a row's length counts ever less, and `Result.metric` stays "auto".
     standardize : "auto" or bool
-        Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest, and not
-        only because groups lie far apart along them.
+        Whether a table's columns are scaled to one variance. "auto" does so if a few of them dwarf the rest.
     weight : str or None
         The edge attribute that holds a graph object's weights. None gives every edge the weight 1.
     min_size : int, optional

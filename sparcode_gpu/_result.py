@@ -3,74 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ._errors import optional
-
-
-def on_host(array: Any) -> Any:
-    return array if isinstance(array, np.ndarray) else array.get()
-
-
-class _Deferred:
-    """A field that may be given as a function, which is called when the field is first read."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __set__(self, instance: Any, value: Any) -> None:
-        vars(instance)[self.name] = value
-
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        if instance is None:
-            raise AttributeError(self.name)  # which tells a dataclass that there is no default
-        if callable(value := vars(instance)[self.name]):
-            value = vars(instance)[self.name] = value()
-        return value
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Candidate:
-    """One partition that was considered.
-
-    Attributes
-    ----------
-    n_communities : int
-    score : float
-        What the method maximises. For "robust" it is the mean adjusted Rand index with all the partitions that were
-        found, each weighted by its modularity and stability. For "paper" it is modularity.
-    modularity : float
-        On `Result.graph`.
-    silhouette : float
-        In the embedding, among 128 sampled nodes. NaN for the paper's method and for an unsplit graph.
-    labels : array of int
-        Numbered like `Result.labels`.
-    stability : float
-        The mean adjusted Rand index with the repeats on randomly reweighted edges, at the resolution that matches it
-        best. The chosen one's is `Result.stability`. A union that linkage made has at least that of what it joins.
-        NaN for "paper".
-    resolution : float
-        Of the modularity that formed it, or one about as coarse. NaN for "paper", and for a partition that
-        `n_communities` forced.
-    """
-
-    n_communities: int
-    score: float
-    modularity: float
-    silhouette: float
-    labels: Any = field(repr=False)
-    stability: float = np.nan
-    resolution: float = np.nan
-    _stabilities: Any = field(default=None, repr=False)  # of each community
+from ._record import Candidate, Record, level_of, on_host
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Record):
     """Communities, outliers, and how they were found.
 
     `labels`, `outliers`, `strength`, `confidence` and the candidates' labels are CuPy arrays if the input was on the
@@ -83,6 +27,9 @@ class Result:
     n_communities : int
     outliers : array of int
         The positions of the outliers.
+    has_structure : bool
+        False if the input looks like noise: no split of it is better than chance. It is then one community, unless
+        you asked for a number or a resolution.
     strength : (n,) array of float
         The share of each node's edge weight that stays within its community; 0 for outliers. The edges are the input's
         for a network under the robust method, and those of `graph` otherwise.
@@ -102,14 +49,15 @@ class Result:
         For a network that stayed on a cluster it is a sample, of about six edges at each node.
         A GPU holds it until it is first read.
     rho : float
-        The penalty of `graph`. NaN if the input was too small or too empty to need one.
+        The penalty of `graph`. Unless it was given, the default method takes the lowest of its grid, which is fixed,
+        and "paper" chooses it. NaN if the input was too small or too empty to need one.
     polarization : (points, 2) ndarray
         Each penalty that was tried, and the greatest polarisation of a community's Fiedler vector at it.
         Empty if `rho` was given.
     candidates : tuple of Candidate
         No two with the same K: the chosen one first, then by falling score. Some may be cuts without evidence.
     seconds : dict
-        By stage.
+        By stage: input, embed, graph, ensemble, hierarchy, select and result. "paper" has its own stages.
     device, kind, method, solver : str
         As used, with every "auto" resolved.
     metric : str or None
@@ -119,36 +67,18 @@ class Result:
         The nodes' names, if the input had any.
     """
 
-    labels: Any
-    n_communities: int
-    outliers: Any
-    strength: Any
-    modularity: float
-    graph: Any = _Deferred()
-    rho: float
-    polarization: Any
-    candidates: tuple[Candidate, ...]
-    seconds: dict[str, float]
-    device: str
-    kind: str
-    method: str
-    solver: str
-    names: tuple[Hashable, ...] | None
-    stability: float = np.nan
-    confidence: Any = None
-    levels: tuple[Candidate, ...] = ()
-    metric: str | None = None
-    standardized: bool | None = None
-    input_modularity: float = np.nan
-    _exemplars: dict[str, Any] | None = None
-
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in vars(self)}
+        return {name: getattr(self, name) for name in [*vars(self)] if name != "_voters"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of format version 1 has no levels and no confidence. What version 2 lacks has defaults."""
+        """A pickle of format version 1 has no levels and no confidence. What later versions lack has defaults."""
         unknown = np.full(len(state["labels"]), np.nan)
-        vars(self).update({"levels": state["candidates"][:1], "confidence": unknown, **state})
+        lacking = {
+            "levels": state["candidates"][:1],
+            "confidence": unknown,
+            "has_structure": state["n_communities"] > 1,
+        }
+        vars(self).update(lacking | state)
 
     @cached_property
     def separation(self) -> Any:
@@ -168,6 +98,11 @@ class Result:
 
         nodes, points, edges = of_graph(self.graph)
         return nodes, points, edges
+
+    @cached_property
+    def _voters(self) -> dict[str, Any]:
+        """What `predict` has worked out, by device."""
+        return {}
 
     def describe(self, data: Any = None, *, level: Candidate | int | None = None) -> Any:
         """A pandas frame with a row for each community.
@@ -193,7 +128,9 @@ class Result:
         table = communities.table(self, chosen, given, separation_at(self, chosen))
         return pd.DataFrame(table, index=pd.RangeIndex(chosen.n_communities, name="community"))
 
-    def predict(self, rows: Any, *, device: str = "auto") -> Any:
+    def predict(
+        self, rows: Any, *, device: str = "auto", level: Candidate | int | None = None, return_distance: bool = False
+    ) -> Any:
         """The communities of new rows of the fitted table, with -1 for a row that is like none.
 
         Each row takes the vote of its nearest among about 8,000 fitted rows, which the result keeps.
@@ -204,6 +141,10 @@ class Result:
             With the fitted columns. If both have names, they are matched by those.
         device : {"auto", "cpu", "cuda", "cuda:N"}
             It need not be that of the fit. Rows on a GPU give labels there.
+        level : Candidate or int, optional
+            As for `describe`.
+        return_distance : bool
+            Also return each row's distance to the nearest fitted row, as a share of that at which it is like none.
 
         Raises
         ------
@@ -212,7 +153,8 @@ class Result:
         """
         from ._explain.prediction import predict
 
-        return predict(self, rows, device)
+        labels, distances = predict(self, rows, level_of(self, level), device, self._voters)
+        return (labels, distances) if return_distance else labels
 
     def labels_for(self, n_communities: int) -> Any:
         """The labels of the candidate with that many communities, or of the next finer one, merged down to them."""
@@ -256,26 +198,14 @@ class Result:
         labels = on_host(self.labels)
         sizes = np.bincount(labels[labels >= 0]).tolist()
         listed = ", ".join(map(str, sizes[:8])) + (", ..." if len(sizes) > 8 else "")
+        figures = "" if self.has_structure else "no structure, "
+        if np.isfinite(self.input_modularity):
+            figures += f"input_modularity={self.input_modularity:.3f}, "
         return (
             f"Result({len(labels):,} nodes, {self.n_communities:,} communit{'y' if len(sizes) == 1 else 'ies'} "
-            f"[{listed}], {len(self.outliers):,} outliers, modularity={self.modularity:.3f}, "
-            f"stability={self.stability:.2f}, rho={self.rho:.3g}, device={self.device!r})"
+            f"[{listed}], {len(self.outliers):,} outliers, {figures}"
+            f"stability={self.stability:.2f}, device={self.device!r})"
         )
-
-
-def level_of(result: Result, level: Candidate | int | None) -> Candidate:
-    """The candidate that a public `level` argument names."""
-    if level is None:
-        return result.candidates[0]
-    if isinstance(level, Candidate) and len(level.labels) == len(result.labels):
-        return level
-    if isinstance(level, Integral) and -len(result.levels) <= int(level) < len(result.levels):
-        return result.levels[int(level)]
-    counts = [own.n_communities for own in result.levels]
-    raise ValueError(
-        f"level must be one of result.levels, or a position there from 0 to {len(counts) - 1}, not {level!r}. "
-        f"They have {counts} communities."
-    )
 
 
 def separation_at(result: Result, level: Candidate) -> Any:

@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 
 from sparcode_gpu import _backend
-from sparcode_gpu._arrays.base import LANES, TURNS, Clipping, Graph, Lasso, Partitions, Regression
+from sparcode_gpu._arrays.base import LANES, TURNS, Graph, Lasso, Partitions, Regression
 from sparcode_gpu._backend.cpu import moves
 from sparcode_gpu._backend.cuda import backend as cuda_backend
 from sparcode_gpu._backend.cuda.source import MOMENT_UNITS
@@ -49,9 +49,8 @@ class _Kernels:
         np.fill_diagonal(clipped[:, first:], diagonal)
         np.multiply(clipped - np.float64(centre), factor, out=out, casting="same_kind")
 
-    def own_sums(self, block: Any, rows: int, width: int, first: int, labels: Any, out: Any) -> None:
-        clipping = Clipping(np.tile([-np.inf, np.inf, 0], (width, 1)), 0.0, 1.0)
-        out[:] = _cpu.clipped_sums(block, first, clipping, labels, np.ones(width, np.float32))
+    def list_distances(self, X: Any, lists: Any, *rest: Any) -> None:
+        rest[-1][:] = _cpu.distances(X, lists)
 
     def nearest(self, Z: Any, width: int, bounds: Any, probes: Any, *rest: Any) -> int:
         *_, count, _, out = rest

@@ -77,7 +77,7 @@ class Regression(NamedTuple):
 
     ridge: float
     least_bandwidth: float  # of the candidates' mean squared distance; if it is 0, their greatest is the bandwidth
-    fading: bool  # with a least bandwidth, a kept edge has its own weight, times the kernel**4 if this is set
+    fading: float  # with a least bandwidth, a kept edge has its own weight, of which this share is times the kernel**4
     tolerance: float  # of the coefficients' squared change in a pass
 
 
@@ -215,8 +215,8 @@ class Backend(ABC):
         """The clipped block, with its diagonal, times a float32 `basis`."""
 
     @abstractmethod
-    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
-        """(rows, 2) float32: each clipped row's sum by `weights` over the columns with its own label, and over all."""
+    def distances(self, X: Array, lists: Array) -> Array:
+        """The squared distances from each float32 row of X to the rows that its row of `lists` names."""
 
     @abstractmethod
     def nearest(self, Z: Array, bounds: Any, probes: Array, first: int, count: int) -> Array:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _backend
 from .base import Array, Backend, Graph
 from .labels import count, sizes_of
 
@@ -88,7 +87,7 @@ def sorted_on_host(backend: Backend, graph: Graph) -> Graph:
     if backend.wide and len(graph.data) > _TRANSPOSED:
         return on_host(backend, backend.assemble(backend.rows(graph), graph.indices, graph.data, graph.n))
     if backend.wide:
-        return _backend.host().transposed(on_host(backend, graph), graph.n)
+        return from_scipy(to_scipy(backend, graph).T.tocsr())
     return with_sorted_rows(on_host(backend, graph))
 
 

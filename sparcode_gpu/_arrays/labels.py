@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
 from .base import Array, Backend
 
 
@@ -19,8 +18,6 @@ def _names(labels: Array, bound: int, xp: Any) -> Array:
 
 def compact(labels: Array, xp: Any = np) -> Array:
     """Labels renumbered without gaps, in their order. -1 stays."""
-    if xp is np:
-        return _backend.host().without_gaps(labels, count(labels))[0]
     names = _names(labels, count(labels), xp)
     names[-1] = -1
     return names.take(labels)
@@ -28,8 +25,6 @@ def compact(labels: Array, xp: Any = np) -> Array:
 
 def counted(labels: Array, bound: int, xp: Any) -> tuple[Array, int]:
     """`compact` for labels in range(bound), and their number."""
-    if xp is np:
-        return _backend.host().without_gaps(labels, bound)
     names = _names(labels, bound, xp)
     return names.take(labels), int(names[bound])
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._arrays.base import Backend
 
-STAGES = ("input", "covariance", "lasso", "candidates", "penalty", "outliers", "result")
+STAGES = ("input", "embed", "graph", "ensemble", "hierarchy", "select", "result")  # the paper's method has as many
 _DELAY = 2.0  # seconds before a bar that nobody asked for appears
 
 
@@ -47,7 +47,7 @@ class Clock:
     def stage(self, name: str) -> Iterator[None]:
         if self.bar is not None:
             self.bar.set_description_str(name, refresh=False)
-            self.bar.update(max(STAGES.index(name) + 1 - self.bar.n, 0))
+            self.bar.update(int(name not in self.seconds))
         start = time.perf_counter()
         yield
         self.backend.synchronize()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -61,23 +60,6 @@ class SparseRows:
         return out
 
 
-class Submatrix:
-    """Some rows of a square matrix and the same columns, which are picked from each block as it is read."""
-
-    def __init__(self, whole: Any, kept: Any) -> None:
-        """`kept` is on the host, and rises."""
-        self.whole, self.kept, self.shape, self.dtype = whole, kept, (len(kept), len(kept)), whole.dtype
-
-
-def _on_submatrix(
-    backend: Backend, block: Array, first: int, task: Task, kept: Array, listed: list[int], *shared: Any
-) -> tuple[Array, ...]:
-    top, bottom = bisect_left(listed, first), bisect_left(listed, first + len(block))
-    if top == bottom:  # no task takes an empty block
-        return tuple(part[:0] for part in task(backend, block[:1].take(kept, axis=1), 0, *shared))
-    return task(backend, block[kept[top:bottom] - first].take(kept, axis=1), top, *shared)
-
-
 def block_height(backend: Backend, width: int) -> int:
     return max(backend.least_rows, backend.block_bytes // (4 * max(width, 1)))
 
@@ -129,9 +111,6 @@ class Workers:
 
     def map_rows(self, task: Task, matrix: Any, width: int, *shared: Any) -> tuple[Array, ...]:
         """`task(backend, block, first, *shared)` over row blocks, joined. `width` is that of its widest array."""
-        if isinstance(matrix, Submatrix):
-            kept = self.backend.upload(matrix.kept), matrix.kept.tolist()
-            return self.map_rows(_on_submatrix, matrix.whole, width, task, *kept, *shared)
         width = max(width, matrix.shape[1])
         return joined(self.backend, self.map(on_slab, self.slabs(matrix, width), task, width, *shared))
 
@@ -141,8 +120,6 @@ class Workers:
 
     def take(self, matrix: Any, rows: Any) -> Array:
         """Some rows, given on the host, dense and on the device."""
-        if isinstance(matrix, Submatrix):
-            return self.take(matrix.whole, matrix.kept[rows])[:, self.backend.upload(matrix.kept)]
         if isinstance(matrix, SparseRows):
             return matrix.dense(self.backend, self.backend.upload(rows))
         here = isinstance(matrix, self.backend.xp.ndarray)

@@ -10,7 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from .._explain import communities
-from .._result import Candidate, Result, columns
+from .._record import Candidate
+from .._result import Result, columns
 
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 _LARGEST = 5  # communities that the summary lists
@@ -44,6 +45,7 @@ def as_json(result: Result) -> dict[str, Any]:
     return {
         "n_nodes": len(result.labels),
         "n_outliers": len(result.outliers),
+        "has_structure": result.has_structure,
         **{name: getattr(result, name) for name in plain},
         "input_modularity": _finite(result.input_modularity),
         "rho": _finite(result.rho),
@@ -85,6 +87,8 @@ def describe(result: Result) -> str:
     }
     if math.isfinite(result.input_modularity):
         lines["modularity"] = f"{result.input_modularity:.3f} on the input network, {lines['modularity']}"
+    if not result.has_structure:
+        lines["structure"] = "none: no split is better than chance"
     if math.isfinite(result.stability):
         lines["stability"] = f"{result.stability:.2f}"
         lines["levels"] = ", ".join(

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from .._arrays.labels import parents
 from .._input import cells, edge_frames
 from .._input.containers import Unwrapped, unwrap
-from .._result import Candidate, Result, on_host
+from .._record import Candidate, Record, on_host
 
 LISTED = 5  # members, hubs or columns of a community
 _BLOCK = 1 << 22  # values that are read at a time
@@ -51,14 +51,14 @@ def _inside(matrix: Any, labels: Any) -> Any:
     return inside
 
 
-def _typical(result: Result, labels: Any) -> list[list[Hashable]]:
+def _typical(result: Record, labels: Any) -> list[list[Hashable]]:
     """Those with much weight in their community, little outside it, and a firm place in the repeats."""
     inside = _inside(result.graph, labels)
     share = inside / np.maximum(result.graph.sum(axis=1, dtype=float), 1e-300)
     return _leaders(labels, inside * share * np.nan_to_num(on_host(result.confidence), nan=1), result.names)
 
 
-def _hubs(result: Result, labels: Any, matrix: Any) -> list[list[Hashable]]:
+def _hubs(result: Record, labels: Any, matrix: Any) -> list[list[Hashable]]:
     """By the input's weight within the community. Distances count against a node, unless only near ones are listed."""
     if result.kind != "distance":
         return _leaders(labels, _inside(matrix, labels), result.names)
@@ -99,7 +99,7 @@ def _telling_columns(labels: Any, given: Unwrapped) -> dict[str, list[list[Hasha
     }
 
 
-def opened(result: Result, data: Any, genes: bool = True) -> Unwrapped:
+def opened(result: Record, data: Any, genes: bool = True) -> Unwrapped:
     """The data behind a result. Of an AnnData that is X, if it has one and `genes` are wanted."""
     if edge_frames.lists_edges(data, result.kind):  # its edges stay on the cluster
         return Unwrapped(result.graph, result.names, result.kind)
@@ -115,7 +115,7 @@ def opened(result: Result, data: Any, genes: bool = True) -> Unwrapped:
     return given
 
 
-def outline(result: Result, level: Candidate) -> dict[str, Any]:
+def outline(result: Record, level: Candidate) -> dict[str, Any]:
     """The columns that take little work."""
     labels = on_host(level.labels)
     unknown = np.full(level.n_communities, np.nan)
@@ -126,7 +126,7 @@ def outline(result: Result, level: Candidate) -> dict[str, Any]:
     }
 
 
-def _parents(result: Result, level: Candidate) -> dict[str, Any]:
+def _parents(result: Record, level: Candidate) -> dict[str, Any]:
     labels = on_host(level.labels)
     return {
         f"level_{coarser.n_communities}": parents(labels[labels >= 0], on_host(coarser.labels)[labels >= 0])
@@ -135,7 +135,7 @@ def _parents(result: Result, level: Candidate) -> dict[str, Any]:
     }
 
 
-def table(result: Result, level: Candidate, given: Unwrapped | None, separation: Any) -> dict[str, Any]:
+def table(result: Record, level: Candidate, given: Unwrapped | None, separation: Any) -> dict[str, Any]:
     if given and given.names and result.names and [*map(str, given.names)] != [*map(str, result.names)]:
         raise ValueError("The data does not name the result's nodes in their order. Pass what detect was given.")
     found, labels = outline(result, level), on_host(level.labels)

@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from .. import _backend
 from .._arrays import graphs, randomness
 from .._backend.workers import Workers
+from .._embedding import neighbours, signals
 from .._errors import optional
-from .._similarity import neighbours, signals
 
 NODES = 3000  # at most
 _LINKS = 10  # of a node, its heaviest
@@ -52,7 +52,7 @@ def _links_and_start(matrix: Any, nodes: Any) -> tuple[Any, Any]:
     host = _backend.host()
     with host.active():
         graph = graphs.of_result(host, matrix)
-        Z = signals.smoothed(host, graph, graph.n, 0)[nodes]
+        Z = signals.spread(host, graph, graph.n, 0.0, 0)[nodes]
         if graph.n <= NODES:
             return _heaviest(matrix[nodes][:, nodes]), _start(Z)
         lists = np.ascontiguousarray(neighbours.nearest(Workers(host), Z, 0)[:, : 3 * _LINKS // 2])

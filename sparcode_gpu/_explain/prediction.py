@@ -9,14 +9,15 @@ import numpy as np
 from .. import _backend
 from .._arrays.base import Array, Backend
 from .._backend.workers import Workers
+from .._embedding import axes
 from .._errors import warn
 from .._input import problem, survey
 from .._input.containers import Unwrapped, unwrap
-from .._result import Result, on_host
-from .._similarity import axes, exemplars
+from .._record import Candidate, Record, on_host
+from .voters import Voters
 
 
-def _stored(result: Result) -> dict[str, Any]:
+def _stored(result: Record) -> dict[str, Any]:
     if result._exemplars is not None:
         return result._exemplars
     if result.kind != "features":
@@ -57,8 +58,8 @@ def _gaps(backend: Backend, block: Array, first: int) -> tuple[Array]:
     return (backend.xp.isnan(block).sum(axis=1),)
 
 
-def _coordinates(workers: Workers, matrix: Any, transform: axes.Transform) -> tuple[Array, Array]:
-    """The rows' coordinates, and the mask of those that have no values."""
+def _coordinates(workers: Workers, matrix: Any, transform: axes.Transform) -> tuple[tuple[Array, ...], Array]:
+    """The rows' `axes.project`ion, and the mask of those that have no values."""
     xp, table = workers.backend.xp, problem.as_table(workers, matrix)
     incomplete = xp.isnan(survey.fingerprints(workers, table).keys)  # which also refuses infinite values
     if not bool(incomplete.any()):
@@ -68,23 +69,27 @@ def _coordinates(workers: Workers, matrix: Any, transform: axes.Transform) -> tu
     if count := int(gaps[~blank].sum()):
         warn(f"{count:,} missing value(s) were each given the fitted mean of their column.")
 
-    def filled(backend: Backend, block: Array, first: int) -> tuple[Array]:
+    def filled(backend: Backend, block: Array, first: int) -> tuple[Array, ...]:
         return axes.project(backend, xp.where(xp.isnan(block), transform.mean, block), first, transform)
 
-    return workers.map_rows(filled, table, 2 * table.shape[1])[0], blank
+    return workers.map_rows(filled, table, 2 * table.shape[1]), blank
 
 
-def predict(result: Result, rows: Any, device: str) -> Any:
+def predict(result: Record, rows: Any, level: Candidate, device: str, voters: dict[str, Voters]) -> tuple[Any, Any]:
+    """The labels and the distances. `voters` keeps what was worked out for each device."""
     stored = _stored(result)
     given = unwrap(rows, "features", use_rep=stored["use_rep"])
     matrix = _in_fitted_order(given, stored)
     backend = _backend.select(device, matrix)
-    workers = Workers(backend)
+    xp, nodes = backend.xp, stored["nodes"]
     with backend.active():
-        labels = backend.xp.zeros(0, np.int64)
+        found = xp.zeros(0, np.int64), xp.zeros(0)
         if matrix.shape[0]:
-            known = exemplars.restored(backend, stored)
-            voters = exemplars.Voters(workers, known, backend.upload(on_host(result.labels)[stored["nodes"]]))
-            X, blank = _coordinates(workers, matrix, known.transform)
-            labels = backend.xp.where(blank, -1 if stored["outliers"] else 0, voters.vote(X, stored["outliers"]))
-        return labels if given.on_gpu else backend.download(labels)
+            if backend.name not in voters:
+                voters[backend.name] = Voters(backend, stored, on_host(result.labels)[nodes] >= 0)
+            own = voters[backend.name]
+            (X, sketch, _), blank = _coordinates(Workers(backend), matrix, own.transform)
+            labels, distances = own.vote(X, sketch, backend.upload(on_host(level.labels)[nodes]))
+            distances[blank] = np.inf
+            found = xp.where(distances > 1, -1, labels) if stored["outliers"] else xp.where(blank, 0, labels), distances
+        return found if given.on_gpu else (backend.download(found[0]), backend.download(found[1]))

@@ -13,6 +13,7 @@ from .._backend.workers import Workers
 from .._errors import warn
 from .survey import Facts
 
+_COUNTED = 0.1  # of the weights, which equal the least if they are counts
 _SAME = 1 + 1e-6  # weights within this ratio differ only by round-off
 
 
@@ -29,7 +30,7 @@ def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:
     if facts.mostly_full:
         return abs(facts.total / facts.peak / facts.entries - 1) < 1e-6
     least, count = workers.read_rows(_least, matrix)
-    return int((count * (least <= least.min() * _SAME)).sum()) >= tuning.NETWORK_DENSITY * facts.entries
+    return int((count * (least <= least.min() * _SAME)).sum()) >= _COUNTED * facts.entries
 
 
 def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:

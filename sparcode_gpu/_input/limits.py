@@ -73,7 +73,7 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
             _PAPER * n * n + rows, f'method="paper" on {n:,} nodes', 'Use method="robust" with solver="local".'
         )
         return "exact"
-    if solver == "exact" or (solver == "auto" and n <= tuning.SMALL):
+    if solver == "exact":
         backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
         return "exact"
     if kind != "features" and hasattr(matrix, "nnz"):

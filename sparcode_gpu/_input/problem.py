@@ -19,7 +19,10 @@ _MOST_LISTED = 50_000_000  # a well-filled "network" with more entries than this
 
 
 class Problem(NamedTuple):
-    """A table has `matrix` and `fingerprints`, a dense matrix has `matrix` and `rows`, and a network has `network`."""
+    """A table has `matrix` and `fingerprints`, a dense matrix has `matrix` and `rows`, and a network has `network`.
+
+    A matrix that is nearly as sparse as a network has that too.
+    """
 
     kind: str
     facts: survey.Facts
@@ -170,4 +173,7 @@ def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bo
     kinds.warn_if_distances(workers, matrix, rows.facts)
     if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous:  # as frames give: rows are read far faster
         matrix = matrix.T
-    return Problem(kind, rows.facts, matrix, rows=rows)
+    nearly = rows.facts.density < 2 * tuning.NETWORK_DENSITY and rows.facts.high > 0
+    return Problem(
+        kind, rows.facts, matrix, rows=rows, network=_network(workers, matrix, rows.facts, True) if nearly else None
+    )

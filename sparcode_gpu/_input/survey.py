@@ -37,30 +37,19 @@ class Facts(NamedTuple):
 
     @property
     def nearly_full(self) -> bool:
-        """Whether its zeros are as rare as a network's edges."""
-        return self.density >= 1 - tuning.NETWORK_DENSITY
+        return self.density >= 9 / 10
 
 
 class Rows(NamedTuple):
     """On the host, for each row of a square matrix."""
 
     total: Any
-    probed: Any  # its product with a random vector, if its greatest entry stood on the diagonal too
     filled: Any  # entries that are not zero
     missing: Any  # entries that are NaN
     columns: Any  # of its greatest entries, falling
     greatest: Any  # their values
     least: Any  # its least entries, rising
     skew: float  # 1'Wv - v'W1 for a random v, which is 0 if the matrix is symmetric
-    round_off: float  # of an entry or a mean, relative to the row's peak
-
-    def equal(self, own: Any, other: Any) -> Any:
-        """Whether these rows are the same but for round-off, if their greatest entries stood on the diagonal too."""
-        n, highest, lowest = len(self.total), self.greatest[:, 0], self.least[:, 0]
-        slack = self.round_off * np.maximum(highest, -lowest)[own]
-        figures = self.total / n, self.probed / n, highest, self.greatest[:, -1], lowest
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.all([np.abs(values[own] - values[other]) < slack for values in figures], axis=0)
 
     @property
     def facts(self) -> Facts:
@@ -77,15 +66,14 @@ def of_rows(workers: Workers, matrix: Any) -> Rows:
     """For a square matrix of at least two rows. Infinite values are refused, and NaNs are counted."""
     n = matrix.shape[0]
     probe = randomness.uniform(_backend.host(), (n,), 0, 0).astype(np.float64)
-    shared = workers.backend.upload(probe), tuning.neighbours(n), min(tuning.FEW, n - 1)
+    shared = workers.backend.upload(probe), tuning.neighbours(n), min(tuning.CLIPPED, n - 1)
     sums, columns, greatest, least = workers.read_rows(_scan, matrix, *shared)
     if np.isposinf(greatest[:, 0]).any() or np.isposinf(least[:, 0]).any():
         refuse_infinite(*first_of(*workers.read_rows(_infinite, matrix, True)))
     total, probed, filled, missing = sums.T
     with np.errstate(over="ignore", invalid="ignore"):
-        skew, probed = float((probed - probe * total).sum()), probed + probe * greatest[:, 0]
-    round_off = 1e-6 if matrix.dtype == np.float32 else 1e-12
-    return Rows(total, probed, filled, missing, columns, greatest, -least, skew, round_off)
+        skew = float((probed - probe * total).sum())
+    return Rows(total, filled, missing, columns, greatest, -least, skew)
 
 
 def of_graph(graph: Graph) -> Facts:

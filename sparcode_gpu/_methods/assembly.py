@@ -10,9 +10,9 @@ import numpy as np
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import by_falling_size, sizes_of
+from .._outcome import Outcome
 from .._partition.modularity import modularity, of_strength, strength, weighted
-from .._result import Candidate
-from .outcome import Outcome
+from .._record import Candidate
 
 
 def all_labelled(outcome: Outcome, apart: bool) -> Outcome:
@@ -113,6 +113,7 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         "confidence": place(xp.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
         "modularity": candidates[0].modularity,
         "input_modularity": np.nan if network is None else of_strength(backend, shares, degree, labels[0]),
+        "has_structure": bool(outcome.has_structure),
         "stability": candidates[0].stability,
         "graph": _exported(backend, graph),
         "rho": float(outcome.rho),

@@ -1,1 +1,1 @@
-"""From a sparse graph to communities."""
+"""Modularity, and the moves and merges that raise it. All stages share these."""

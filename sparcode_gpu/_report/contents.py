@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays.labels import intersected, parents
 from .._explain import communities
 from .._input.containers import Unwrapped
-from .._result import Candidate, Result, on_host, separation_at
+from .._record import Candidate, on_host
+from .._result import Result, separation_at
 
 _DESCRIBED = 1000  # communities of a level, the largest
 _SEPARATED = 4_000_000  # entries of a graph on which the separation at every level takes some seconds

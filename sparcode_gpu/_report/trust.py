@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._result import Result, on_host
+from .._record import on_host
+from .._result import Result
 
 # These choose words, and the page's script has the same.
 _FIRM, _SHAKY = 0.9, 0.7  # stability
@@ -53,10 +54,9 @@ def _on_separation(separation: Any) -> str:
 
 
 def verdicts(result: Result, separation: Any) -> list[str]:
-    if result.n_communities < 2:
-        lines = ["No structure was found: no way to split these nodes had enough evidence to be told from noise."]
-    else:
-        lines = [_on_stability(result.stability), _on_separation(separation)]
+    lines = [] if result.has_structure else ["No structure was found: no split of these nodes is better than chance."]
+    if result.n_communities > 1:
+        lines += [_on_stability(result.stability), _on_separation(separation)]
     doubtful = (on_host(result.confidence) < _DOUBTFUL) & (on_host(result.labels) >= 0)
     if result.n_communities > 1 and doubtful.mean() >= 0.005:
         lines.append(f"About {doubtful.mean():.0%} of the nodes could as well be in another community.")

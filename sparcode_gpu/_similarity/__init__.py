@@ -1,1 +1,1 @@
-"""Affinities, embeddings and nearest neighbours."""
+"""Affinities between the rows of a table."""

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import optional
-from .._result import Candidate, Result, level_of, on_host
+from .._record import Candidate, level_of, on_host
+from .._result import Result
 from . import _fonts, _pictures
 
 __all__ = ["graph", "levels", "map", "matrices", "path", "polarization", "scores", "summary"]

@@ -10,10 +10,11 @@ import scipy.sparse as sp
 
 from .. import _backend
 from .._backend.workers import Workers
+from .._embedding import axes
 from .._explain.communities import opened
 from .._input import repair
-from .._result import Result, on_host
-from .._similarity import axes
+from .._record import on_host
+from .._result import Result
 
 _PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
 
@@ -46,7 +47,7 @@ def _row_affinities(rows: Any, result: Result) -> Any:
         rows = repair.complete_table(rows)[0]
         metric = result.metric or "correlation"
         transform = axes.fit(workers, rows, np.arange(len(rows)), metric, bool(result.standardized), seed=0)
-        Z = transform.points(np, axes.coordinates(workers, rows, transform))
+        Z = transform.points(np, axes.coordinates(workers, rows, transform)[0])
     lengths = (Z * Z).sum(axis=1)
     squares = np.maximum(lengths[:, None] + lengths - 2 * Z @ Z.T, 0)
     return np.exp(-2 * squares / (np.median(squares) or 1))

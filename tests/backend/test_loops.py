@@ -379,10 +379,6 @@ def test_clipped_rows(backend, n, first, rows, columns, dtype):
     basis = rng.normal(size=(n, columns)).astype(np.float32)
     product = backend.clipped_product(*given, backend.upload(basis))
     np.testing.assert_allclose(backend.download(product), clipped @ basis, atol=1e-3)
-    labels, weights = rng.integers(3, size=n, dtype=np.int32), rng.random(n, np.float32)
-    others, alike = clipped * ~own * weights, labels == labels[first : first + rows, None]
-    sums = backend.download(backend.clipped_sums(*given, backend.upload(labels), backend.upload(weights)))
-    np.testing.assert_allclose(sums, np.c_[(others * alike).sum(axis=1), others.sum(axis=1)], atol=1e-3)
 
 
 @pytest.mark.parametrize("values", [1, 3, 50])

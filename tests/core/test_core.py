@@ -53,3 +53,23 @@ def test_the_threads_of_numpys_blas_can_be_limited():
     assert any("numpy" in library["filepath"] for library in threadpoolctl.threadpool_info()) or "accelerate" in str(
         np.show_config("dicts")
     )
+
+
+def test_no_import_runs_in_a_circle():
+    """Between the package's own parts, wherever in a file the import stands."""
+    import ast
+    from graphlib import TopologicalSorter
+    from pathlib import Path
+
+    import sparcode_gpu
+
+    root, uses = Path(sparcode_gpu.__file__).parent, {}
+    for path in root.rglob("*.py"):
+        home = path.relative_to(root).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(home):
+                names = [node.module.split(".")[0]] if node.module else [name.name for name in node.names]
+                uses.setdefault(home[0], set()).update(set(names) - {home[0]})
+    order = [*TopologicalSorter(uses).static_order()]
+    stages = ["_embedding", "_graph", "_ensemble", "_hierarchy", "_selection"]
+    assert [name for name in order if name in stages] == stages

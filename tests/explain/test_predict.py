@@ -42,7 +42,7 @@ def test_a_row_like_none(columns):
 
 
 def test_a_small_community_is_kept_in_a_large_table(monkeypatch):
-    monkeypatch.setattr(sg._similarity.exemplars, "_KEPT", 100)
+    monkeypatch.setattr(sg._embedding.exemplars, "_KEPT", 100)
     table, truth = make_blobs([3000, 1000, 30], 8, random_state=0)
     result = detect(table, kind="features")
     assert len(result._exemplars["nodes"]) < 130
@@ -53,7 +53,7 @@ def test_either_device_predicts_after_pickling(fitted, device):
     expected = fitted.predict(TABLE[400:], device="cpu")
     assert ari(TRUTH[400:], expected) > 0.95
     stored = pickle.dumps(sg.detect(TABLE[:400], kind="features", device=device))
-    assert b"_similarity" not in stored
+    assert b"_embedding" not in stored
     for own in ("cpu", device):
         np.testing.assert_array_equal(pickle.loads(stored).predict(TABLE[400:], device=own), expected)
 

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot
+import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score as ari
@@ -50,7 +51,7 @@ def test_the_guide():
 
 def test_the_page_on_exploring():
     (names,) = examples("docs/exploring.md")
-    assert names["result"].n_communities == 3 and Path("wines.html").exists()
+    assert (np.bincount(names["result"].labels + 1) > 40).sum() == 3 and Path("wines.html").exists()
 
 
 def test_the_readme():

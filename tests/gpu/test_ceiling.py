@@ -21,5 +21,5 @@ def test_the_twin_finds_the_communities_and_counts_the_traffic(case):
     assert result.device == "cuda:0"
     assert communities(np.where(result.labels < 0, case.truth, result.labels))[0] == communities(case.truth)[0]
     assert stages["input"]["bus"] >= (case.data.data.nbytes if case.kind == "adjacency" else case.data.nbytes)
-    assert stages["lasso"]["bus"] < len(case.truth) < stages["lasso"]["bytes"]
+    assert stages["graph"]["bus"] < 300_000 < stages["graph"]["bytes"]
     assert 0 < stages["all"]["waits"] < stages["all"]["launches"]

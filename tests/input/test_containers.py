@@ -14,7 +14,7 @@ from bench.common import generators
 
 # Noisy enough that a change in any random choice would move some nodes.
 CASES = {
-    "affinity": generators.blocks(0, 120, 4, 0.14, outliers=0.1).data,
+    "affinity": generators.blocks(0, 120, 4, 0.2, outliers=0.1).data,
     "adjacency": planted_network(4, 30, 0.25, 0.05)[0].toarray(),
     "features": generators.blobs(0, 120, 4, 6, 5).data,
 }

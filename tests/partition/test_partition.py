@@ -1,4 +1,3 @@
-from functools import partial
 from types import SimpleNamespace
 
 import networkx as nx
@@ -11,21 +10,14 @@ from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
-from sparcode_gpu._partition import (
-    consensus,
-    ensemble,
-    levels,
-    membership,
-    merging,
-    multilevel,
-    outliers,
-    silhouette,
-    votes,
-)
-from sparcode_gpu._partition.hierarchy import Groups, Level, adjusted_rand
+from sparcode_gpu._ensemble import descents as ensemble
+from sparcode_gpu._ensemble import votes
+from sparcode_gpu._graph import ranks
+from sparcode_gpu._hierarchy import consensus, pieces
+from sparcode_gpu._hierarchy.groups import Groups, Level, adjusted_rand
+from sparcode_gpu._partition import merging, multilevel
 from sparcode_gpu._partition.modularity import modularity, numbered, weighted
-from sparcode_gpu._similarity import ranks
-from sparcode_gpu._similarity.network import Network
+from sparcode_gpu._selection import levels, silhouette
 
 
 @pytest.fixture
@@ -128,7 +120,7 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
         return np.sqrt(np.prod(firm)) * entropy(sizes) ** 0.25
 
     expected = np.array([*map(merit, range(6))])
-    cast = votes.cast(
+    cast = votes._cast(
         backend, found, weighted(backend, on(backend, A)), by_rank, backend.xp.zeros(120, np.int32), np.array([2])
     )
     np.testing.assert_allclose(cast.shares[:, 0], expected / expected.sum(), rtol=1e-4)
@@ -152,8 +144,8 @@ def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overl
     truth = np.arange(300) // 75
     labels, found = noisy_ensemble(backend, truth)
     shares = np.array([0.02] * 3 + [0.94 / 3] * 3)
-    electorate = consensus.Electorate(backend, found, votes.Votes(shares[:, None], shares.repeat([8] * 3 + [4] * 3)))
-    joined = backend.download(electorate.consensus(backend.upload(labels[0])))
+    cast = votes.Votes(found, shares[:, None], shares.repeat([8] * 3 + [4] * 3))
+    joined = backend.download(consensus.consensus(backend, cast, backend.xp.zeros(300, np.int32)))
     assert joined.max() == 3
     assert ari(truth, joined) > max(ari(truth, row) for row in labels) + 0.08
 
@@ -161,40 +153,39 @@ def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overl
     overlaps = np.array(
         [(same[0] & other).sum(axis=1) / np.minimum(same[0].sum(axis=1), other.sum(axis=1)) for other in same[1:]]
     )
-    found = backend.download(electorate.confidence(backend.upload(joined)))
+    found = backend.download(consensus.confidence(backend, cast, backend.upload(joined)))
     np.testing.assert_allclose(found, shares @ (overlaps * (overlaps > 0.05)), atol=1e-5)
 
 
-def test_the_consensus_leaves_no_crumb_between_two_rivals(backend):
-    """Two voters disagree on two nodes, which both keep together."""
-    labels = np.array([np.arange(200) >= 99, np.arange(200) >= 101], np.int32)
-    found = ensemble.Ensemble(numbered(backend.upload(labels), [2, 2]), np.ones(1), 2, np.ones(1))
-    electorate = consensus.Electorate(backend, found, votes.Votes(np.full((2, 1), 1 / 2), np.full(4, 1 / 2)))
-    joined = backend.download(electorate.consensus(backend.upload(labels.sum(axis=0), np.int32)))
-    assert sorted(np.bincount(joined)) == [99, 101]
+def test_very_many_groups_of_one_community_join_a_stretch_at_a_time(host, monkeypatch):
+    truth = np.arange(3000) % 3
+    table, arguments = on(host, np.tile(np.eye(3)[truth].T, (2, 1))), (np.full(6, 1 / 2), np.ones(3000))
+    monkeypatch.setattr(consensus, "_LEAST_PAIRS", 0)
+    pairs, whole = [], host.co_association
+    monkeypatch.setattr(host, "co_association", lambda *given: pairs.append(given[-1]) or whole(*given))
+    assert ari(truth, consensus.joined_by_majority(table, *arguments, np.zeros(3000, np.int32))) == 1
+    assert max(pairs) <= 32 * 6000
 
 
 def test_a_crumb_that_breaks_off_joins_its_neighbours_and_a_large_piece_stays(backend):
     A, labels = nx.to_numpy_array(nx.path_graph(200)) / 398, np.repeat(np.int32([0, 1, 0, 2]), 50)
     labels[175] = 0
-    nodes = SimpleNamespace(pieces=partial(Network.pieces, None))
-    wholes = backend.upload(np.int32(np.arange(200) < 100))
-    found, homes, between = membership.connected(backend, nodes, on(backend, A), backend.upload(labels), wholes)
+    nodes = SimpleNamespace(is_network=True, multiplicity=backend.xp.ones(200, np.int64))
+    sparse = SimpleNamespace(nodes=nodes, judged=SimpleNamespace(graph=on(backend, A)))
+    found, between = pieces.tidied(backend, sparse, backend.upload(labels), backend.xp.zeros(200, np.int32), 1)
     found = backend.download(found)
-    assert np.bincount(found).tolist() in ([50, 26, 24, 50, 50], [50, 25, 25, 50, 50])
-    assert homes.tolist() == [0, 0, 0, 1, 1]
+    assert sorted(np.bincount(found)) in ([24, 26, 50, 50, 50], [25, 25, 50, 50, 50])
     members = np.eye(5)[found]
     assert np.allclose(graphs.to_dense(_backend.host(), between), members.T @ A @ members)
 
 
 def groups_of(host, A, found, labels):
     nodes = SimpleNamespace(
-        sample=None,
+        domains=None,
         components=np.zeros_like(labels),
-        copies=np.ones(len(labels), int),
+        multiplicity=np.ones(len(labels), int),
         dimensions=np.array([32]),
         chance=np.ones(1),
-        reach=np.zeros(1),
     )
     between = host.quotient(weighted(host, on(host, A)).graph, labels, labels.max() + 1)
     return Groups(host, nodes, found, graphs.with_sorted_rows(between), labels)
@@ -219,9 +210,9 @@ def test_evidence_does_not_depend_on_the_rest(host):
     labels, found = noisy_ensemble(host, truth)
     parts = np.arange(8, dtype=np.int32)
     truth = truth.astype(np.int32)
-    among_others = groups_of(host, A, found, truth).evidence(parts, np.minimum(parts // 2, 1), (0, 1))[0]
+    among_others = groups_of(host, A, found, truth).evidence(parts, np.minimum(parts // 2, 1), 0, 1)[0]
     few = found._replace(partitions=found.partitions._replace(labels=labels[:, :60].copy()))
-    alone = groups_of(host, A[:60][:, :60], few, truth[:60]).evidence(parts[:2], np.zeros(2, np.int32), (0, 1))
+    alone = groups_of(host, A[:60][:, :60], few, truth[:60]).evidence(parts[:2], np.zeros(2, np.int32), 0, 1)
     assert alone[0] == pytest.approx(among_others)
     assert among_others > 0.2
 
@@ -253,7 +244,7 @@ def test_co_association_against_plain_array_code(host):
     shares = pairs / np.outer(sizes, sizes)
     joining = (shares * (1 - np.eye(40)) > 1 / 2).any(axis=1)
     assert 5 < joining.sum() < 35
-    found = graphs.to_scipy(host, host.co_association(on(host, table), votes, sizes, parents, least)).toarray()
+    found = graphs.to_scipy(host, host.co_association(on(host, table), votes, sizes, parents, least, 1600)).toarray()
     np.testing.assert_allclose(found, pairs * (shares > least) * joining[:, None] / sizes.sum() ** 2, rtol=1e-5)
 
 
@@ -266,40 +257,7 @@ def test_silhouettes_against_scikit_learn(host):
 
 def test_merges_reach_every_count_and_pass_through_the_planted_groups(host):
     A, truth = planted_network(5, 24, 0.7, 0.02)
-    pieces = np.arange(120, dtype=np.int32) // 6
-    found = [merging.merged(on(host, A), pieces, count, 1.0) for count in range(1, 21)]
+    parts = np.arange(120, dtype=np.int32) // 6
+    found = [merging.merged(on(host, A), parts, count, 1.0) for count in range(1, 21)]
     assert [len(set(labels)) for labels in found] == list(range(1, 21))
     assert ari(truth, found[4]) == 1
-
-
-def test_outliers_of_a_matrix_are_a_mode_at_zero_or_a_stray_but_never_a_tail(host):
-    def found(contrast):
-        return outliers.at_zero(host, np.abs(contrast))
-
-    rng = np.random.default_rng(0)
-    members = rng.normal(0.9, 0.1, 500)
-    assert found(np.r_[members, rng.normal(0, 0.03, 300)]).tolist() == [False] * 500 + [True] * 300
-    assert found(np.r_[members, 0.02]).tolist() == [False] * 500 + [True]
-    assert not found(rng.uniform(-0.1, 1.3, 2000)).any()
-    assert not found(rng.exponential(size=2000)).any()
-    assert not found(np.r_[members, rng.normal(0.3, 0.01, 100)]).any()  # a weak community
-    tail = rng.exponential(0.16, 330)
-    assert not found(np.r_[tail[(tail < 0.4) | (tail > 0.5)], members[:90]]).any()  # a gap far out in a wide mode
-
-
-def test_outliers_of_a_table_lie_beyond_a_gap(host):
-    rng = np.random.default_rng(0)
-    members = rng.normal(0, 0.2, 500)
-    for strays in (rng.normal(2, 0.2, 100), rng.normal(2, 0.2, 900), [20]):
-        assert outliers.beyond_valley(host, np.r_[members, strays]).tolist() == [False] * 500 + [True] * len(strays)
-    assert outliers.beyond_valley(host, rng.exponential(size=2000) - 0.7).mean() < 0.01
-    assert not outliers.beyond_valley(host, np.zeros(50)).any()
-
-
-@pytest.mark.parametrize(("peak", "slope"), [(37, 0.5), (46, 1)])
-def test_a_typicality_that_only_trails_off_flags_nothing(peak, slope):
-    """The density falls steeply from 0 to a floor, which has a shallow dip halfway to a member's."""
-    at = np.linspace(0, 1.5, 3000)
-    shares = np.cumsum(peak * np.exp(-at / 0.08) + 1 + slope * at)
-    typicality = np.interp(np.linspace(0, shares[-1], 900), shares, at)
-    assert not outliers.at_zero(_backend.host(), typicality).any()

@@ -42,7 +42,7 @@ def interface():
         "plot.": (sg.plot, sg.plot.__all__),
         "datasets.": (sg.datasets, sg.datasets.__all__),
     }
-    owners["Result."] = sg.Result, [name for name in vars(sg.Result) if name[0] != "_" and hasattr(sg.Result, name)]
+    owners["Result."] = sg.Result, [name for name in dir(sg.Result) if name[0] != "_" and hasattr(sg.Result, name)]
     things = {prefix + name: getattr(owner, name) for prefix, (owner, names) in owners.items() for name in names}
     signatures = {
         name: [

@@ -22,6 +22,7 @@ RELEASES = pytest.mark.parametrize(
 @RELEASES
 def test_the_interface_only_grows(folder):
     then, now = json.loads(folder.read_text()), interface()
+    del then["lists"]["stages"]  # which CHANGELOG.md has the new names of
     for name, words in then["lists"].items():
         assert set(words) <= set(now["lists"][name]), name
     for name, parameters in then["signatures"].items():

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from sparcode_gpu._backend.workers import Workers
-from sparcode_gpu._similarity import kernel
+from sparcode_gpu._embedding import kernel
 
 
 @pytest.mark.parametrize(("n", "columns"), [(16, 1), (30, 4), (200, 2), (200, 30)])

@@ -14,8 +14,8 @@ from sparcode_gpu import _tuning as tuning
 from sparcode_gpu._arrays import graphs
 from sparcode_gpu._arrays.base import Backend
 from sparcode_gpu._backend.workers import SparseRows, Workers
+from sparcode_gpu._embedding import axes, dimension, neighbours, network, signals
 from sparcode_gpu._input import survey
-from sparcode_gpu._similarity import axes, dimension, neighbours, network, signals
 
 
 @pytest.mark.parametrize(("searched", "width", "recall"), [(4096, 6, 1), (4096, 64, 1), (256, 6, 0.9)])
@@ -33,7 +33,7 @@ def test_the_axes_weights_temper_the_spectrum(backend):
     X = np.random.default_rng(0).normal(size=(500, 90)) * np.geomspace(9, 1, 90)
     workers, table = Workers(backend), backend.upload(X)
     transform = axes.fit(workers, table, backend.xp.arange(500), "euclidean", False, 0)
-    found = backend.download(transform.points(backend.xp, axes.coordinates(workers, table, transform))).var(axis=0)
+    found = backend.download(transform.points(backend.xp, axes.coordinates(workers, table, transform)[0])).var(axis=0)
     variances = PCA(45, svd_solver="full").fit(X).explained_variance_
     expected = variances / np.sqrt(variances.clip(2 * variances[-1])) * (1 - np.arange(45) / 45)
     np.testing.assert_allclose(found / found[0], expected / expected[0], atol=2e-3)
@@ -47,7 +47,7 @@ def test_a_tables_embedding_is_its_principal_components(backend, columns, sparse
     X = X.toarray() + np.eye(1, columns)
     table = SparseRows(on(backend, X), columns) if sparse else backend.upload(X)
     transform = axes.fit(workers, table, backend.xp.arange(200), metric, False, 0)
-    found = backend.download(axes.coordinates(workers, table, transform))
+    found = backend.download(axes.coordinates(workers, table, transform)[0])
     X = X - X.mean(axis=1, keepdims=True) * (metric == "correlation")
     expected = PCA(32).fit_transform(
         X / (X.max() if metric == "euclidean" else np.linalg.norm(X, axis=1, keepdims=True))
@@ -85,28 +85,30 @@ def test_aligned_signals_follow_their_formula(backend, monkeypatch):
     X, before = normalize(backend.download(signals._random(backend, 150, 3))), 0
     for _ in range(6):
         X, before = normalize(A @ (X - shares @ X) / echoes[:, None] + X - before), X
-    np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=0.03)
+    np.testing.assert_allclose(backend.download(signals.spread(backend, on(backend, A), 150, 1, 3)), X, atol=0.03)
     monkeypatch.setattr(type(backend), "turned", Backend.turned)  # which does not round to bytes
-    np.testing.assert_allclose(backend.download(signals.aligned(backend, on(backend, A), 150, 3)), X, atol=1e-4)
+    np.testing.assert_allclose(backend.download(signals.spread(backend, on(backend, A), 150, 1, 3)), X, atol=1e-4)
 
 
 def test_a_very_large_network_is_numbered_so_that_neighbours_are_near(backend, monkeypatch):
     monkeypatch.setattr(tuning, "SAMPLE", 20)
     A = sp.block_diag([generators.sparse_planted(0, 400, 8, 12, 0.05).data, 1 - np.eye(4), [[0]]]).toarray()
-    hashed = network.nodes(backend, on(backend, A), 0)
+    hashed = network.embed(backend, on(backend, A), True, 0)
     monkeypatch.setattr(network, "_CACHED_NODES", 100)
-    found = network.nodes(backend, on(backend, A), 0)
+    found = network.embed(backend, on(backend, A), True, 0)
 
     def in_input_order(nodes):
-        places = np.argsort(backend.download(nodes.order))[:404]
-        return graphs.to_scipy(backend, nodes.edges).toarray()[places][:, places], backend.download(nodes.Z)[places]
+        places = np.argsort(backend.download(nodes.nodes.order))[:404]
+        return graphs.to_scipy(backend, nodes.given[0].graph).toarray()[places][:, places], backend.download(
+            nodes.search_points
+        )[places]
 
     def span(nodes):
-        return np.median(np.abs(np.subtract(*graphs.to_scipy(backend, nodes.edges).nonzero())))
+        return np.median(np.abs(np.subtract(*graphs.to_scipy(backend, nodes.given[0].graph).nonzero())))
 
     np.testing.assert_equal(in_input_order(found), in_input_order(hashed))
     np.testing.assert_array_equal(in_input_order(found)[0] > 0, A[:404, :404] > 0)
-    np.testing.assert_array_equal(backend.download(found.order)[:20], backend.download(hashed.order)[:20])
+    np.testing.assert_array_equal(backend.download(found.nodes.order)[:20], backend.download(hashed.nodes.order)[:20])
     assert span(found) < span(hashed) / 3
 
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from helpers import communities, mirrored, on
 
 import sparcode_gpu as sg
-from sparcode_gpu._spectral import eigen, fiedler, gaps, penalty
+from sparcode_gpu._spectral import eigen, fiedler, penalty, splits
 from sparcode_gpu._spectral.batch import Batch
 from sparcode_gpu._spectral.separation import separation
 
@@ -88,10 +88,10 @@ def hidden(sizes, leak, rng):
     return mirrored((rng.random((len(truth),) * 2) < 0.5) * np.where(truth[:, None] == truth, 1, leak)), truth
 
 
-def split_of(backend, W, masks, least=None):
+def split_of(backend, W, masks, least=12):
     arrays = masks[W > 0].astype(np.uint8), np.zeros(len(W), np.int32), np.ones(len(W), np.int64)
     masks, labels, copies = map(backend.upload, arrays)
-    return gaps.split(backend, on(backend, W), masks, labels, 1, copies, gaps.Sides(least), 0)
+    return splits.split(backend, on(backend, W), masks, labels, 1, copies, least, 0)
 
 
 def test_gaps_are_split_again_and_again_down_to_the_least_size(backend):
@@ -100,15 +100,6 @@ def test_gaps_are_split_again_and_again_down_to_the_least_size(backend):
     assert communities(backend.download(found.labels)) == communities(truth)
     assert found.origins.tolist() == [0, 0, 0]
     assert not backend.download(split_of(backend, W, np.full(W.shape, 15), least=60).labels).any()
-
-
-@pytest.mark.parametrize(("leak", "apart"), [(0.001, True), (0.01, False)])
-def test_a_small_side_must_keep_nearly_all_its_weight(backend, leak, apart):
-    truth = np.repeat([0, 1], [100, 6])
-    W = np.where(truth[:, None] == truth, 1, leak) - np.eye(106)
-    masks = np.full(W.shape, 15)
-    assert communities(backend.download(split_of(backend, W, masks).labels)) == communities(truth * apart)
-    assert communities(backend.download(split_of(backend, W, masks, least=6).labels)) == communities(truth)
 
 
 def test_a_gap_that_only_a_higher_penalty_opens(backend):

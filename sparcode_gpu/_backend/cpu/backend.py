@@ -162,8 +162,8 @@ class Cpu(RowLoops, PartitionLoops):
         return super().argsort(keys.astype(np.uint16) if short else keys)
 
     def nearest_centre(self, Z: Array, centres: Array) -> Array:
-        step = max(64, self.block_bytes // (4 * len(centres)))
-        parts = [closeness(np, Z[top : top + step], centres, Z[top]).argmax(axis=1) for top in range(0, len(Z), step)]
+        step, origin = max(64, self.block_bytes // (4 * len(centres))), np.median(centres, axis=0)
+        parts = [closeness(np, Z[top : top + step], centres, origin).argmax(axis=1) for top in range(0, len(Z), step)]
         return np.concatenate(parts, dtype=np.int32)
 
     def scrambled(self, values: Array) -> Array:

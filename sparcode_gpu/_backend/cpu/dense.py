@@ -13,6 +13,7 @@ from numba import uint64
 
 from ..._arrays.base import Array
 from .jit import helper, loop
+from .lanes import prefetch
 
 
 @helper
@@ -106,21 +107,15 @@ def clip(value: Any, low: Any, high: Any) -> Any:
     return high if value > high else value
 
 
-@loop("real[,] i8 f8[,] f8 f8 i4[] f4[] f4[,]!", "f4 f8")
-def clipped_sums(
-    block: Array, first: int, limits: Array, centre: float, factor: float, labels: Array, weights: Array, out: Array
-) -> None:
-    zero = np.float32(0)
-    for i in range(len(block)):
-        low, high = block.dtype.type(limits[i, 0]), block.dtype.type(limits[i, 1])
-        own, inside, total = labels[first + i], zero, zero
-        for side in range(2):
-            start, stop = (first + i + 1, block.shape[1]) if side else (0, first + i)
-            for j in range(uint64(start), uint64(stop)):
-                value = np.float32((clip(block[i, j], low, high) - centre) * factor) * weights[j]
-                inside += value if labels[j] == own else zero
-                total += value
-        out[i, 0], out[i, 1] = inside, total
+@loop("i8 i8 f4[,] i4[,] f4[,]!")
+def distances(first: int, last: int, X: Array, lists: Array, out: Array) -> None:
+    for i in range(first, last):
+        for t in range(uint64(lists.shape[1])):
+            own, other, total = X[i], X[uint64(lists[i, t])], np.float32(0)
+            prefetch(X, np.int64(lists[min(i + 1, last - 1), t]) * X.shape[1])
+            for j in range(uint64(X.shape[1])):
+                total += (own[j] - other[j]) * (own[j] - other[j])
+            out[i, t] = total
 
 
 @loop("f4[,]! f4[] f4[]")

@@ -186,8 +186,10 @@ def _read(
     factor = before / after if after > zero else zero
     for t in range(uint64(size)):
         betas = uint64(_BETAS + lane) + t * uint64(LANES)
-        near = vectors[uint64(_TARGETS + lane) + t * uint64(8)] if fading else np.float32(1)
-        share = (near * near) * (near * near) if selecting else vectors[betas] * factor
+        near = vectors[uint64(_TARGETS + lane) + t * uint64(8)]
+        share = (
+            np.float32(1) - fading + fading * (near * near) * (near * near) if selecting else vectors[betas] * factor
+        )
         weight = out[t] = prior[t] * share * (vectors[betas] > zero)
         mask = np.int64(weight > zero)
         for r in range(1, BATCH):

@@ -226,11 +226,6 @@ class PartitionLoops(Backend):
         threads.spread(tallies.renamed, 0, len(out), len(out) / 2, names, labels, out)
         return out
 
-    def without_gaps(self, labels: Array, bound: int) -> tuple[Array, int]:
-        """`labels.counted`, for which NumPy would first widen every label."""
-        flat, out = np.ascontiguousarray(labels, np.int32).ravel(), np.empty(labels.shape, np.int32)
-        return out, tallies.close_gaps(flat, np.zeros(bound + 1, np.int32), out.ravel())
-
     # The rest is work on graphs of groups, which are small.
 
     def descend(self, graph: Graph, mass: Array, resolutions: Any, rounds: int, refine: bool) -> Array:
@@ -294,15 +289,16 @@ class PartitionLoops(Backend):
         """Its rows are sorted."""
         return self.bucketed(graph.indices, self.rows(graph), graph.data, width)
 
-    def co_association(self, table: Graph, votes: Array, sizes: Array, parents: Array, least: float) -> Graph:
+    def co_association(
+        self, table: Graph, votes: Array, sizes: Array, parents: Array, least: float, pairs: int
+    ) -> Graph:
         """Between groups with the same parent, which lie together in each row of the table: the share of all pairs of
         nodes that are theirs and in one community, weighted by its votes.
 
         Counts under a share of `least` of a group are left out, and so are sums under that share of two groups' pairs.
-        A group that no majority puts with another has an empty row.
+        A group that no majority puts with another has an empty row. The rows hold at most so many `pairs`.
         """
-        groups, children, lengths = len(parents), np.bincount(parents), np.diff(table.indptr)
-        room, width = int(min(lengths @ lengths, children @ children)) + 1, max(len(table.data), groups) + 1
+        groups, room, width = len(parents), pairs + 1, max(len(table.data), len(parents)) + 1
         out = Graph(np.empty(groups + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.float32))
         scratch = np.zeros((2, width), np.int64), np.empty((3, width), np.int32), np.zeros((4, width), np.float32)
         tables.co_association(*table, votes, sizes, parents, least, *scratch, *out)

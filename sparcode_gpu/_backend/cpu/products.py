@@ -81,9 +81,9 @@ def nearest(
 ) -> None:  # fmt: skip
     """For the first rows of Z[others], the places of the nearest among all of those. See `blocks.closeness`.
 
-    `panels` gets the points less the first of them, and their squared lengths, as columns. The rest is for `scan`.
+    `panels` gets the points less one of those rows, and their squared lengths, as columns. The rest is for `scan`.
     """
-    width, origin = Z.shape[1], Z[others[0]]
+    width, origin = Z.shape[1], Z[others[len(out) // 2]]  # a wild row sorts to an end
     for start in range(0, closeness.shape[1], PANEL):
         rows = uint64(start // PANEL * (width + 1))
         squares = panels[rows + uint64(width)]

@@ -86,7 +86,7 @@ class RowLoops(Backend):
         products.clipped_product(block, block.view(np.uint8), first, *clipping.of(first), basis, clipped, out)
         return out[: len(block), :width]
 
-    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
-        out = np.empty((len(block), 2), np.float32)
-        dense.clipped_sums(block, first, *clipping.of(first), labels, weights, out)
+    def distances(self, X: Array, lists: Array) -> Array:
+        out = np.empty(lists.shape, np.float32)
+        threads.spread(dense.distances, 0, len(X), lists.size * (X.shape[1] / 8 + 4), X, lists, out)
         return out

@@ -12,20 +12,6 @@ from .jit import helper, loop
 from .lanes import AHEAD, add_where_equal, filled, filled_half, load_like, prefetch, store
 
 
-@loop("i4[] i4[]! i4[]!")
-def close_gaps(labels: Array, names: Array, out: Array) -> int:
-    """Returns the number of labels. `names` starts as zeros, with a place for -1 and then one for each label."""
-    for i in range(uint64(len(labels))):
-        names[uint64(labels[i] + 1)] = 1
-    names[0] = last = -1
-    for label in range(uint64(1), uint64(len(names))):
-        last += names[label]
-        names[label] = last
-    for i in range(uint64(len(labels))):
-        out[i] = names[uint64(labels[i] + 1)]
-    return last + 1
-
-
 @loop("i8 i8 i4[] i4[] i4[]!")
 def renamed(first: int, last: int, names: Array, labels: Array, out: Array) -> None:
     for i in range(uint64(first), uint64(last)):

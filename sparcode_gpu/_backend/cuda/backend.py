@@ -133,18 +133,14 @@ class Cuda(PartitionKernels):
         self._over_block("largest", block, first, i32(count), i32(sign), columns, values)
         return columns, values
 
-    def _clipped(self, block: Array, first: int, clipping: Clipping) -> Array:
+    def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
         out, (limits, *affine) = self.xp.empty(block.shape, f32), clipping.of(first)
         self._over_block("clipped", block, first, limits, *map(f64, affine), out)
-        return out
+        return out @ basis
 
-    def clipped_product(self, block: Array, first: int, clipping: Clipping, basis: Array) -> Array:
-        return self._clipped(block, first, clipping) @ basis
-
-    def clipped_sums(self, block: Array, first: int, clipping: Clipping, labels: Array, weights: Array) -> Array:
-        out, block = self.xp.empty((len(block), 2), f32), self._clipped(block, first, clipping)
-        block *= weights
-        self._over_block("own_sums", block, first, labels, out)
+    def distances(self, X: Array, lists: Array) -> Array:
+        out, shape = self.xp.empty(lists.shape, f32), (i64(len(X)), i32(X.shape[1]), i32(lists.shape[1]))
+        self._over_warps("neighbours", "list_distances", len(X), X, lists, *shape, out)
         return out
 
     def components(self, graph: Graph, labels: Array | None = None) -> Array:

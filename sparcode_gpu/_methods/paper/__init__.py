@@ -11,10 +11,11 @@ from ..._arrays.base import Array, Backend
 from ..._backend.progress import Clock
 from ..._backend.workers import Workers
 from ..._input.problem import Problem
+from ..._outcome import Outcome, of_labels, trivial
 from ..._partition.modularity import modularity, weighted
+from ..._request import Request
 from ..._spectral import penalty
 from ..._spectral.fiedler import fiedler_vectors, polarization, start_block
-from ..outcome import Outcome, Request, of_labels, trivial
 from . import balanced, sparse_graph, threshold
 
 

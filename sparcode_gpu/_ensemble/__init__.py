@@ -1,0 +1,1 @@
+"""Stage 3, ensemble: partitions at all resolutions, and how firm each is."""

@@ -1,0 +1,1 @@
+"""Stage 2, graph: which nodes are one node, which belong to nothing, and which edges stay."""

@@ -1,0 +1,1 @@
+"""Stage 4, hierarchy: the consensus of the votes and its Fiedler splits, within one tree."""

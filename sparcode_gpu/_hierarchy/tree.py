@@ -1,0 +1,111 @@
+"""The stage itself: one tree, around the communities that the votes and the Fiedler batch give."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend
+from .. import _tuning as tuning
+from .._arrays.base import Array, Backend
+from .._arrays.labels import compact, count, counted, intersected, inverse_permutation, parents, sizes_of
+from .._ensemble.votes import Votes
+from .._graph.sparse_graph import SparseGraph
+from .._partition import multilevel
+from .._request import Request
+from .._spectral import splits
+from . import consensus, pieces
+from . import counted as given_count
+from .groups import Groups, Level
+
+_DOUBLINGS = 40  # of the finest resolution, after which every node is alone
+_LEAST_LEAVES = 160  # nodes: with fewer, the finest groups are pairs, some by chance, and each node is a leaf instead
+
+
+class Tree(NamedTuple):
+    """Levels are on the host, and name the leaves. Both lists go from coarse to fine."""
+
+    leaves: Array  # for each node
+    groups: Groups  # of the leaves
+    coarser: list[Level]  # from the components on
+    communities: Level
+    finer: list[Level]
+    polarization: Any  # for each penalty, the greatest of any community
+
+
+def _voted(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request, least: int) -> Array:
+    nodes, judged = sparse.nodes, sparse.judged
+    if request.n_communities and nodes.is_network:
+        return given_count.partition(backend, judged, votes.ensemble, request.n_communities, request.seed)
+    labels = consensus.consensus(backend, votes, nodes.components)
+    if nodes.closed is not None and request.resolution is None:
+        labels = compact(backend.xp.where(nodes.closed, nodes.components + np.int32(nodes.n), labels), backend.xp)
+    return pieces.tidied(backend, sparse, labels, nodes.components, least)[0]
+
+
+def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, wanted: int) -> Array:
+    """The finest groups within the communities. They are made finer still, until there are as many as `wanted`."""
+    xp, judged, ensemble = backend.xp, sparse.judged, votes.ensemble
+    if len(labels) < _LEAST_LEAVES:
+        return xp.arange(len(labels), dtype=np.int32)
+    inner = judged._replace(graph=judged.graph._replace(data=judged.graph.data * backend.same(judged.graph, labels)))
+    resolution, finest = ensemble.resolutions[0], ensemble.partitions.labels[0]
+    parts = intersected(labels, finest, xp)
+    # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
+    size, wholes = count(parts), sizes_of(backend, finest, int(ensemble.partitions.offsets[1]))
+    crumbs = 2 * sizes_of(backend, parts, size) <= wholes[parents(parts, finest, xp, size)]
+    leaves = xp.where(crumbs[parts], labels + np.int32(size), parts)
+    leaves, size = multilevel.moved(backend, inner, *counted(leaves, size + count(labels), xp), resolution, 1)
+    for doubling in range(1, _DOUBLINGS):
+        if size >= 2 * wanted or size == len(labels):
+            break
+        (leaves,) = multilevel.descend(backend, inner, [resolution * 2**doubling], refine=False)
+        size = count(leaves)
+    return leaves
+
+
+def _in_order(*keys: Any) -> Any:
+    """New gapless names for groups, which rise with the first of the `keys`, and then with the next."""
+    return inverse_permutation(np, np.lexsort(keys[::-1]))
+
+
+def grow(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request) -> Tree:
+    xp, host, nodes, ensemble = backend.xp, _backend.host(), sparse.nodes, votes.ensemble
+    free = not request.is_whole(nodes.is_network)
+    least = request.min_size or 1 + free
+    labels = voted = _voted(backend, sparse, votes, request, least)
+    polarization = np.empty(0)
+    if free and len(sparse.graph.data):
+        side = request.min_size or tuning.GROUP
+        found = splits.split(backend, *sparse[1:3], voted, count(voted), nodes.multiplicity, side, request.seed)
+        polarization = found.curve
+        if len(found.origins) > count(voted):
+            labels = pieces.tidied(backend, sparse, found.labels, voted, least)[0]
+
+    leaves = _leaves(backend, sparse, votes, labels, 0 if nodes.is_network else request.n_communities or 0)
+    leaves, links = pieces.tidied(backend, sparse, leaves, labels, 1)
+    homes, tops = (backend.download(parents(leaves, own, xp, links.n)) for own in (nodes.components, labels))
+    if not free and request.n_communities:  # a community may hold several components
+        homes = parents(tops, homes)[tops]
+    names = _in_order(homes, tops)
+    leaves, links = (
+        backend.renamed(backend.upload(names), leaves),
+        host.renumbered(links, np.argsort(names).astype(np.int32), names),
+    )
+    homes, tops = parents(names, homes), parents(names, tops)
+    tops = compact(intersected(homes, tops))
+    groups = Groups(backend, nodes, ensemble, links, leaves)
+
+    def chain(names: Any, tops: Any, first: int) -> list[Level]:
+        levels = groups.chain(names, tops, first)[::-1]
+        if not nodes.is_network:
+            return levels
+        return [level._replace(names=pieces.connected(host, links, level.names)) for level in levels[:-1]] + levels[-1:]
+
+    # A majority puts together what the step does by which half of the votes are cast.
+    step = int((ensemble.by_step(votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1).min())
+    *coarser, communities = chain(tops, compact(homes), step)
+    communities = communities._replace(resolution=request.resolution or communities.resolution)
+    finer = chain(np.arange(links.n, dtype=np.int32), tops, 0)
+    return Tree(leaves, groups, [Level(compact(homes), 0.0), *coarser], communities, finer, polarization)
