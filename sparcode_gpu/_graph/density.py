@@ -38,7 +38,7 @@ def _fading(backend: Backend, embedding: Embedding, radii: Array) -> Array:
     """
     xp, (n, count), dimensions = backend.xp, embedding.nearest.shape, embedding.nodes.dimensions[0]
     walk = graphs.from_lists(backend, embedding.nearest, 1 / count)
-    depths = radii - surroundings(backend, walk, radii[None], xp.ones(n, bool), 2 * tuning.steps(n))[0]
+    depths = radii - surroundings(backend, walk, radii, 2 * tuning.steps(n))
     return xp.exp(-xp.clip(depths + np.float32(2 * np.log(tuning.VALLEY) / dimensions), 0, 1)).astype(np.float32)
 
 

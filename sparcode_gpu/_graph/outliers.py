@@ -20,7 +20,6 @@ from .._arrays.blocks import row_products
 from .._embedding import valleys
 from .._embedding.records import Embedding
 
-_NEXT_TO_NONE = 1e-6  # of the ends of walks
 _ROUND_OFF = 0.01  # of log distances: rows on a lattice have no more spread than this
 
 
@@ -30,13 +29,15 @@ def _by_rank(count: int) -> Any:
     return (weights / weights.sum()).astype(np.float32)
 
 
-def surroundings(backend: Backend, walk: Graph, values: Array, judged: Array, steps: int) -> Array:
-    """The means of the rows of `values` over the `judged` ends of each node's walks. With none, the values stay."""
-    xp = backend.xp
-    sums = xp.stack([*(values * judged), judged], axis=1).astype(np.float32)
+def surroundings(backend: Backend, walk: Graph, values: Array, steps: int, judged: Array = None) -> Array:
+    """The mean of the `values` over the ends of each node's walks. One that is not `judged` has the others' median."""
+    if judged is not None and not bool(judged.all()):
+        some = values[judged]
+        values = backend.xp.where(judged, values, backend.xp.partition(some, len(some) // 2)[len(some) // 2])
+    values = values.astype(np.float32)[:, None]
     for _ in range(steps):
-        sums = graphs.times(backend, walk, sums)
-    return xp.where(sums[:, -1] > _NEXT_TO_NONE, sums.T[:-1] / xp.maximum(sums[:, -1], _NEXT_TO_NONE), values)
+        values = graphs.times(backend, walk, values)
+    return values[:, 0]
 
 
 def of_table(backend: Backend, embedding: Embedding, judged: Array) -> Array:
@@ -51,7 +52,7 @@ def of_table(backend: Backend, embedding: Embedding, judged: Array) -> Array:
     own = xp.log(lists.distances @ weights + np.float32(1e-37))
     # Scattered rows are mostly each other's nearest, so their walks take twice as long to drain.
     walk = graphs.from_lists(backend, lists.nodes, weights)
-    excess = own - surroundings(backend, walk, own[None], judged, 2 * tuning.steps(len(own)))[0]
+    excess = own - surroundings(backend, walk, own, 2 * tuning.steps(len(own)), judged)
     some = excess[judged]
     below = xp.minimum(some - xp.partition(some, len(some) // 2)[len(some) // 2], 0)
     spread = (2 * float((below * below).mean(dtype=np.float64))) ** 0.5 + _ROUND_OFF
@@ -80,7 +81,7 @@ def of_matrix(backend: Backend, embedding: Embedding, judged: Array) -> Array:
     """
     xp, terms, lists = backend.xp, embedding.fit, embedding.closest.nodes
     walk = graphs.from_lists(backend, lists, 1 / lists.shape[1])
-    around = surroundings(backend, walk, terms, judged, tuning.steps(len(lists)))
+    around = xp.stack([surroundings(backend, walk, own, tuning.steps(len(lists)), judged) for own in terms])
     contrast, length = xp.where(around > 0, terms / xp.maximum(around, 1e-20), 1)
     typicality, flagged = xp.abs(contrast) * xp.minimum(length, 1), xp.zeros(len(lists), bool)
     flagged[judged] = valleys.beyond(backend, np.float32(tuning.ATYPICAL) - typicality[judged], tuning.BANDWIDTH)

@@ -81,8 +81,8 @@ def _placed(backend: Backend, nodes: Nodes, loose: Array, kept: Array) -> Array:
 def _cut(backend: Backend, graph: Graph, parts: Array, kept: Array) -> Graph:
     """The entries within `parts`, among the `kept`. Each row is scaled back to its sum."""
     xp, before = backend.xp, backend.degrees(graph)[kept]
-    keep = backend.same(graph, parts) & kept[graph.indices]
-    graph = backend.among(backend.filtered(graph, keep), xp.flatnonzero(kept), xp.ones(int(keep.sum()), np.uint8))[0]
+    graph, keep = backend.among(graph, xp.flatnonzero(kept), backend.same(graph, xp.where(kept, parts, np.int32(-1))))
+    graph = graph if bool(keep.all()) else backend.filtered(graph, keep)
     return backend.scaled_rows(graph, (before / xp.maximum(backend.degrees(graph), 1e-30)).astype(np.float32))
 
 

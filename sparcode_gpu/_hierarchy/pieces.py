@@ -23,20 +23,21 @@ def between(backend: Backend, graph: Graph, labels: Array) -> Graph:
     return graphs.sorted_on_host(backend, backend.quotient(graph, labels, count(labels)))
 
 
-def tidied(backend: Backend, sparse: SparseGraph, labels: Array, wholes: Array, least: int) -> tuple[Array, Graph]:
-    """Gapless `labels` within `wholes`, and the weights `between` them.
+def tidied(backend: Backend, sparse: SparseGraph, labels: Array, wholes: Array, least: int) -> tuple[Array, Graph | None]:
+    """Gapless `labels` within `wholes`, and the weights `between` them if those had to be worked out.
 
     In a network each community falls into its connected pieces. A crumb that so breaks off, and any community of under
     `least` nodes, joins the one that it has most weight to.
     """
     xp, host, graph = backend.xp, _backend.host(), sparse.judged.graph
     pieces = connected(backend, graph, labels) if sparse.nodes.is_network else labels
-    groups, links = count(pieces), between(backend, graph, pieces)
+    groups = count(pieces)
     origins, homes = backend.download(xp.stack([parents(pieces, own, xp, groups) for own in (labels, wholes)]))
     sizes = backend.download(backend.group_sums(pieces[None], sparse.nodes.multiplicity, groups)[0])
     room = sizes / np.maximum(NEGLIGIBLE * np.bincount(origins, sizes)[origins], least)
     if room.min() >= 1:
-        return pieces, links
+        return pieces, None
+    links = between(backend, graph, pieces)
     names = merging.absorbed(links, np.arange(groups, dtype=np.int32), room, 1 - 1e-9, homes)
     return backend.renamed(backend.upload(names), pieces), graphs.with_sorted_rows(
         host.quotient(links, names, count(names))

@@ -10,6 +10,7 @@ from .. import _backend
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
 from .._arrays.labels import compact, count, counted, intersected, inverse_permutation, parents, sizes_of
+from .._ensemble.descents import Ensemble
 from .._ensemble.votes import Votes
 from .._graph.sparse_graph import SparseGraph
 from .._partition import multilevel
@@ -44,16 +45,22 @@ def _voted(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request
     return pieces.tidied(backend, sparse, labels, nodes.components, least)[0]
 
 
+def _first_step(ensemble: Ensemble) -> int:
+    """Of the finer levels. The resolutions above FINEST are there only in case the answer lies among them."""
+    return min(int((ensemble.resolutions > tuning.FINEST).sum()), len(ensemble.resolutions) - 1)
+
+
 def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, wanted: int) -> Array:
     """The finest groups within the communities. They are made finer still, until there are as many as `wanted`."""
     xp, judged, ensemble = backend.xp, sparse.judged, votes.ensemble
     if len(labels) < _LEAST_LEAVES:
         return xp.arange(len(labels), dtype=np.int32)
     inner = judged._replace(graph=judged.graph._replace(data=judged.graph.data * backend.same(judged.graph, labels)))
-    resolution, finest = ensemble.resolutions[0], ensemble.partitions.labels[0]
+    row = _first_step(ensemble) * ensemble.repeats
+    resolution, finest = ensemble.resolutions[_first_step(ensemble)], ensemble.partitions.labels[row]
     parts = intersected(labels, finest, xp)
     # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
-    size, wholes = count(parts), sizes_of(backend, finest, int(ensemble.partitions.offsets[1]))
+    size, wholes = count(parts), sizes_of(backend, finest, int(np.diff(ensemble.partitions.offsets)[row]))
     crumbs = 2 * sizes_of(backend, parts, size) <= wholes[parents(parts, finest, xp, size)]
     leaves = xp.where(crumbs[parts], labels + np.int32(size), parts)
     leaves, size = multilevel.moved(backend, inner, *counted(leaves, size + count(labels), xp), resolution, 1)
@@ -85,6 +92,7 @@ def grow(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request) 
 
     leaves = _leaves(backend, sparse, votes, labels, 0 if nodes.is_network else request.n_communities or 0)
     leaves, links = pieces.tidied(backend, sparse, leaves, labels, 1)
+    links = links or pieces.between(backend, sparse.judged.graph, leaves)
     homes, tops = (backend.download(parents(leaves, own, xp, links.n)) for own in (nodes.components, labels))
     if not free and request.n_communities:  # a community may hold several components
         homes = parents(tops, homes)[tops]
@@ -107,5 +115,5 @@ def grow(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request) 
     step = int((ensemble.by_step(votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1).min())
     *coarser, communities = chain(tops, compact(homes), step)
     communities = communities._replace(resolution=request.resolution or communities.resolution)
-    finer = chain(np.arange(links.n, dtype=np.int32), tops, 0)
+    finer = chain(np.arange(links.n, dtype=np.int32), tops, _first_step(ensemble))
     return Tree(leaves, groups, [Level(compact(homes), 0.0), *coarser], communities, finer, polarization)
