@@ -61,20 +61,28 @@ struct TopTwoGains {
     }
 };
 
-// A node's weights are tallied as 32-bit integers, in which its degree is 2^30.
+// A node's weights are tallied as 32-bit integers, in which the sum of its masses is 2^30. Without a second term of the
+// null model, `counters` is null.
 struct GainScale {
-    const i64* volumes;
-    i64 mass;
-    float to_units, from_units, price;
+    const i64 *volumes, *counters;
+    i64 mass, counter;
+    float to_units, from_units, price, reward;
 
-    __device__ GainScale(const i64* volumes, i64 mass, float resolution) : volumes(volumes), mass(mass) {
-        float degree = (mass + 1) / UNITS;
+    __device__ GainScale(const i64* volumes, const i64* counters, i64 mass, i64 counter, float resolution)
+        : volumes(volumes), counters(counters), mass(mass), counter(counter) {
+        float degree = (mass + (counter < 0 ? -counter : counter) + 1) / UNITS;
         to_units = 0x1p30f / degree;
         from_units = degree * 0x1p-30f;
-        price = resolution * degree;
+        price = resolution * ((mass + 1) / UNITS);
+        reward = resolution * (counter / UNITS);
     }
     __device__ int units(float weight) const { return (int)(weight * to_units); }
-    __device__ float gain(int tally, i64 volume) const { return tally * from_units - price * (volume / UNITS); }
+
+    // Of being in a community, which the node's masses are already part of if it is its `own`.
+    __device__ float gain(int tally, int label, bool own = false) const {
+        float gain = tally * from_units - price * ((volumes[label] - (own ? mass : 0)) / UNITS);
+        return counters ? gain + reward * ((counters[label] - (own ? counter : 0)) / UNITS) : gain;
+    }
 };
 
 // A thread holds a short row in registers, and compares every two of its entries.
@@ -95,7 +103,7 @@ __device__ inline void rank_in_registers(const int* indices, const float* data, 
             tally += names[u] == name ? units[u] : 0;
             names[u] = names[u] == name ? own : names[u];
         }
-        if (tally) gains.offer(scale.gain(tally, scale.volumes[name]), name);
+        if (tally > 0) gains.offer(scale.gain(tally, name), name);
     }
 }
 
@@ -123,7 +131,7 @@ __device__ inline void rank_in_table(const int* indices, const float* data, i64 
     for (int slot = team.rank(); slot < slots; slot += team.size) {
         // Volatile, because atomics on global memory bypass the L1 cache.
         int other = ((volatile int*)names)[slot], tally = ((volatile int*)tallies)[slot];
-        if (tally) gains.offer(scale.gain(tally, scale.volumes[other]), other);
+        if (tally > 0) gains.offer(scale.gain(tally, other), other);
     }
     team.sync();
     gains.join(team);
@@ -139,7 +147,7 @@ KERNEL place_hubs(const i64* indptr, i64 n, i64 groups, i64 most, i64* offsets) 
 
 // A warp's table is in shared memory. A hub's is in `hub_tables`, from its place in `hub_offsets` on.
 KERNEL choose(const i64* indptr, const int* indices, const float* data, const int* labels, int* wanted, i64* leads,
-              const i64* volumes, const i64* mass, const float* resolutions, i64 items, i64 n, i64 groups,
+              const i64* volumes, const i64* mass, const float* resolutions, i64 items, i64 n, i64 groups, int terms,
               const i64* hub_offsets, int* hub_tables, unsigned* lists, unsigned* lengths, int listed_from, int step) {
     const Agenda agenda = {lists, lengths, items, n, step, listed_from};
     if (thread_id() == 0) lengths[(step + 2 * TURNS - 1) % (2 * TURNS)] = 0;  // the last turn's
@@ -154,7 +162,9 @@ KERNEL choose(const i64* indptr, const int* indices, const float* data, const in
             const Turn turn(item, agenda);
             const i64 i = turn.node, start = indptr[i], degree = indptr[i + 1] - start;
             const int *own_labels = labels + turn.partition * n, own = own_labels[i];
-            const GainScale scale(volumes + turn.partition * groups, mass[i], resolutions[turn.partition]);
+            const i64* own_volumes = volumes + turn.partition * groups * terms;
+            const GainScale scale(own_volumes, terms > 1 ? own_volumes + groups : nullptr, mass[i],
+                                  terms > 1 ? mass[n + i] : 0, resolutions[turn.partition]);
             int home = 0, away = 0;
             FOR_ENTRIES(e, i, team) {
                 if (own_labels[indices[e]] != own)
@@ -162,12 +172,12 @@ KERNEL choose(const i64* indptr, const int* indices, const float* data, const in
                 else if (indices[e] != i)
                     home += scale.units(data[e]);
             }
-            float stay = scale.gain(team.sum(home), scale.volumes[own] - scale.mass);
+            float stay = scale.gain(team.sum(home), own, true);
             away = team.sum(away);
 
             TopTwoGains gains;
-            if (away == 0 || scale.gain(away, 0) <= stay) {  // no other community can gain more than its weight
-                gains.second = scale.gain(away, 0);
+            if (terms == 1 && (away == 0 || away * scale.from_units <= stay)) {  // none can gain more than its weight
+                gains.second = away * scale.from_units;
             } else if constexpr (decltype(team)::size == 1) {
                 rank_in_registers(indices + start, data + start, (int)degree, own_labels, own, scale, gains);
             } else {
@@ -187,8 +197,8 @@ KERNEL choose(const i64* indptr, const int* indices, const float* data, const in
 
 // Carries out the choices, and takes from each neighbour's lead the most that the move can have cost it.
 KERNEL commit(const i64* indptr, const int* indices, const float* data, int* labels, const int* wanted, i64* leads,
-              i64* volumes, const i64* mass, i64 items, i64 n, i64 groups, unsigned* lists, unsigned* lengths,
-              int listed_from, int step) {
+              i64* volumes, const i64* mass, i64 items, i64 n, i64 groups, int terms, unsigned* lists,
+              unsigned* lengths, int listed_from, int step) {
     const Agenda agenda = {lists, lengths, items, n, step, listed_from};
     auto moving_degree = [&](i64 item) {
         Turn turn(item, agenda);
@@ -200,15 +210,19 @@ KERNEL commit(const i64* indptr, const int* indices, const float* data, int* lab
         FOR_ENTRIES(e, turn.node, team) {
             i64 neighbour = turn.partition * n + indices[e];
             int theirs = wanted[neighbour];
-            i64 loss = ((i64)(data[e] * UNITS) + 1) * ((theirs != to) + (theirs == from));
+            i64 loss = data[e] < 0 ? -2 * (i64)(data[e] * UNITS) + 2
+                                   : ((i64)(data[e] * UNITS) + 1) * ((theirs != to) + (theirs == from));
             if (!loss || leads[neighbour] < 0) continue;
             const i64 lead = (i64)atomicAdd((u64*)leads + neighbour, (u64)-loss);
             if (lead >= 0 && lead < loss) agenda.enter(turn.partition, indices[e]);
         }
         team.sync();  // every member has read the old label
         if (!team.leads()) return;
-        atomicAdd((u64*)volumes + turn.partition * groups + from, (u64)-mass[turn.node]);
-        atomicAdd((u64*)volumes + turn.partition * groups + to, (u64)mass[turn.node]);
+        for (int term = 0; term < terms; term++) {
+            u64* own = (u64*)volumes + (turn.partition * terms + term) * groups;
+            atomicAdd(own + from, (u64)-mass[term * n + turn.node]);
+            atomicAdd(own + to, (u64)mass[term * n + turn.node]);
+        }
         labels[turn.at] = to;
     });
 }

@@ -137,7 +137,7 @@ KERNEL community_weights(const i64* indptr, const int* indices, const float* dat
                     i64 sum = 0;  // a quotient's entries come in any order
                     for (i64 e = start; e < stop; e++)
                         sum += by_node[(i64)indices[e] * partitions + p] == own ? (i64)(data[e] * UNITS) : 0;
-                    if (sum > 0) add(offsets[p] + own, sum);
+                    if (sum) add(offsets[p] + own, sum);
                 }
             }
     });
@@ -188,7 +188,7 @@ KERNEL read_quotient(const u64* table, i64 slots, const i64* indptr, i64* length
     read_out(table, slots, [&](int row, int column, u64 sum) {
         i64 e = indptr[row] + taken_from((u64*)lengths + row + 1);
         indices[e] = column;
-        data[e] = sum / UNITS;
+        data[e] = (i64)sum / UNITS;
     });
 }
 

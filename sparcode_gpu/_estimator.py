@@ -32,9 +32,9 @@ class Sparcode(ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_communities, method, solver, rho, outliers, device, resolution, metric, standardize, min_size
+    n_communities, method, solver, rho, outliers, device, resolution, metric, standardize, min_size, max_size
         As for `detect`.
-    kind : {"features", "affinity", "adjacency", "distance", "auto"}
+    kind : {"features", "affinity", "adjacency", "directed", "distance", "auto"}
         As for `detect`, but a table by default, as in the rest of scikit-learn.
     random_state : int, RandomState or None
         The seed.
@@ -64,6 +64,7 @@ class Sparcode(ClusterMixin, BaseEstimator):
         metric: str = "auto",
         standardize: bool | str = "auto",
         min_size: int | None = None,
+        max_size: int | None = None,
     ) -> None:
         self.n_communities = n_communities
         self.kind = kind
@@ -77,10 +78,11 @@ class Sparcode(ClusterMixin, BaseEstimator):
         self.metric = metric
         self.standardize = standardize
         self.min_size = min_size
+        self.max_size = max_size
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the later parameters and attributes."""
-        super().__setstate__({"resolution": None, "metric": "auto", "standardize": "auto", "min_size": None, **state})
+        super().__setstate__(Sparcode().get_params() | state)
         if "result_" in state:
             self.__dict__.update(_attributes(state["result_"]) | self.__dict__)
 

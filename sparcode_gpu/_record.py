@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +17,9 @@ def on_host(array: Any) -> Any:
 class _Deferred:
     """A field that may be given as a function, which is called when the field is first read."""
 
+    def __init__(self, default: Any = MISSING) -> None:
+        self.default = default
+
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
@@ -25,8 +28,10 @@ class _Deferred:
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         if instance is None:
-            raise AttributeError(self.name)  # which tells a dataclass that there is no default
-        if callable(value := vars(instance)[self.name]):
+            if self.default is MISSING:
+                raise AttributeError(self.name)  # which tells a dataclass that there is none
+            return self.default
+        if callable(value := vars(instance).get(self.name, self.default)):
             value = vars(instance)[self.name] = value()
         return value
 
@@ -74,25 +79,28 @@ class Record:
     n_communities: int
     outliers: Any
     strength: Any
-    modularity: float
+    modularity: Any = _Deferred()
     graph: Any = _Deferred()
-    rho: float
-    polarization: Any
-    candidates: tuple[Candidate, ...]
+    rho: Any = _Deferred()
+    polarization: Any = _Deferred()
+    candidates: Any = _Deferred()
     seconds: dict[str, float]
     device: str
     kind: str
     method: str
     solver: str
     names: tuple[Hashable, ...] | None
-    stability: float = np.nan
-    confidence: Any = None
-    levels: tuple[Candidate, ...] = ()
+    stability: Any = _Deferred(np.nan)
+    confidence: Any = _Deferred(None)
+    levels: Any = _Deferred(())
     metric: str | None = None
     standardized: bool | None = None
     input_modularity: float = np.nan
-    has_structure: bool = True
+    has_structure: Any = _Deferred(True)
     _exemplars: dict[str, Any] | None = None
+
+
+DEFERRED = [name for name, value in vars(Record).items() if isinstance(value, _Deferred)]
 
 
 def level_of(result: Record, level: Candidate | int | None) -> Candidate:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Request(NamedTuple):
@@ -15,7 +15,9 @@ class Request(NamedTuple):
     metric: str = "auto"
     standardize: bool | None = None
     min_size: int | None = None
+    max_size: int | None = None
+    labels: Any = None  # on the device, in input order: the answer, if only what lies around it is wanted
 
     def is_whole(self, network: bool) -> bool:
         """Whether modularity is that of the whole input, as in Leiden, and settles the answer by itself."""
-        return self.resolution is not None or (network and self.n_communities is not None)
+        return self.resolution is not None or self.labels is not None or (network and self.n_communities is not None)

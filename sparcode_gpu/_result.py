@@ -20,6 +20,9 @@ class Result(Record):
     `labels`, `outliers`, `strength`, `confidence` and the candidates' labels are CuPy arrays if the input was on the
     GPU that did the work, and NumPy arrays otherwise.
 
+    With a `resolution` on a network, only `labels`, `n_communities`, `outliers`, `strength` and `input_modularity` are
+    worked out at once. The result keeps the network, and works out the other figures when one of them is first read.
+
     Attributes
     ----------
     labels : (n,) array of int
@@ -43,7 +46,8 @@ class Result(Record):
     modularity : float
         Of `labels` on `graph`.
     input_modularity : float
-        For a network under the robust method, that on its own edges, as Leiden reports it. Otherwise NaN.
+        For a network under the robust method, that on its own edges, as Leiden reports it: with signs, with
+        directions or for two sides, as the network has them. Otherwise NaN.
     graph : scipy.sparse.csr_array
         The sparse robust graph, n x n and symmetric. Outliers have no edges, and of merged copies only one has.
         For a network that stayed on a cluster it is a sample, of about six edges at each node.
@@ -198,13 +202,12 @@ class Result(Record):
         labels = on_host(self.labels)
         sizes = np.bincount(labels[labels >= 0]).tolist()
         listed = ", ".join(map(str, sizes[:8])) + (", ..." if len(sizes) > 8 else "")
-        figures = "" if self.has_structure else "no structure, "
-        if np.isfinite(self.input_modularity):
-            figures += f"input_modularity={self.input_modularity:.3f}, "
+        figures = f"input_modularity={self.input_modularity:.3f}, " if np.isfinite(self.input_modularity) else ""
+        if not callable(vars(self).get("stability")):  # showing a result is not asking for more work
+            figures = f"{'' if self.has_structure else 'no structure, '}{figures}stability={self.stability:.2f}, "
         return (
             f"Result({len(labels):,} nodes, {self.n_communities:,} communit{'y' if len(sizes) == 1 else 'ies'} "
-            f"[{listed}], {len(self.outliers):,} outliers, {figures}"
-            f"stability={self.stability:.2f}, device={self.device!r})"
+            f"[{listed}], {len(self.outliers):,} outliers, {figures}device={self.device!r})"
         )
 
 

@@ -9,7 +9,7 @@ from . import record
 from .plan import ROOT, SIZES
 
 BEGIN, END = "<!-- written by bench.card.figures -->\n", "<!-- end of the record -->\n"
-_METHODS = {"cuda": "the card", "cpu": "our CPU backend", "PLM": "PLM"}
+_METHODS = {"cuda": "the card", "cuda, resolution=1": "one resolution", "cpu": "our CPU backend", "PLM": "PLM"}
 
 
 def _text(value: Any) -> str:
@@ -37,6 +37,8 @@ def section(run: dict[str, Any] | None) -> str:
     for row in sorted(_rows(run, "timing"), key=lambda row: ([*SIZES].index(row["family"]), row["n"])):
         own = times.setdefault(row["name"], {"name": row["name"]})
         own[_METHODS[row["method"]]] = row.get("seconds", "")
+        if row["method"] == "cuda, resolution=1":
+            own["edges a second at one"] = row.get("edges a second", "")
         if row["method"] == "cuda":
             own["ARI"] = row.get("ARI", "")
     checks = [*_rows(run, "tests"), *_rows(run, "sanitizer")]
@@ -47,7 +49,7 @@ def section(run: dict[str, Any] | None) -> str:
         f"Measured on {run['date']} at commit {run['commit']}, on {run['card']}, beside {run['host']}.\n",
         *unended,
         "Warm seconds, from input on the host:\n\n![Seconds against the number of nodes](gpu.png)\n" * bool(times),
-        _table([*times.values()], *_METHODS.values(), "ARI"),
+        _table([*times.values()], *_METHODS.values(), "ARI", "edges a second at one"),
         _table(
             [{"name": f"first call, {row['name']}", "seconds": row["seconds"]} for row in _rows(run, "cold")], "seconds"
         ),

@@ -15,6 +15,7 @@ from ..common.measuring import timed
 from .plan import SIZES, Plan, generated, task
 
 _GROWTH = 1.3  # the exponent by which a time is forecast from that at the size before
+_ONE = "cuda, resolution=1"
 _REPEATED = 1.0  # seconds under which the best of three runs counts
 
 
@@ -28,6 +29,8 @@ def cold(plan: Plan) -> Iterator[dict[str, Any]]:
 def _methods(case: Case) -> dict[str, Callable[[], Callable[[], Any]]]:
     """For each, what prepares its call. PLM's graph is built beforehand, and ours is not."""
     methods = {device: partial(partial, task(case), device=device) for device in ("cuda", "cpu")}
+    if case.kind == "adjacency":
+        methods[_ONE] = partial(partial, task(case), device="cuda", resolution=1)
     if case.kind == "adjacency" and importlib.util.find_spec("networkit"):
         methods["PLM"] = lambda: partial(peers.plm, peers.as_networkit(case.data))
     return methods
@@ -55,7 +58,7 @@ def study(plan: Plan) -> Iterator[dict[str, Any]]:
 
     for place in range(len(plan.sizes("network"))):
         cases = {family: generated(family, plan.sizes(family)[place]) for family in SIZES}
-        for method in ("cuda", "cpu", "PLM"):
+        for method in ("cuda", _ONE, "cpu", "PLM"):
             for family, case in reversed(cases.items()) if method != "cuda" else cases.items():
                 if (prepare := _methods(case).get(method)) is None:
                     continue
@@ -64,6 +67,6 @@ def study(plan: Plan) -> Iterator[dict[str, Any]]:
                 if place > 1 and forecast(family, method, n) > plan.left() / 2 and method != "cuda":
                     yield row | {"outcome": "not run: out of time"}
                     continue
-                row |= _measured(case, prepare(), method == "cuda" or not place)
+                row |= _measured(case, prepare(), method.startswith("cuda") or not place)
                 last[family, method] = n, row["seconds"]
                 yield row

@@ -127,10 +127,10 @@ def varied() -> Iterator[Case]:
     yield from (expression(117, 500, 6, 2.0), expression(118, 350, 3, 1.6))
 
 
-def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: float = 0.4) -> Case:
-    """A block model with even degrees and sizes from 1 to 4, in which the share `mixing` of the edges is random."""
+def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: float = 0.4, ratio: float = 4) -> Case:
+    """A block model with even degrees and sizes from 1 to `ratio`, and a share `mixing` of random edges."""
     rng = np.random.default_rng(seed)
-    z = _labels(rng, n, k, 4)
+    z = _labels(rng, n, k, ratio)
     members = np.argsort(z, kind="stable")
     sizes = np.bincount(z)
     u = rng.integers(n, size=n * degree // 2, dtype=np.int32)
@@ -139,3 +139,62 @@ def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: flo
     v[free] = rng.integers(n, size=free.sum())
     A = sp.csr_array((u != v, (u, v)), shape=(n, n))
     return Case(f"sparse_{n}", "adjacency", (A + A.T).astype(np.float32), z)
+
+
+def _network(name: str, ends: tuple[np.ndarray, np.ndarray], truth: np.ndarray) -> Case:
+    edges = sp.csr_array((ends[0] != ends[1], ends), shape=(len(truth),) * 2)
+    edges = (edges + edges.T).astype(np.float64)
+    edges.eliminate_zeros()
+    return Case(name, "adjacency", edges, truth)
+
+
+def rmat(seed: int, scale: int, edges: int = 10) -> Case:
+    """Graph500's recursive matrix, with so many `edges` drawn for each node. It has hubs, and no planted groups."""
+    rng, ends = np.random.default_rng(seed), np.zeros((2, edges << scale), np.int64)
+    for _ in range(scale):
+        ends = 2 * ends + np.divmod(rng.choice(4, ends.shape[1], p=[0.57, 0.19, 0.19, 0.05]), 2)
+    return _network(f"R-MAT, scale {scale}", tuple(rng.permutation(1 << scale)[ends]), np.zeros(1 << scale, int))
+
+
+def lattice(seed: int, side: int, kept: float = 0.7) -> Case:
+    """A square grid with a share of its edges."""
+    at = np.arange(side * side).reshape(side, side)
+    ends = np.r_[at[:-1].ravel(), at[:, :-1].ravel()], np.r_[at[1:].ravel(), at[:, 1:].ravel()]
+    drawn = np.random.default_rng(seed).random(len(ends[0])) < kept
+    return _network("lattice", (ends[0][drawn], ends[1][drawn]), np.zeros(at.size, int))
+
+
+def lfr(seed: int, n: int, mixing: float = 0.4) -> Case:
+    """Lancichinetti, Fortunato and Radicchi's benchmark, from NetworKit."""
+    import networkit
+
+    networkit.setSeed(seed, False)
+    model = networkit.generators.LFRGenerator(n)
+    model.generatePowerlawDegreeSequence(20, 200, -2).generatePowerlawCommunitySizeSequence(20, 1000, -1)
+    edges = np.array([*model.setMu(mixing).run().getGraph().iterEdges()])
+    return _network("LFR", tuple(edges.T), np.array(model.getPartition().getVector()))
+
+
+def signed(seed: int, n: int, k: int, degree: float, mixing: float, flipped: float) -> Case:
+    """Friends within groups and foes between, with a share of the signs `flipped`. At a mixing of 1 only signs tell."""
+    case = sparse_planted(seed, n, k, int(degree), mixing, 4 if mixing < 1 else 1)
+    edges = sp.triu(case.data).tocoo()
+    wrong = np.random.default_rng(seed).random(edges.nnz) < flipped
+    edges.data = np.where((case.truth[edges.row] == case.truth[edges.col]) != wrong, 1.0, -1.0)
+    return case._replace(name="signed", data=(edges + edges.T).tocsr())
+
+
+def directed(seed: int, n: int, k: int, degree: float, mixing: float, bias: float) -> Case:
+    """A share `bias` of the edges between groups goes from the earlier group. At a mixing of 1 only directions tell."""
+    case, rng = sparse_planted(seed, n, k, int(degree), mixing, 4 if mixing < 1 else 1), np.random.default_rng(seed)
+    edges = sp.triu(case.data).tocoo()
+    step = np.sign(case.truth[edges.col] - case.truth[edges.row])
+    forward = rng.random(edges.nnz) < 1 / 2 + step * (bias - 1 / 2)
+    ends = np.where(forward, edges.row, edges.col), np.where(forward, edges.col, edges.row)
+    return Case("directed", "directed", sp.csr_array((edges.data, ends), shape=(n, n)), case.truth)
+
+
+def bipartite(seed: int, n: int, k: int, degree: float, mixing: float) -> Case:
+    """Two thirds of the nodes are rows, and the others columns."""
+    case, rows = sparse_planted(seed, n, k, int(9 * degree / 4), mixing), 2 * n // 3
+    return case._replace(name="bipartite", kind="bipartite", data=sp.csr_array(case.data)[:rows, rows:])

@@ -48,6 +48,27 @@ def leiden(graph: Any, resolution: float = 1.0) -> Any:
     return np.array(found.membership)
 
 
+def signed_or_directed(W: Any, kind: str) -> Any:
+    """leidenalg with the matching objective: a layer for each sign, directed modularity, or its bipartite model."""
+    import igraph
+    import leidenalg
+
+    def graph(matrix: Any, directed: bool) -> Any:
+        entries = sp.coo_array(matrix if directed else sp.triu(matrix))
+        edges = np.c_[entries.row, entries.col][entries.data > 0]
+        weights = {"weight": entries.data[entries.data > 0].tolist()}
+        return igraph.Graph(matrix.shape[0], edges.tolist(), directed=directed, edge_attrs=weights)
+
+    if kind == "bipartite":  # Barber's modularity is the directed one, with all edges from the rows
+        W = sp.block_array([[sp.csr_array((W.shape[0],) * 2), W], [None, sp.csr_array((W.shape[1],) * 2)]])
+    graphs = [graph(W, False), graph(-W, False)] if kind == "adjacency" else [graph(W, True)]
+    layers = [leidenalg.RBConfigurationVertexPartition(own, weights="weight") for own in graphs]
+    optimiser = leidenalg.Optimiser()
+    optimiser.set_rng_seed(0)
+    optimiser.optimise_partition_multiplex(layers, [1, -1][: len(layers)], n_iterations=2)
+    return np.array(layers[0].membership)
+
+
 def infomap(graph: Any) -> Any:
     random.seed(0)
     return np.array(graph.community_infomap(edge_weights="weight", trials=1).membership)

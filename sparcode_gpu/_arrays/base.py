@@ -82,7 +82,11 @@ class Regression(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """The state of modularity moves in several partitions of one graph. The first three are (partitions, n)."""
+    """The state of modularity moves in several partitions of one graph. The first three are (partitions, n).
+
+    A null model of two terms has a second `mass` for each node after the first n, and second `volumes` likewise. Their
+    product counts against that of the first. Only then may weights be negative.
+    """
 
     labels: Array
     wanted: Array  # the labels after this turn
@@ -90,6 +94,14 @@ class Moves(NamedTuple):
     volumes: Array  # (partitions, groups) sums of `mass`
     mass: Array  # (n) int64 degrees, in UNITS
     resolutions: Array  # (partitions) float32
+
+    @property
+    def terms(self) -> int:
+        return len(self.mass) // max(self.labels.shape[1], 1) or 1
+
+    @property
+    def groups(self) -> int:
+        return int(self.volumes.shape[1]) // self.terms
 
 
 class Partitions(NamedTuple):
@@ -438,6 +450,12 @@ class Backend(ABC):
         move takes from each neighbour's lead the most that it can have cost.
         """
 
+    def volumes(self, labels: Array, mass: Array, groups: int) -> Array:
+        """`Moves.volumes`"""
+        if len(mass) == labels.shape[1]:
+            return self.group_sums(labels, mass, groups)
+        return self.xp.concatenate([self.group_sums(labels, own, groups) for own in mass.reshape(2, -1)], axis=1)
+
     def play(self, graph: Graph, state: Moves, rounds: int) -> None:
         """The `turns` of so many rounds."""
         turn = self.turns(graph, state)
@@ -453,7 +471,7 @@ class Backend(ABC):
         def batch(first: int) -> None:
             own = slice(first, None, batches)  # each batch has fine partitions, which cost more, and coarse ones
             part, prices = xp.ascontiguousarray(out[own]), self.upload(resolutions[own].astype("float32"))
-            volumes = self.group_sums(part, mass, groups)
+            volumes = self.volumes(part, mass, groups)
             leads = xp.full(part.shape, -1, "int64") if known is None else xp.ascontiguousarray(known[own])
             self.play(graph, Moves(part, part.copy(), leads, volumes, mass, prices), rounds)
             if batches > 1:

@@ -139,3 +139,11 @@ def side_by_side(backend: Backend, left: Graph, right: Graph) -> tuple[Array, Ar
     sources[first + right.indptr[backend.rows(left)]] = first
     sources[second + left.indptr[1:][backend.rows(right)]] = second + size
     return left.indptr + right.indptr, sources
+
+
+def _is_positive(backend: Backend, graph: Graph) -> tuple[Array]:
+    return (graph.data > 0,)
+
+
+def positive(backend: Backend, graph: Any) -> Graph:
+    return backend.filtered(graph, backend.entrywise(graph, _is_positive, [bool])[0])

@@ -22,6 +22,7 @@ from .. import __version__, _backend, _files, _report, datasets
 from .._detect import detect
 from .._errors import DeviceError, optional
 from .._input import readers
+from .._input.arguments import KINDS
 from . import output as _output
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "igraph", "matplotlib", "scikit-learn", "dask")
@@ -54,6 +55,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("-k", "--n-communities", type=int, metavar="K", help="by default it is chosen")
     add("--resolution", type=float, help="as in Leiden: higher gives more communities; by default it is chosen")
     add("--min-size", type=int, metavar="N", help="the least size of a community")
+    add("--max-size", type=int, metavar="N", help="the greatest size of a community, at any level")
     add("--rho", type=float, help="the penalty; by default it is chosen")
     add("--seed", type=int, default=0)
     add("--no-outliers", action="store_true", help="give every node a community")
@@ -68,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
     run.add_argument("file", type=Path, help="an edge list, a matrix, a table or a graph; or a folder of Parquet")
-    run.add_argument("--kind", default="auto", choices=("auto", "affinity", "adjacency", "features", "distance"))
+    run.add_argument("--kind", default="auto", choices=KINDS)
     run.add_argument(
         "--metric", default="auto", choices=("auto", "euclidean", "cosine", "correlation"), help="for a table"
     )
@@ -138,7 +140,7 @@ def _load(args: argparse.Namespace) -> tuple[Any, str]:
         weight=None if args.weight == "none" else args.weight,
         ends=readers.named_ends(args.source, args.target),
     )
-    if args.scheduler is not None and args.kind in ("auto", "adjacency"):
+    if args.scheduler is not None and args.kind in ("auto", "adjacency", "directed"):
         edges = readers.parquet.edges_for_cluster(args.file, options)
         if edges is not None:
             return edges
@@ -169,14 +171,25 @@ def _check(args: argparse.Namespace, piped: bool) -> None:
 def _run(args: argparse.Namespace) -> None:
     piped = args.output == Path("-")
     _check(args, piped)
-    names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution", "min_size"
+    names = (
+        "device",
+        "method",
+        "solver",
+        "n_communities",
+        "rho",
+        "seed",
+        "progress",
+        "resolution",
+        "min_size",
+        "max_size",
+    )
     flags = {name: getattr(args, name) for name in names}
     if args.command == "detect":
         flags |= {"metric": args.metric, "standardize": _ANSWERS.get(args.standardize, "auto")}
     with ExitStack() as stack:
         client = _client(stack, args)
         data, layout = _load(args)
-        result = detect(data, outliers=not args.no_outliers, client=client, **flags)
+        result = detect(data, outliers=not args.no_outliers, kind=getattr(args, "kind", "auto"), client=client, **flags)
     if piped:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")

@@ -8,9 +8,11 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _tuning as tuning
+from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import counted, inverse_permutation, sizes_of
 from .._backend.workers import is_sharded
+from .._partition.modularity import Null
 from . import dimension, signals, weights
 from .records import Candidates, Embedding, Nodes
 
@@ -51,9 +53,11 @@ def _by_direction(backend: Backend, Z: Array, largest: int) -> Array:
     return order
 
 
-def embed(backend: Backend, graph: Graph, whole: bool, seed: int) -> Embedding:
+def embed(backend: Backend, graph: Graph, null: Null, whole: bool, seed: int) -> Embedding:
     """A `whole` network keeps all its edges."""
-    xp, graph = backend.xp, graph if whole else weights.without_weak_links(backend, graph)
+    xp, signed = backend.xp, graph
+    graph = graphs.positive(backend, graph) if null.signed else graph
+    graph = graph if whole or not null.is_plain else weights.without_weak_links(backend, graph)
     roots = backend.components(graph)
     sizes = sizes_of(backend, roots, graph.n)[roots]
     n, largest = int((sizes > 1).sum()), int(sizes.max())
@@ -71,9 +75,11 @@ def embed(backend: Backend, graph: Graph, whole: bool, seed: int) -> Embedding:
         graph = backend.renumbered(graph, near, inverse_permutation(xp, near))
     components = counted(roots[order[:n]], len(roots), xp)[0]
     dimensions, groups = dimension.of_network(backend, graph, components, Z.shape[1])
-    return Embedding(
-        Nodes(order, Z, xp.ones(n, np.int64), components, dimensions),
-        Z,
-        [Candidates(graph, True, large)],
-        finest=groups / 3,
+    nodes = Nodes(order, Z, xp.ones(n, np.int64), components, dimensions)
+    found = Embedding(nodes, Z, [Candidates(graph, True, large)], finest=groups / 3, null=null.of(order[:n]))
+    if not null.signed:
+        return found
+    signed = backend.renumbered(graphs.within(backend, signed, roots), order, inverse_permutation(xp, order))
+    return found._replace(
+        signed=weights.tempered(backend, signed._replace(indptr=signed.indptr[: n + 1]), largest, True)
     )

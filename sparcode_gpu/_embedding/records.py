@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import inverse_permutation
+from .._partition.modularity import PLAIN, Null
 
 
 class Nodes(NamedTuple):
@@ -76,5 +77,7 @@ class Embedding(NamedTuple):
     nearest: Array = None  # (n, count) in the embedding, the nearest first
     closest: Any = None  # Lists with true distances: a table's nearest, or a row's greatest entries
     fit: Array = None  # (2, n) in a matrix: each node's contrast and length, as `outliers.of_matrix` takes them
+    signed: Any = None  # a signed network's edges, of which `given` has the positive ones
+    null: Null = PLAIN
     projection: Any = None  # of a table, for its result to place new rows
     finest: float = 0.0  # about the resolution at which its smallest communities would stand apart

@@ -12,14 +12,18 @@ from .._backend.workers import is_sharded
 
 
 def _logarithms(backend: Backend, graph: Graph, unit: float) -> tuple[Array]:
-    return (backend.rowwise(lambda weights: backend.xp.log1p(weights / np.float32(unit)), graph.data[:, None])[:, 0],)
+    xp = backend.xp
+    return (backend.rowwise(lambda w: xp.sign(w) * xp.log1p(xp.abs(w) / np.float32(unit)), graph.data[:, None])[:, 0],)
 
 
-def tempered(backend: Backend, graph: Graph, largest: int) -> Graph:
-    """Weights of log(1 + w / mean), so that a few heavy edges do not each become a community."""
+def tempered(backend: Backend, graph: Graph, largest: int, signed: bool = False) -> Graph:
+    """Weights of log(1 + w / mean), with their signs, so that a few heavy edges do not each become a community."""
     if not is_sharded(graph) and float(graph.data.min()) == 1:  # which is the peak
         return graph._replace(data=graph.data * np.float32(np.log(2)))
-    mean = float(backend.degrees(graph)[:largest].sum() / graph.indptr[largest])
+    mean = float(
+        backend.degrees(graph._replace(data=abs(graph.data)) if signed else graph)[:largest].sum()
+        / graph.indptr[largest]
+    )
     return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
 
 

@@ -18,7 +18,7 @@ from .._arrays.base import Array, Backend, Graph, Partitions
 from .._arrays.labels import count
 from .._backend.workers import is_sharded
 from .._partition import multilevel
-from .._partition.modularity import Weighted, numbered, weighted
+from .._partition.modularity import PLAIN, Null, Weighted, numbered, weighted
 
 _STEPS = 18  # by then only long, thin shapes are still in pieces
 _AT_ONCE = 1 << 22  # entries that keep a GPU busy
@@ -92,16 +92,16 @@ def _descent(backend: Backend, level: Weighted, heavy: Array, resolutions: Any, 
     return groups, backend.xp.stack(multilevel.descend(backend, between, resolutions, True, copies))
 
 
-def _together(backend: Backend, graph: Graph, weights: list[Array], components: Array | None) -> Weighted:
+def _together(backend: Backend, graph: Graph, weights: list[Array], components: Array | None, null: Null) -> Weighted:
     """Copies of the graph with these weights, as the components of one."""
     xp, copies = backend.xp, len(weights)
     if copies == 1:
-        return weighted(backend, graph._replace(data=weights[0]), components)
+        return weighted(backend, graph._replace(data=weights[0]), components, null)
     at, size = xp.arange(copies, dtype=np.int32)[:, None], np.int64(len(graph.data))
     indptr = xp.concatenate([graph.indptr[:1], (graph.indptr[1:] + at * size).ravel()])
     own = xp.zeros(graph.n, np.int32) if components is None else components
     whole = Graph(indptr, (graph.indices + at * graph.n).ravel(), xp.concatenate(weights))
-    return weighted(backend, whole, (own * copies + at).ravel())
+    return weighted(backend, whole, (own * copies + at).ravel(), null.of(xp.tile(xp.arange(graph.n), copies)))
 
 
 def _apart(backend: Backend, groups: Array, merged: Array, copies: int) -> list[tuple[Array, Array]]:
@@ -115,7 +115,7 @@ def _apart(backend: Backend, groups: Array, merged: Array, copies: int) -> list[
 
 
 def _descents(
-    backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int, least: int
+    backend: Backend, graph: Graph, components: Array, resolutions: Any, seed: int, least: int, null: Null
 ) -> list[tuple[Array, Array]]:
     """One descent on the graph as it is, and the others on copies whose weights are multiplied by exponential draws.
 
@@ -125,7 +125,9 @@ def _descents(
     factors, key = backend.upload(_factors(repeats - 1, seed)), randomness.key(seed, 3)
     at_once = min(_AT_ONCE, 4 * backend.block_bytes // _ENTRY_BYTES)  # by the card's size, and not by what is free
     step = max(at_once // len(graph.data), 1) if backend.wide and not is_sharded(graph) else 1
-    floor = 0.0 if _affordable(graph) else float(backend.degrees(graph).sum()) / max(len(graph.data), 1) / 4
+    floor = (
+        0.0 if _affordable(graph) or null.signed else float(backend.degrees(graph).sum()) / max(len(graph.data), 1) / 4
+    )
 
     if step > 1:
         entries = min(step, repeats) * len(graph.data)
@@ -134,7 +136,7 @@ def _descents(
     def some(first: int) -> list[tuple[Array, Array]]:
         numbers = range(first, min(first + step, repeats))
         weights = [backend.perturbed(graph, factors[number - 1], key) if number else graph.data for number in numbers]
-        level = _together(backend, graph, weights, components)
+        level = _together(backend, graph, weights, components, null)
         heavy = _heavy(backend, graph, weights, floor) if floor else None
         del weights
         return _apart(backend, *_descent(backend, level, heavy, resolutions, len(numbers)), len(numbers))
@@ -143,17 +145,24 @@ def _descents(
 
 
 def _partitions(
-    backend: Backend, graph: Graph, components: Array | None, resolutions: Any, seed: int, least: int
+    backend: Backend,
+    graph: Graph,
+    components: Array | None,
+    resolutions: Any,
+    seed: int,
+    least: int,
+    null: Null = PLAIN,
 ) -> Ensemble:
     """The descents, node by node."""
     if backend.wide and len(graph.data) <= multilevel.HOST_ENTRIES:  # each level would go to the host by itself
         graph = graphs.sorted_on_host(backend, graph)
         components = None if components is None else backend.download(components)
-        found = _partitions(_backend.host(), graph, components, resolutions, seed, least)
+        null = null if null.balance is None else null._replace(balance=backend.download(null.balance))
+        found = _partitions(_backend.host(), graph, components, resolutions, seed, least, null)
         return found._replace(partitions=found.partitions._replace(labels=backend.upload(found.partitions.labels)))
 
     xp, tried = backend.xp, _tried(graph, resolutions)
-    descents = _descents(backend, graph, components, resolutions[tried], seed, least)
+    descents = _descents(backend, graph, components, resolutions[tried], seed, least, null)
     changed = backend.download(xp.stack([(merged[1:] != merged[:-1]).any(axis=1) for _, merged in descents]))
     steps = np.flatnonzero(np.r_[True, changed.any(axis=0)])
     rows = [(merged[step], groups) for step in steps.tolist() for groups, merged in descents]
@@ -174,6 +183,7 @@ def descend(
     seed: int,
     drift: int = 1,
     least: int = 2,
+    null: Null = PLAIN,
 ) -> Ensemble:
     """Partition `graph` at `least` so many times, and then let single nodes move on `common`.
 
@@ -181,7 +191,7 @@ def descend(
     above 1 to below it, where the faint groups of a dense graph would all join. Among fine ones
     they would only churn, and get two rounds, or one in a large graph. Among coarse ones they get `drift` x ROUNDS.
     """
-    found = _partitions(backend, graph, components, resolutions, seed, least)
+    found = _partitions(backend, graph, components, resolutions, seed, least, null)
     labels, counts = found.partitions.labels, np.diff(found.partitions.offsets)
     own = np.repeat(
         np.maximum(found.resolutions / tuning.STEP, np.maximum(found.resolutions >= 1, resolutions[-1])), found.repeats

@@ -71,7 +71,7 @@ def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> A
 
 
 def _merits(
-    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks, powers: Any, rows: Any, owners: Any
+    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks | None, powers: Any, rows: Any, owners: Any
 ) -> Any:
     """(partitions, components), from the host's partition and component of each community."""
     (labels, offsets), placed = ensemble.partitions, backend.upload(rows)
@@ -82,18 +82,20 @@ def _merits(
 
     sizes = _sizes(backend, ensemble.partitions, placed)
     stable = _jaccard(backend, ensemble, placed, sizes) ** backend.upload(powers[owners])
-    sampled = Partitions(backend.xp.take(labels, ranks.nodes, axis=1), offsets)
     sizes = backend.download(sizes)
     discount = (1 - 1 / np.maximum(sizes, 1)) ** 2
     near = summed(backend.download(by_community(backend, common, ensemble.partitions) * stable) * discount)
-    far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable) * discount)
+    far = near
+    if ranks is not None:
+        sampled = Partitions(backend.xp.take(labels, ranks.nodes, axis=1), offsets)
+        far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable) * discount)
     shares = sizes / summed(sizes).ravel()[cells]
     entropy = summed(-shares * np.log(np.maximum(shares, 1e-30)))
     return np.sqrt(near * far) * entropy**tuning.ENTROPY_POWER + 1e-9  # where none has merit, all are alike
 
 
 def _cast(
-    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks, components: Array, powers: Any
+    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks | None, components: Array, powers: Any
 ) -> Votes:
     """`powers` are on the host, for each component."""
     offsets, width = ensemble.partitions.offsets, len(powers)
@@ -119,16 +121,19 @@ def _for_row(ensemble: Ensemble, row: int, components: int) -> Votes:
 
 def cast(backend: Backend, sparse: SparseGraph, request: Request) -> Votes:
     """A given `resolution` is that of the whole input, as in Leiden, and its best repeat gets all the votes."""
-    nodes, judged, resolution = sparse.nodes, sparse.judged, request.resolution
+    nodes, judged, resolution = sparse.nodes, sparse.objective, request.resolution
     apart = nodes.components if not request.is_whole(nodes.is_network) and len(nodes.dimensions) > 1 else None
     # In a few dimensions, two repeats often make the same cut by chance.
     least = int(np.clip(tuning.power(nodes.dimensions.max()), 2, 4))
-    graph, grid = sparse.graph if nodes.is_network else judged.graph, descents.grid(sparse.finest, resolution)
-    found = descents.descend(backend, graph, judged, apart, grid, request.seed, 1 + nodes.is_network, least)
+    # The lasso's graph and the embedding know nothing of signs and directions.
+    graph = sparse.graph if nodes.is_network and sparse.null.is_plain else judged.graph
+    ranks = sparse.ranks if sparse.null.is_plain else None
+    grid = descents.grid(sparse.finest, resolution)
+    found = descents.descend(
+        backend, graph, judged, apart, grid, request.seed, 1 + nodes.is_network, least, sparse.null
+    )
     if resolution is None:
-        return _cast(
-            backend, found, judged, sparse.ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance
-        )
+        return _cast(backend, found, judged, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance)
     first = len(found.partitions.labels) - found.repeats
     scores = modularity(backend, judged, found.partitions.labels[first:], resolution)
     return _for_row(found, first + int(scores.round(9).argmax()), len(nodes.dimensions))

@@ -75,7 +75,9 @@ def closed_groups(backend: Backend, lists: Lists, components: Array) -> Closed |
     linked = (logs <= inner[ending, None]) & (2 * logs < (inner + outer)[members])
     linked &= components[members] == components[ending, None]
     rows = xp.broadcast_to(ending[:, None], linked.shape)[linked]
-    links = Graph(xp.searchsorted(rows, xp.arange(n + 1, dtype=np.int32)), members[linked], xp.ones(len(rows), np.float32))
+    links = Graph(
+        xp.searchsorted(rows, xp.arange(n + 1, dtype=np.int32)), members[linked], xp.ones(len(rows), np.float32)
+    )
     firsts = backend.components(backend.symmetrised(links))
     sizes, seeing = sizes_of(backend, firsts, n), sizes_of(backend, firsts[ending], n)
     closed = ((2 * seeing > sizes) & (sizes > 1) & (sizes <= count))[firsts]

@@ -9,7 +9,7 @@ from .._arrays.base import Array, Graph
 from .._backend.workers import Workers
 from .._embedding.records import Embedding, Nodes
 from .._errors import warn
-from .._partition.modularity import Weighted, weighted
+from .._partition.modularity import Null, Weighted, weighted
 from .._request import Request
 from . import ranks, regression, sifting
 
@@ -19,7 +19,9 @@ class SparseGraph(NamedTuple):
     graph: Graph  # the lasso's, in both directions, at the lowest penalty
     masks: Array  # of the penalties that each entry outlasts
     penalties: Any  # on the host, rising
-    judged: Weighted  # on which partitions are refined and scored: a network's own edges, or else `graph`
+    judged: Weighted  # a network's own positive edges, or else `graph`
+    objective: Weighted  # the same, but with a network's signs or directions
+    null: Null
     ranks: ranks.Ranks
     finest: float
 
@@ -46,5 +48,7 @@ def build(workers: Workers, embedding: Embedding, request: Request) -> SparseGra
         nodes, edges = nodes._replace(points=nodes.points[: tuning.SAMPLE].copy()), candidates[0].graph
     else:
         edges = workers.shared_out(graph)
-    judged = weighted(backend, edges, None if request.is_whole(nodes.is_network) else nodes.components)
-    return SparseGraph(nodes, graph, masks, penalties, judged, by_rank, finest)
+    apart, null = None if request.is_whole(nodes.is_network) else nodes.components, embedding.null
+    judged = weighted(backend, edges, apart)
+    objective = judged if null.is_plain else weighted(backend, embedding.signed or edges, apart, null)
+    return SparseGraph(nodes, graph, masks, penalties, judged, objective, null, by_rank, finest)

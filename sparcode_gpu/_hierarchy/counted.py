@@ -10,12 +10,12 @@ import numpy as np
 
 from .. import _backend
 from .. import _tuning as tuning
-from .._arrays import randomness
+from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend
 from .._arrays.labels import compact, count
 from .._ensemble.descents import Ensemble
 from .._partition import merging, multilevel
-from .._partition.modularity import Weighted, modularity, weighted
+from .._partition.modularity import Weighted, modularity
 from . import pieces
 
 _STARTS = 12
@@ -42,18 +42,21 @@ def _exactly(backend: Backend, edges: Weighted, labels: Array, wanted: int) -> A
     return backend.upload(merging.merged(pieces.between(backend, edges.graph, labels), names, wanted, 1.0))[labels]
 
 
-def partition(backend: Backend, judged: Weighted, ensemble: Ensemble, wanted: int, seed: int) -> Array:
+def partition(
+    backend: Backend, edges: Weighted, objective: Weighted, ensemble: Ensemble, wanted: int, seed: int
+) -> Array:
     """Gapless labels. They are fewer than `wanted` only if the nodes are."""
-    host, edges = _backend.host(), judged
+    host = _backend.host()
     labels = _groups(backend, edges, ensemble, wanted)
     if (groups := count(labels)) <= wanted:
         return labels
-    level = weighted(host, pieces.between(backend, edges.graph, labels))
+    level = objective.quotient(backend, labels, groups)
+    level = Weighted(graphs.sorted_on_host(backend, level.graph), backend.download(level.mass))
     starts = np.stack([randomness.permutation(groups, seed, 30 + start) % wanted for start in range(_STARTS)])
     starts = starts.astype(np.int32)
-    starts[0] = merging.merged(level.graph, np.arange(groups, dtype=np.int32), wanted, 1.0)
+    starts[0] = merging.merged(graphs.positive(host, level.graph), np.arange(groups, dtype=np.int32), wanted, 1.0)
     moved = host.move(*level, starts, wanted, np.ones(_STARTS), 2 * tuning.ROUNDS)
     found = np.stack([starts[0], *(row for row in moved if count(compact(row)) == wanted)])
     labels = backend.upload(found[modularity(host, level, found).round(9).argmax()])[labels]
-    refined, left = multilevel.moved(backend, edges, labels, wanted, 1.0, tuning.ROUNDS)
+    refined, left = multilevel.moved(backend, objective, labels, wanted, 1.0, tuning.ROUNDS)
     return _exactly(backend, edges, refined if left == wanted else labels, wanted)

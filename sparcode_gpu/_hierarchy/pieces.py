@@ -23,7 +23,9 @@ def between(backend: Backend, graph: Graph, labels: Array) -> Graph:
     return graphs.sorted_on_host(backend, backend.quotient(graph, labels, count(labels)))
 
 
-def tidied(backend: Backend, sparse: SparseGraph, labels: Array, wholes: Array, least: int) -> tuple[Array, Graph | None]:
+def tidied(
+    backend: Backend, sparse: SparseGraph, labels: Array, wholes: Array, least: int
+) -> tuple[Array, Graph | None]:
     """Gapless `labels` within `wholes`, and the weights `between` them if those had to be worked out.
 
     In a network each community falls into its connected pieces. A crumb that so breaks off, and any community of under

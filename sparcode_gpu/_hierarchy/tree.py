@@ -37,8 +37,15 @@ class Tree(NamedTuple):
 
 def _voted(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request, least: int) -> Array:
     nodes, judged = sparse.nodes, sparse.judged
+    if request.labels is not None:
+        given = request.labels[nodes.order[: nodes.n]] + np.int32(1)
+        return pieces.tidied(
+            backend, sparse, intersected(nodes.components, given, backend.xp), nodes.components, least
+        )[0]
     if request.n_communities and nodes.is_network:
-        return given_count.partition(backend, judged, votes.ensemble, request.n_communities, request.seed)
+        return given_count.partition(
+            backend, judged, sparse.objective, votes.ensemble, request.n_communities, request.seed
+        )
     labels = consensus.consensus(backend, votes, nodes.components)
     if nodes.closed is not None and request.resolution is None:
         labels = compact(backend.xp.where(nodes.closed, nodes.components + np.int32(nodes.n), labels), backend.xp)
@@ -50,8 +57,9 @@ def _first_step(ensemble: Ensemble) -> int:
     return min(int((ensemble.resolutions > tuning.FINEST).sum()), len(ensemble.resolutions) - 1)
 
 
-def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, wanted: int) -> Array:
-    """The finest groups within the communities. They are made finer still, until there are as many as `wanted`."""
+def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, wanted: int, most: int | None) -> Array:
+    """The finest groups within the communities. They are made finer still, until there are twice as many as
+    `wanted`, and none has over the `most` nodes."""
     xp, judged, ensemble = backend.xp, sparse.judged, votes.ensemble
     if len(labels) < _LEAST_LEAVES:
         return xp.arange(len(labels), dtype=np.int32)
@@ -65,9 +73,11 @@ def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, 
     leaves = xp.where(crumbs[parts], labels + np.int32(size), parts)
     leaves, size = multilevel.moved(backend, inner, *counted(leaves, size + count(labels), xp), resolution, 1)
     for doubling in range(1, _DOUBLINGS):
-        if size >= 2 * wanted or size == len(labels):
+        large = backend.group_sums(leaves[None], sparse.nodes.multiplicity, size)[0] > (most or 2**62)
+        if (size >= 2 * wanted and not bool(large.any())) or size == len(labels):
             break
-        (leaves,) = multilevel.descend(backend, inner, [resolution * 2**doubling], refine=False)
+        (finer,) = multilevel.descend(backend, inner, [resolution * 2**doubling], refine=False)
+        leaves = finer if size < 2 * wanted else intersected(leaves, finer * large[leaves], xp)
         size = count(leaves)
     return leaves
 
@@ -90,7 +100,9 @@ def grow(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request) 
         if len(found.origins) > count(voted):
             labels = pieces.tidied(backend, sparse, found.labels, voted, least)[0]
 
-    leaves = _leaves(backend, sparse, votes, labels, 0 if nodes.is_network else request.n_communities or 0)
+    leaves = _leaves(
+        backend, sparse, votes, labels, 0 if nodes.is_network else request.n_communities or 0, request.max_size
+    )
     leaves, links = pieces.tidied(backend, sparse, leaves, labels, 1)
     links = links or pieces.between(backend, sparse.judged.graph, leaves)
     homes, tops = (backend.download(parents(leaves, own, xp, links.n)) for own in (nodes.components, labels))

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+KINDS = "auto", "affinity", "adjacency", "directed", "bipartite", "features", "distance"
+
 
 def choice(name: str, value: Any, *options: str) -> None:
     if not isinstance(value, str) or value not in options:

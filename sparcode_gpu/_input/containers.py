@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._backend import Array, Backend, gpu_index
 from .._backend.workers import is_dask
-from . import cells, edges, names
+from . import cells, edges, frames, names
 from .limits import check_size
 
 Names = tuple[Hashable, ...] | None
@@ -49,9 +49,10 @@ class Unwrapped(NamedTuple):
     columns: Names = None  # of a table
     use_rep: str | None = None  # the part of an AnnData that was taken
     on_gpu: bool = False
+    directed: bool = False  # by a graph object's own word
 
 
-def _is(data: Any, module: str, name: str) -> bool:
+def is_instance(data: Any, module: str, name: str) -> bool:
     """isinstance, without importing a library that the caller has not."""
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
 
@@ -65,11 +66,11 @@ def has_own_names(data: Any) -> bool:
         ("polars", "DataFrame"),
         ("xarray", "DataArray"),
     )
-    return isinstance(data, Loaded) or any(_is(data, *name) for name in known)
+    return isinstance(data, Loaded) or any(is_instance(data, *name) for name in known)
 
 
 def _labelled(values: Any, rows: Names, columns: Names, kind: str) -> Unwrapped:
-    if kind == "features" or values.shape[0] != values.shape[1]:
+    if kind in ("features", "bipartite") or values.shape[0] != values.shape[1]:
         return Unwrapped(values, rows, kind, columns=columns)
     if (found := names.aligned(values, rows, columns)) is None:
         raise ValueError(
@@ -162,9 +163,11 @@ def _checked(data: Any, kind: str) -> Any:
             f"The input must hold real numbers, not {data.dtype}. Convert it first (for complex values, take abs)."
         )
     check_size(data.shape[0])
-    if kind != "features" and data.shape[0] != data.shape[1]:
+    if kind not in ("features", "bipartite") and data.shape[0] != data.shape[1]:
         cure = (
-            "Pass numpy.cov(X.T)." if kind == "covariance" else 'For a table with one row a node, use kind="features".'
+            "Pass numpy.cov(X.T)."
+            if kind == "covariance"
+            else 'For a table with one row a node, use kind="features". If rows link to columns, use "bipartite".'
         )
         raise ValueError(f"The matrix is {data.shape[0]:,} x {data.shape[1]:,}, and it must be square. {cure}")
     if data.shape[0] and not data.shape[1]:
@@ -177,22 +180,37 @@ def _opened(data: Any, kind: str, weight: str | None, use_rep: str | None) -> Un
     if isinstance(data, Loaded):
         matrix = data.matrix != 0 if data._links and weight is None else data.matrix
         return Unwrapped(matrix, data.names, data.kind if kind == "auto" else kind, data._links, data._columns)
-    if _is(data, "networkx", "Graph"):
-        return Unwrapped(edges.of_networkx(data, weight).counted().matrix(), tuple(data), kind, links=True)
-    if _is(data, "igraph", "Graph"):
+    if is_instance(data, "networkx", "Graph"):
+        return Unwrapped(
+            edges.of_networkx(data, weight).counted().matrix(),
+            tuple(data),
+            kind,
+            links=True,
+            directed=data.is_directed(),
+        )
+    if is_instance(data, "igraph", "Graph"):
         nodes = tuple(data.vs["name"]) if data.is_named() else None
-        return Unwrapped(edges.of_igraph(data, weight).counted().matrix(), nodes, kind, links=True)
+        return Unwrapped(
+            edges.of_igraph(data, weight).counted().matrix(), nodes, kind, links=True, directed=data.is_directed()
+        )
     if cells.is_anndata(data):
         key, values, columns = cells.representation(data, use_rep)
         return Unwrapped(values, tuple(data.obs_names), kind.replace("auto", "features"), columns=columns, use_rep=key)
+    if (
+        kind != "features"
+        and (is_instance(data, "pandas", "DataFrame") or is_instance(data, "polars", "DataFrame"))
+        and frames.lists_edges(data)
+    ):
+        matrix, nodes = frames.edges_of(data, weight, kind)
+        return Unwrapped(matrix, nodes, kind, links=True)
     for module, name, opener in (
         ("pandas", "DataFrame", _pandas),
         ("polars", "DataFrame", _polars),
         ("xarray", "DataArray", _xarray),
     ):
-        if _is(data, module, name):
+        if is_instance(data, module, name):
             return opener(data, kind)
-    return Unwrapped(_tensor(data) if _is(data, "torch", "Tensor") else data, None, kind)
+    return Unwrapped(_tensor(data) if is_instance(data, "torch", "Tensor") else data, None, kind)
 
 
 def _chunked(array: Any) -> Any:
@@ -205,9 +223,32 @@ def _chunked(array: Any) -> Any:
     return sp.block_array([[sp.csr_array(block.tocsr()) for block in row] for row in blocks], format="csr")
 
 
+def _two_sided(given: Unwrapped) -> Unwrapped:
+    """A bipartite network as a square matrix, with all edges from the first side to the second.
+
+    An oblong's columns follow its rows. A graph object's sides are found from its edges.
+    """
+    matrix = given.matrix
+    matrix = sp.csr_array(matrix.compute() if is_dask(matrix) else matrix.get() if given.on_gpu else matrix)
+    if given.links:
+        return given._replace(matrix=edges.from_side_to_side(matrix))
+    rows, columns = matrix.shape
+    check_size(rows + columns)
+    indptr = np.r_[matrix.indptr, np.full(columns, matrix.nnz)]
+    square = sp.csr_array((matrix.data, matrix.indices + rows, indptr), shape=(rows + columns,) * 2)
+    named = given.names is not None and given.columns is not None
+    return given._replace(
+        matrix=square, names=names.of_sides(given.names, given.columns) if named else None, columns=None
+    )
+
+
 def unwrap(data: Any, kind: str, weight: str | None = "weight", use_rep: str | None = None) -> Unwrapped:
     """`use_rep` applies only to an AnnData."""
-    given = _opened(data, kind, weight, use_rep)
+    given = _checked_on_its_device(_opened(data, kind, weight, use_rep))
+    return _two_sided(given) if given.kind == "bipartite" else given
+
+
+def _checked_on_its_device(given: Unwrapped) -> Unwrapped:
     data = _chunked(given.matrix) if is_dask(given.matrix) else given.matrix
     if (index := gpu_index(data)) is None:
         return given._replace(matrix=_checked(data if sp.issparse(data) or is_dask(data) else _dense(data), given.kind))

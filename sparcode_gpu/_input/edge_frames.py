@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._arrays.base import Graph
-from .._errors import optional, warn
-from . import limits, survey
+from .._errors import optional
+from .._partition.modularity import Null
+from . import frames, headers, limits, survey
 from .containers import Loaded, Unwrapped, unwrap
+from .links import edge_matrix
 from .problem import Problem
-from .readers.delimited import headers
-from .readers.links import edge_matrix
 
 if TYPE_CHECKING:
     from .._backend.cluster.workers import Cluster
@@ -46,25 +46,6 @@ def lists_edges(data: Any, kind: str) -> bool:
     return kind != "features" and (titled or len(data) != len(data.columns))
 
 
-def _may_be_numbers(dtype: Any) -> bool:
-    """Parquet's DECIMAL comes as objects, or as Arrow's type."""
-    return dtype.kind in "biuf" or str(dtype).startswith(("object", "decimal"))
-
-
-def _weight_column(frame: Any, others: list[Any], weight: str | None) -> Any:
-    named = [title for title in others if weight is not None and str(title).lower() == str(weight).lower()]
-    numeric = [title for title in others if frame.dtypes[title].kind in "iuf"]
-    if not named and weight not in (None, "weight"):
-        raise ValueError(f"The edges have no column {weight!r}, only {others}. Name one of those, or none.")
-    if not named and weight is not None and len(numeric) == 1:
-        warn(f'The edges\' only other numbers were left unused. If they are the weights, pass weight="{numeric[0]}".')
-    if named and not _may_be_numbers(frame.dtypes[named[0]]):
-        raise ValueError(
-            f"Edge weights must be numbers, and {named[0]!r} is {frame.dtypes[named[0]]}. Convert it first."
-        )
-    return named[0] if named else None
-
-
 def _plain(edges: Any, columns: list[Any], text: bool) -> Any:
     """A partition with the columns source, target and perhaps weight. A row with a missing end keeps it."""
     edges = (edges.to_pandas() if hasattr(edges, "to_pandas") else edges)[columns]
@@ -74,17 +55,14 @@ def _plain(edges: Any, columns: list[Any], text: bool) -> Any:
 
 
 def _standard(frame: Any, weight: str | None) -> Any:
-    titles = list(frame.columns)
-    places = headers.end_columns([str(title) for title in titles])
-    if places is None:
+    columns = frames.columns_of(frame, weight)
+    text = any(frame.dtypes[title].kind not in "iuf" for title in columns[:2])
+    if len(columns) > 2 and not (
+        frame.dtypes[columns[2]].kind in "biuf" or str(frame.dtypes[columns[2]]).startswith(("object", "decimal"))
+    ):
         raise ValueError(
-            f"A Dask frame of edges needs the columns source and target, and this has {titles[:6]}. "
-            'Rename them, or for a table with one row a node pass kind="features".'
+            f"Edge weights must be numbers, and {columns[2]!r} is {frame.dtypes[columns[2]]}. Convert it first."
         )
-    columns = [titles[place] for place in places]
-    text = any(frame.dtypes[title].kind not in "iuf" for title in columns)
-    column = _weight_column(frame, [title for title in titles if title not in columns], weight)
-    columns += [] if column is None else [column]
     plain = partial(_plain, columns=columns, text=text)
     return frame[columns].map_partitions(plain, meta=plain(frame._meta)).clear_divisions()
 
@@ -117,7 +95,9 @@ def _census(frame: Any, weight: str | None, client: Any) -> Census:
     if infinite:
         raise ValueError(f"{infinite:,} weight(s) are infinite. Drop those edges, or give them finite weights.")
     if missing:
-        warn(f"{missing:,} weight(s) are NaN, and were read as having no edge.")
+        raise ValueError(
+            f"{missing:,} edge(s) have no weight. Fill those in, or give all the weight 1 with weight=None."
+        )
     counts = counts.sort_index()
     limits.check_size(len(counts))
     peak = (float(faults["peak"].max()) or 1.0) if "weight" in edges.columns else None
@@ -135,42 +115,49 @@ def _entries(edges: Any, ids: Any, peak: float | None) -> Any:
     return shuffle.both_ways(sources[kept], targets[kept], weights[kept].astype(np.float32), 1, 0)
 
 
-def _undirected(weighted: bool, weights: Any, given: Any, starts: Any) -> tuple[Any, Any]:
-    """As in a file: repeated edges add up if they have weights, and a pair keeps its heavier direction."""
-    sums = [np.add.reduceat(weights * (given == side), starts, dtype=np.float64) for side in (0, 1)]
-    return np.maximum(*sums) if weighted else np.ones(len(starts)), given[starts]
+def _combined(weighted: bool, how: str, weights: Any, given: Any, starts: Any) -> tuple[Any, Any]:
+    """As in a file, repeated edges add up if they have weights. A pair keeps its "heavier" direction, or the "sum" of
+    both, or only the edge that goes "out"."""
+    back, out = (np.add.reduceat(weights * (given == side), starts, dtype=np.float64) for side in (0, 1))
+    if not weighted:
+        back, out = np.minimum(back, 1), np.minimum(out, 1)
+    return {"heavier": np.where(abs(back) > abs(out), back, out), "sum": back + out, "out": out}[how], given[starts]
 
 
-def _greatest(backend: Any, block: Any) -> float:
-    return float(block.graph.data.max())
-
-
-def _network(cluster: Cluster, found: Census) -> Graph:
-    from .._backend.cluster import backend, shuffle
-
-    blocks, delayed = cluster.sharded.blocks, optional("dask", "dask").delayed
-    ids = blocks.sent(found.ids)
-    parts = [delayed(partial(_entries, peak=found.peak))(part, ids) for part in found.edges.to_delayed()]
-    graph = shuffle.dealt_out(blocks, parts, found.degrees, partial(_undirected, found.peak is not None))[0]
-    if not len(graph.data):
-        return graph
-    graph = graph._replace(data=cluster.backend.relative(graph.data, max(blocks.run(_greatest, graph))))
-    cluster.sharded.nodes = graph.n
-    return cluster.sharded.gathered(graph) if len(graph.data) <= backend.GATHERED else graph
+def _extremes(backend: Any, block: Any) -> Any:
+    return backend.xp.stack([block.graph.data.min(), block.graph.data.max()])
 
 
 def prepare(cluster: Cluster, found: Census, kind: str) -> Problem:
-    n = len(found.ids)
+    from .._backend.cluster import backend, shuffle
+
+    n, sharded, xp = len(found.ids), cluster.sharded, cluster.backend.xp
     limits.require_cluster(cluster.rooms(), n, int(found.degrees.sum()))
-    graph = _network(cluster, found)
-    return Problem(kind, survey.Facts(n, len(graph.data), 0.0, 0.0, 1.0), network=graph)
+    ids, delayed = sharded.blocks.sent(found.ids), optional("dask", "dask").delayed
+    parts = [delayed(partial(_entries, peak=found.peak))(part, ids) for part in found.edges.to_delayed()]
+
+    def assembled(how: str) -> Graph:
+        return shuffle.dealt_out(sharded.blocks, parts, found.degrees, partial(_combined, found.peak is not None, how))[
+            0
+        ]
+
+    graph, null = assembled("sum" if kind == "directed" else "heavier"), Null()
+    if len(graph.data):
+        extremes = xp.stack(sharded.blocks.run(_extremes, graph))
+        null = Null(signed=float(extremes.min()) < 0)
+        if kind == "directed" and not null.signed:
+            out, both = cluster.backend.degrees(assembled("out")), cluster.backend.degrees(graph)
+            null = Null(balance=((2 * out - both) / xp.maximum(both, 1e-300)).astype(np.float32))
+        graph, sharded.nodes = graph._replace(data=cluster.backend.relative(graph.data, float(abs(extremes).max()))), n
+        graph = sharded.gathered(graph) if len(graph.data) <= backend.GATHERED else graph
+    return Problem(kind, survey.Facts(n, len(graph.data), 0.0, 0.0, 1.0), network=graph, null=null)
 
 
-def _gathered(found: Census) -> Any:
+def _gathered(found: Census, kind: str) -> Any:
     edges = found.edges.compute()
     sources, targets = (found.ids.get_indexer(edges[end]).astype(np.int32) for end in _ENDS)
     weights = None if found.peak is None else np.nan_to_num(edges["weight"].to_numpy())
-    return edge_matrix(sources, targets, weights, len(found.ids))
+    return edge_matrix(sources, targets, weights, len(found.ids), kind)
 
 
 def opened(frame: Any, kind: str, weight: str | None, client: Any) -> Unwrapped:
@@ -179,9 +166,13 @@ def opened(frame: Any, kind: str, weight: str | None, client: Any) -> Unwrapped:
 
     if kind == "distance":
         raise ValueError("The weights of a Dask frame of edges must be similarities. Convert them, and leave kind out.")
+    if kind == "bipartite":
+        raise ValueError(
+            'For a Dask frame, give the two sides distinct ids and pass kind="directed", which is the same.'
+        )
     client = client_for(client)
     found = _census(frame, weight, client)
     names, kind = tuple(found.ids.tolist()), kind.replace("auto", "adjacency")
     if client is None or len(names) < 2:
-        return unwrap(Loaded(_gathered(found), names, kind, "", True), kind)
+        return unwrap(Loaded(_gathered(found, kind), names, kind, "", True), kind)
     return Unwrapped(found, names, kind, links=True)

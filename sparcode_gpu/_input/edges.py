@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._errors import warn
+from .headers import weight_column
 from .limits import check_size
 
 
@@ -47,28 +47,19 @@ def is_absent(value: Any) -> bool:
 def weights_among(attributes: Mapping[str, Sequence[Any]], weight: str | None, others: Sequence[str] = ()) -> Any:
     """The edge attribute that `weight` names, in any case, with 1 where an edge lacks it. None if there is none.
 
-    With the default name, each of `others` is tried next, and a notice is given if the only numbers are left unused.
+    With the default name, each of `others` is tried next.
     """
-    if weight is None:
+    numeric = {
+        name: all(is_absent(value) or isinstance(value, Real) for value in values)
+        for name, values in attributes.items()
+    }
+    if (chosen := weight_column(numeric, weight, others)) is None:
         return None
-    for wanted in (weight, *others) if weight == "weight" else (weight,):
-        matches = [name for name in attributes if str(name).lower() == str(wanted).lower()]
-        matches.sort(key=lambda name: name != wanted)  # the exact spelling first
-        if matches:
-            columns = zip(*(attributes[name] for name in matches), strict=True)
-            return [next((value for value in values if not is_absent(value)), 1) for values in columns]
-    if weight != "weight":
-        raise ValueError(
-            f"The edges have no attribute {weight!r}, only {list(attributes)}. Name one of those, or none."
-        )
-    numeric = [
-        name for name, values in attributes.items()
-        if str(name).lower() not in ("id", "key")
-        and all(is_absent(value) or isinstance(value, Real) for value in values)
-    ]  # fmt: skip
-    if len(numeric) == 1:
-        warn(f'The edges\' only numeric attribute was left unused. If it is their weight, pass weight="{numeric[0]}".')
-    return None
+    spellings = sorted(
+        (name for name in attributes if str(name).lower() == str(chosen).lower()), key=lambda name: name != chosen
+    )
+    columns = zip(*(attributes[name] for name in spellings), strict=True)
+    return [next((value for value in values if not is_absent(value)), 1) for values in columns]
 
 
 def of_networkx(graph: Any, weight: str | None, others: Sequence[str] = ()) -> Edges:
@@ -92,3 +83,16 @@ def of_igraph(graph: Any, weight: str | None, others: Sequence[str] = ()) -> Edg
     attributes = {name: graph.es[name] for name in graph.es.attributes()}
     weights = weights_among(attributes, weight if len(sources) else None, others)
     return Edges(sources, targets, weights, graph.vcount(), graph.is_directed())
+
+
+def from_side_to_side(matrix: Any) -> Any:
+    """The edges of a bipartite graph, each from its first side. Those that already go one way stay as they are."""
+    from scipy.sparse.csgraph import connected_components
+
+    if not (np.diff(matrix.indptr) > 0)[matrix.indices].any():
+        return matrix
+    n, both = matrix.shape[0], matrix.maximum(matrix.T)
+    pieces = connected_components(sp.block_array([[None, both], [both, None]]), directed=False)[1]
+    if (pieces[:n] == pieces[n:]).any():
+        raise ValueError('The graph is not bipartite: it has a cycle of odd length. Pass kind="adjacency".')
+    return sp.csr_array(sp.diags_array(1.0 * (pieces[:n] < pieces[n:])) @ both)

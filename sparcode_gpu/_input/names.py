@@ -59,3 +59,10 @@ def aligned(
 def disagreement(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> list[str]:
     """A few of the names that stand on one side only."""
     return sorted(set(map(str, rows)) ^ set(map(str, columns)))[:3]
+
+
+def of_sides(rows: Any, columns: Any) -> tuple[Hashable, ...]:
+    """The names of a bipartite network's nodes. If the sides share any, all become pairs such as ("row", name)."""
+    if set(rows).isdisjoint(columns):
+        return (*rows, *columns)
+    return (*(("row", name) for name in rows), *(("column", name) for name in columns))

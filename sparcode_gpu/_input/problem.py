@@ -12,6 +12,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.blocks import off_diagonal
 from .._backend.workers import SparseRows, Workers
 from .._errors import warn
+from .._partition.modularity import PLAIN, Null
 from . import kinds, limits, repair, survey, symmetry
 
 _TINY = 2.0**-100  # smaller weights are scaled up, since CuPy reads a subnormal float32 as zero
@@ -29,7 +30,8 @@ class Problem(NamedTuple):
     matrix: Any = None  # dense, SparseRows or a Dask array
     fingerprints: Any = None  # survey.Fingerprints, whose key is NaN for a row that has no values
     rows: survey.Rows | None = None
-    network: Graph | None = None  # undirected, positive float32 weights with a peak of 1, no loops
+    network: Any = None  # a Graph: symmetric, with no loops, and float32 weights whose greatest magnitude is about 1
+    null: Null = PLAIN
 
     @property
     def n(self) -> int:
@@ -106,12 +108,14 @@ def _listed(workers: Workers, matrix: Any, facts: survey.Facts) -> Graph:
     return graph._replace(data=workers.backend.relative(graph.data, facts.peak))
 
 
-def _network(workers: Workers, matrix: Any, facts: survey.Facts, directed_is_fine: bool) -> Graph:
-    backend = workers.backend
-    limit = symmetry.tolerance(matrix.dtype, 1.0)
-    graph = symmetry.undirected(backend, _listed(workers, matrix, facts), limit, directed_is_fine)
-    keep = graph.data > 0  # a negative link is no reason to join two nodes
-    return graph if bool(keep.all()) else backend.filtered(graph, keep)
+def _network(workers: Workers, matrix: Any, kind: str, facts: survey.Facts, reading: str) -> Problem:
+    backend, limit = workers.backend, symmetry.tolerance(matrix.dtype, 1.0)
+    graph, balance = symmetry.undirected(backend, _listed(workers, matrix, facts), limit, reading)
+    if facts.low < 0 or len(graph.data) != facts.entries or not bool(graph.data.all()):
+        graph = backend.filtered(graph, graph.data != 0)
+    if balance is not None and kind == "adjacency":
+        kind = "directed"
+    return Problem(kind, facts, network=graph, null=Null(facts.low < 0, balance))
 
 
 def _may_be_asymmetric(rows: survey.Rows, dtype: Any) -> bool:
@@ -138,14 +142,17 @@ def _symmetric(workers: Workers, matrix: Any, rows: survey.Rows, directed_is_fin
 
 
 def _guess(workers: Workers, matrix: Any, facts: survey.Facts, links: bool) -> str:
-    linked = links and not facts.nearly_full and facts.low >= 0
+    linked = links and not facts.nearly_full
     return "adjacency" if linked or kinds.looks_like_network(workers, matrix, facts) else "affinity"
 
 
-def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bool = False) -> Problem:
+def prepare(
+    workers: Workers, matrix: Any, kind: str, links: bool, by_values: bool = False, directed: bool = False
+) -> Problem:
     """Check the values of an input with at least two nodes.
 
     `links` says that it came as a list of edges. That makes it a network, unless the kind is guessed `by_values` alone.
+    A graph object may say that it is `directed`. The paper's method, which goes by values, has no use for directions.
     """
     if kind == "features":
         return _table(workers, matrix)
@@ -167,13 +174,23 @@ def prepare(workers: Workers, matrix: Any, kind: str, links: bool, by_values: bo
     directed_is_fine = links or (kind == "auto" and facts.low >= 0 and not facts.mostly_full)
     kind = _guess(workers, matrix, facts, links and not by_values) if kind == "auto" else kind
     directed_is_fine |= kind == "adjacency"
+    if kind in ("directed", "bipartite") or (directed and kind == "adjacency" and not by_values):
+        return _network(workers, matrix, kind, facts, "declared")
     if facts.density < tuning.NETWORK_DENSITY or (kind == "adjacency" and facts.entries <= _MOST_LISTED):
-        return Problem(kind, facts, network=_network(workers, matrix, facts, directed_is_fine))
+        reading = (
+            "directed"
+            if kind == "adjacency" and not links and not by_values
+            else "list"
+            if directed_is_fine
+            else "refused"
+        )
+        return _network(workers, matrix, kind, facts, reading)
     matrix, rows = _symmetric(workers, matrix, rows or survey.of_rows(workers, matrix), directed_is_fine)
     kinds.warn_if_distances(workers, matrix, rows.facts)
     if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous:  # as frames give: rows are read far faster
         matrix = matrix.T
-    nearly = rows.facts.density < 2 * tuning.NETWORK_DENSITY and rows.facts.high > 0
-    return Problem(
-        kind, rows.facts, matrix, rows=rows, network=_network(workers, matrix, rows.facts, True) if nearly else None
-    )
+    found = Problem(kind, rows.facts, matrix, rows=rows)
+    if rows.facts.density < 2 * tuning.NETWORK_DENSITY and rows.facts.high > 0:
+        edges = _network(workers, matrix, kind, rows.facts, "list").network
+        return found._replace(network=graphs.positive(workers.backend, edges))
+    return found

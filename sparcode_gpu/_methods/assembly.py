@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import by_falling_size, sizes_of
+from .._arrays.labels import by_falling_size, compact, count, intersected, sizes_of
 from .._outcome import Outcome
-from .._partition.modularity import modularity, of_strength, strength, weighted
+from .._partition.modularity import Null, modularity, of_strength, strength, weighted
 from .._record import Candidate
 
 
@@ -30,6 +30,20 @@ def all_labelled(outcome: Outcome, apart: bool) -> Outcome:
         anchor = (sizes * (names[0] == largest)).argmax()  # one group for all levels, which so stay nested
         names = np.where(names < 0, np.maximum(names[:, anchor, None], 0), names)
     return outcome._replace(groups=groups, names=names)
+
+
+def within_size(outcome: Outcome, most: int) -> Outcome:
+    """A group of over the `most` nodes, which nothing tells apart, is cut by their order. Each is a community."""
+    backend, xp, groups, names = outcome.backend, outcome.backend.xp, outcome.groups, outcome.names
+    order, sizes = backend.argsort(groups), sizes_of(backend, groups, names.shape[1])
+    pieces = xp.zeros_like(groups)
+    pieces[order] = (xp.arange(len(groups)) - (xp.cumsum(sizes) - sizes)[groups[order]]) // most
+    pieces *= backend.upload(names[0] >= 0)[groups]
+    if not bool(pieces.any()):
+        return outcome
+    new = compact(xp.where(pieces > 0, intersected(groups, pieces, xp), np.int32(-1)), xp)
+    names = np.c_[names, names.max(axis=1)[:, None] + 1 + np.arange(count(new), dtype=np.int32)]
+    return outcome._replace(groups=xp.where(pieces > 0, new + np.int32(outcome.names.shape[1]), groups), names=names)
 
 
 def _numbered_by_size(outcome: Outcome) -> Any:
@@ -74,7 +88,31 @@ def _exported(backend: Backend, graph: Graph) -> Any:
     return download
 
 
-def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any]) -> dict[str, Any]:
+def _on_the_input(backend: Backend, network: Graph, null: Null, labels: Array) -> tuple[Array, float]:
+    """Each node's strength, and the modularity of the right kind."""
+    ties = graphs.positive(backend, network) if null.signed else network
+    degree = backend.degrees(ties)
+    shares = strength(backend, ties, labels, degree)
+    if null.is_plain:
+        return shares, of_strength(backend, shares, degree, labels)
+    return shares, float(modularity(backend, weighted(backend, network, None, null), labels[None])[0])
+
+
+def answer(outcome: Outcome, network: Graph, null: Null, place: Callable[[Array], Any]) -> dict[str, Any]:
+    """The fields that follow from a network's labels alone."""
+    backend, names = outcome.backend, _numbered_by_size(outcome)[0]
+    labels = backend.renamed(backend.upload(names), outcome.groups)
+    shares, score = _on_the_input(backend, network, null, labels)
+    return {
+        "labels": place(labels.astype(np.int64)),
+        "n_communities": count(names),
+        "outliers": place(backend.xp.flatnonzero(labels < 0)),
+        "strength": place(shares),
+        "input_modularity": score,
+    }
+
+
+def fields(outcome: Outcome, network: Graph | None, null: Null, place: Callable[[Array], Any]) -> dict[str, Any]:
     """`network` is the input, if it was one. `place` puts an array where the input is."""
     backend, xp, graph = outcome.backend, outcome.backend.xp, outcome.graph
     names = _numbered_by_size(outcome)
@@ -102,17 +140,19 @@ def fields(outcome: Outcome, network: Graph | None, place: Callable[[Array], Any
         )
         for row, own in zip(rows, labels, strict=True)
     }
-    judged = single if network is None else network
-    degree = backend.degrees(judged)
-    shares = strength(backend, judged, labels[0], degree)
+    shares, score = (
+        (strength(backend, single, labels[0]), np.nan)
+        if network is None
+        else _on_the_input(backend, network, null, labels[0])
+    )
     return {
         "labels": place(labels[0].astype(np.int64)),
         "n_communities": counts[0],
         "outliers": place(outliers),
-        "strength": place(shares if outcome.originals is None else shares[outcome.originals]),
+        "strength": place(shares if outcome.originals is None or network is not None else shares[outcome.originals]),
         "confidence": place(xp.full(graph.n, np.nan) if outcome.confidence is None else outcome.confidence),
         "modularity": candidates[0].modularity,
-        "input_modularity": np.nan if network is None else of_strength(backend, shares, degree, labels[0]),
+        "input_modularity": score,
         "has_structure": bool(outcome.has_structure),
         "stability": candidates[0].stability,
         "graph": _exported(backend, graph),

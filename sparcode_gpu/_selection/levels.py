@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend
-from .._arrays.labels import count
+from .._arrays.labels import compact, count
 from .._ensemble.votes import Votes
 from .._hierarchy.groups import Groups, Level, adjusted_rand
 from .._partition import merging
@@ -37,6 +37,15 @@ def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
         return levels[place]
     wholes = levels[place - 1].names if place and count(levels[place - 1].names) else None
     return Level(merging.merged(groups.graph, names, wanted, resolution or 1.0, wholes), np.nan)
+
+
+def fitting(groups: Groups, nested: list[Any], most: int | None) -> Any:
+    """Each leaf's first community among the `nested` levels that has at most so many nodes, or else the leaf."""
+    names = np.arange(len(groups.sizes), dtype=np.int32)
+    for level in nested[::-1] if most else []:
+        fits = np.bincount(level, groups.multiplicity) <= (most or 0)
+        names = compact(np.where(fits[level], level + len(names), names))
+    return names
 
 
 def _agreements(groups: Groups, levels: list[Level], steps: Any) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import count, parents, sizes_of
 from .._embedding.scaling import shortened
 from .._partition import multilevel
-from .._partition.modularity import by_community, numbered, strength, weighted
+from .._partition.modularity import Null, by_community, numbered, strength, weighted
 
 ROWS = 512  # of a sample
 _RANK = 8  # of the neighbours whose distances count
@@ -92,28 +92,37 @@ def valley_depths(backend: Backend, graph: Graph, radii: Array, labels: Array, i
     return np.bincount(islands, both - border * means[:, 1]) / np.maximum(np.bincount(islands, border), 1e-9)
 
 
-def _rewired(backend: Backend, graph: Graph, parts: Array, seed: int) -> Graph:
-    """With the same degrees: each edge gets the far end of another of its part."""
+def _rewired(backend: Backend, graph: Graph, parts: Array, null: Null, seed: int) -> tuple[Graph, Null]:
+    """With the same degrees: each edge gets the far end of another of its part.
+
+    Directions are drawn anew, unless all go from one side to the other.
+    """
     xp, rows = backend.xp, backend.rows(graph)
     upper = xp.flatnonzero(rows < graph.indices)
     draws = randomness.bits(backend, len(upper), seed, 18)
     turned, ends = draws & np.uint32(1) > 0, (rows[upper], graph.indices[upper])
+    if two_sided := null.balance is not None and float(xp.abs(null.balance).min()) > 1 - 1e-4:
+        turned = null.balance[ends[0]] > 0
     near, far = xp.where(turned, *ends), xp.where(turned, *ends[::-1])
     homes = parts[near]
     far[backend.argsort(homes)] = far[backend.argsort(homes.astype(np.int64) << 32 | draws.astype(np.int64))]
-    return backend.symmetrised(backend.assemble(near, far, graph.data[upper] * (near != far), graph.n))
+    arcs = backend.assemble(near, far, graph.data[upper] * (near != far), graph.n)
+    both = backend.symmetrised(arcs)
+    if null.balance is None or two_sided:
+        return both, null
+    balance = 2 * backend.degrees(arcs) / xp.maximum(backend.degrees(both), 1e-300) - 1
+    return both, null._replace(balance=balance.astype(np.float32))
 
 
-def modularity_gains(backend: Backend, graph: Graph, parts: Array, seed: int) -> tuple[Any, Any]:
+def modularity_gains(backend: Backend, graph: Graph, parts: Array, null: Null, seed: int) -> tuple[Any, Any]:
     """On the host, for each of the gapless `parts` of a graph with no edge between them: by how much its modularity
     exceeds that of a rewired copy, and its edges."""
     xp, found = backend.xp, []
-    for own in graph, _rewired(backend, graph, parts, seed):
-        level = weighted(backend, own, parts)
+    for edges, model in (graph, null), _rewired(backend, graph, parts, null, seed):
+        level = weighted(backend, edges, parts, model)
         (labels,) = multilevel.descend(backend, level, [1.0], refine=True)
         labels, groups = multilevel.moved(backend, level, labels, count(labels), 1.0, 2 * tuning.ROUNDS)
         terms = backend.download(by_community(backend, level, numbered(labels[None], [groups])))
         found.append(np.bincount(backend.download(parents(labels, parts, xp, groups)), terms, count(parts)))
-    return found[0] - found[1], backend.download(
-        backend.group_sums(parts[None], xp.diff(graph.indptr), count(parts))[0]
-    ) / 2
+    entries = backend.group_sums(parts[None], xp.diff(graph.indptr), count(parts))[0]
+    return found[0] - found[1], backend.download(entries) / 2

@@ -97,12 +97,23 @@ def select(backend: Backend, sparse: SparseGraph, votes: Votes, tree: Tree, requ
         )
         refused.append(level._replace(names=finest))
 
+    fitting = levels.fitting(groups, [*(own.names for own in (*coarser, answer, *finer, *refused))], request.max_size)
+    if request.max_size and request.min_size:
+        parts = intersected(names, fitting)
+        outlying = (np.bincount(parts, groups.multiplicity) < least)[parts]
+
     def public(level: Level) -> Level:
-        return level._replace(names=compact(np.where(outlying, -1, level.names)))
+        capped = intersected(level.names + 1, fitting) if request.max_size else level.names
+        return level._replace(names=compact(np.where(outlying, -1, capped)))
 
     groups.drop(outlying)
     answer, refused = public(answer), [*map(public, refused)]
-    above = upper.above(backend, groups, tree.leaves, [*map(public, coarser), answer], wanted)
+    coarser = [*map(public, coarser), answer]
+    above = (
+        upper.Upper(coarser, [], None, {})
+        if request.max_size
+        else upper.above(backend, groups, tree.leaves, coarser, wanted)
+    )
     supported = [*above.linked, *map(public, finer)]
     if wanted not in (None, count(answer.names)):
         nested = sorted(above.apart + supported + refused, key=lambda level: count(level.names))

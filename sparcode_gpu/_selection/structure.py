@@ -56,10 +56,12 @@ class _Islands:
             return better
         labels = backend.upload(self.names)[self.tree.leaves]
         if nodes.is_network:
-            edges, own = backend.exported(self.sparse.judged.graph), xp.flatnonzero(backend.upload(asked)[labels])
+            edges, own = backend.exported(self.sparse.objective.graph), xp.flatnonzero(backend.upload(asked)[labels])
             edges = backend.filtered(edges, backend.same(edges, labels))
             edges = backend.among(edges, own, xp.ones(len(edges.data), np.uint8))[0]
-            gains, sizes = nulls.modularity_gains(backend, edges, compact(labels[own], xp), seed)
+            gains, sizes = nulls.modularity_gains(
+                backend, edges, compact(labels[own], xp), self.sparse.null.of(own), seed
+            )
             better[asked] = gains >= np.maximum(tuning.NULL_GAIN / np.sqrt(np.maximum(sizes, 1)), _SEARCH_ERROR)
             return better
         order, starts = backend.argsort(labels), self.sizes.cumsum() - self.sizes

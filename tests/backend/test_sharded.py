@@ -265,3 +265,17 @@ def test_a_hubs_leaves_are_light_on_the_workers_too(client):
     network, truth = with_followers(0, 2, 150, 450)
     result = detect(dd.from_pandas(edge_frame(network), npartitions=2), client=client)
     assert ari(truth[np.array(result.names, int)], result.labels) > 0.95
+
+
+@pytest.mark.parametrize("resolution", [None, 1])
+@pytest.mark.parametrize(
+    "case",
+    [generators.signed(0, 240, 2, 24, 1, 0.1), generators.directed(0, 160, 2, 110, 1, 1)],
+    ids=lambda case: case.name,
+)
+def test_signs_and_directions_on_a_cluster(client, sharded, case, resolution):
+    edges = sp.coo_array(case.data if case.kind == "directed" else sp.triu(case.data))
+    frame = dd.from_pandas(pd.DataFrame({"source": edges.row, "target": edges.col, "weight": edges.data}), 3)
+    result = detect(frame, kind=case.kind, client=client, resolution=resolution)
+    assert ari(case.truth, result.labels) > 0.9
+    assert result.input_modularity == pytest.approx(detect(case.data, kind=case.kind).input_modularity, abs=0.01)

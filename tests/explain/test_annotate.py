@@ -1,6 +1,5 @@
 import anndata
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
@@ -38,9 +37,9 @@ def test_columns_and_settings_survive_a_file(cells, tmp_path):
         result = sg.annotate(cells, min_size=5, resolution=None)
     cells.write_h5ad(tmp_path / "cells.h5ad")
     read = anndata.read_h5ad(tmp_path / "cells.h5ad")
-    assert read.obs.sparcode.cat.categories.tolist() == ["0", "1", "2", "3"]
-    np.testing.assert_array_equal(read.obs.sparcode.cat.codes, result.labels)
-    assert pd.isna(read.obs.sparcode.iloc[0])
+    assert read.obs.sparcode.cat.categories.tolist() == ["0", "1", "2", "3", "outlier"]
+    np.testing.assert_array_equal(read.obs.sparcode.cat.codes, result.labels % 5)
+    assert read.obs.sparcode.iloc[0] == "outlier"
     assert {"min_size": 5, "use_rep": "X_harmony"}.items() <= read.uns["sparcode"]["params"].items()
 
     read.uns["sparcode_colors"], read.obs["sparcode_level_9"], read.obs["sparcode_mine"] = ["red"], 0, 0

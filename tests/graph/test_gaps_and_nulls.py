@@ -10,6 +10,7 @@ from sparcode_gpu._arrays import graphs
 from sparcode_gpu._embedding import scaling, valleys
 from sparcode_gpu._embedding.records import Lists
 from sparcode_gpu._graph import gaps
+from sparcode_gpu._partition.modularity import PLAIN
 from sparcode_gpu._selection import nulls
 
 
@@ -67,9 +68,9 @@ def test_a_rewired_network_keeps_its_degrees_and_parts_and_loses_its_groups(back
     random = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(300, 4, seed=0))
     A = sp.block_diag([planted_network(5, 60, 0.15, 0.01)[0], random], format="csr")
     parts = backend.upload(np.arange(600) // 300, np.int32)
-    rewired = graphs.to_scipy(backend, nulls._rewired(backend, on(backend, A), parts, 0))
+    rewired = graphs.to_scipy(backend, nulls._rewired(backend, on(backend, A), parts, PLAIN, 0)[0])
     assert not rewired[:300, 300:].nnz
     assert (A.sum(axis=1) - rewired.sum(axis=1)).min() >= 0 and rewired.sum() > 0.98 * A.sum()  # loops are dropped
-    gains, edges = nulls.modularity_gains(backend, on(backend, A), parts, 0)
+    gains, edges = nulls.modularity_gains(backend, on(backend, A), parts, PLAIN, 0)
     assert edges.sum() == A.nnz / 2
     assert gains[0] > 0.2 and abs(gains[1]) < 0.03

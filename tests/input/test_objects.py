@@ -53,7 +53,7 @@ def test_the_weight_attribute():
         assert detect(convert(renamed), weight=None).n_communities == 1
         with pytest.warns(UserWarning, match='left unused.*weight="r"'):
             assert detect(convert(graph)).n_communities == 1
-        with pytest.raises(ValueError, match=r"no attribute 'size', only \['r'\]"):
+        with pytest.raises(ValueError, match=r"no column or attribute 'size', only \['r'\]"):
             detect(convert(graph), weight="size")
 
 
@@ -114,5 +114,5 @@ def test_a_directed_weighted_graph_of_any_size(size):
     A = rng.uniform(1, 2, (3 * size, 3 * size)) * (truth[:, None] == truth)
     nearly_full = A + 0.01 * mirrored(rng.random(A.shape))
     for form in (A, sp.csr_array(A), nx.DiGraph(A), nx.DiGraph(nearly_full)):
-        with pytest.warns(UserWarning, match="directed"):
-            assert communities(detect(form).labels) == communities(truth)
+        assert communities(detect(form).labels) == communities(truth)
+    assert detect(nx.DiGraph(A)).kind == "directed"

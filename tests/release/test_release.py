@@ -27,7 +27,7 @@ def test_the_interface_only_grows(folder):
         assert set(words) <= set(now["lists"][name]), name
     for name, parameters in then["signatures"].items():
         present = now["signatures"][name]
-        positional = [part for part in parameters if part[1] != "KEYWORD_ONLY"]
+        positional = [part for part in parameters if not part[1].endswith(("_ONLY", "VAR_KEYWORD"))]
         assert present[: len(positional)] == positional, name
         assert all(part in present for part in parameters), name
         assert all(default is not None for *_, default in (part for part in present if part not in parameters)), name

@@ -16,6 +16,7 @@ from sparcode_gpu._arrays.base import Backend
 from sparcode_gpu._backend.workers import SparseRows, Workers
 from sparcode_gpu._embedding import axes, dimension, neighbours, network, signals
 from sparcode_gpu._input import survey
+from sparcode_gpu._partition.modularity import PLAIN
 
 
 @pytest.mark.parametrize(("searched", "width", "recall"), [(4096, 6, 1), (4096, 64, 1), (256, 6, 0.9)])
@@ -93,9 +94,9 @@ def test_aligned_signals_follow_their_formula(backend, monkeypatch):
 def test_a_very_large_network_is_numbered_so_that_neighbours_are_near(backend, monkeypatch):
     monkeypatch.setattr(tuning, "SAMPLE", 20)
     A = sp.block_diag([generators.sparse_planted(0, 400, 8, 12, 0.05).data, 1 - np.eye(4), [[0]]]).toarray()
-    hashed = network.embed(backend, on(backend, A), True, 0)
+    hashed = network.embed(backend, on(backend, A), PLAIN, True, 0)
     monkeypatch.setattr(network, "_CACHED_NODES", 100)
-    found = network.embed(backend, on(backend, A), True, 0)
+    found = network.embed(backend, on(backend, A), PLAIN, True, 0)
 
     def in_input_order(nodes):
         places = np.argsort(backend.download(nodes.nodes.order))[:404]

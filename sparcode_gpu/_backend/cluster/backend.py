@@ -134,7 +134,7 @@ class Sharded:
             for round_ in range(rounds):
                 before = own
                 for step in range(round_ * TURNS, (round_ + 1) * TURNS):
-                    volumes = self.local.group_sums(own, mass, groups)
+                    volumes = self.local.volumes(own, mass, groups)
                     own = self._by_row(tasks.turn, graph, self.blocks.kept(mass), own, volumes, prices, step, axis=1)
                 if bool((own == before).all()):  # each node had one turn, so none would move in another
                     break

@@ -67,7 +67,7 @@ def _assembled(device: str, merge: Merge, first: int, last: int, bundles: Any) -
     del listed
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     weights, masks = merge(weights, masks, starts)
-    kept = weights.astype(np.float32) > 0
+    kept = weights.astype(np.float32) != 0
     keys = keys[starts[kept]]
     lengths = np.diff(np.searchsorted(keys, np.arange(first, last + 1) << 32))
     backend = _backend.select(device)

@@ -17,7 +17,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic
 
@@ -188,15 +187,5 @@ def _fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> A
     return numba.int64(counters, numba.int64, numba.int64), generate
 
 
-def _call(typing_context: Any, address: Any) -> Any:
-    """Call a C function that takes nothing and returns an int."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.call(builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(32), []).as_pointer()), [])
-
-    return numba.int32(numba.int64), generate
-
-
-# Each is called without its typing context.
+# Each is# It is called without its typing context.
 fetch_add: Any = intrinsic(_fetch_add)
-call: Any = intrinsic(_call)

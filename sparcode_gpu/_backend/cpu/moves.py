@@ -61,10 +61,13 @@ def _whose_turn(quad: int, step: int) -> int:
 @helper
 def _best(
     start: Any, stop: Any, i: Any, indices: Array, data: Array, labels: Array, volumes: Array, mass: int,
-    resolution: float, names: Array, tally: Array, touched: Array,
+    counter: int, half: int, resolution: float, names: Array, tally: Array, touched: Array,
 ) -> tuple[Any, Any]:  # fmt: skip
-    """The community of greatest gain for node i, whose entries are start..stop, and its lead. Staying wins a tie."""
-    own, count, direct = np.int64(labels[i]), uint64(1), len(volumes) <= len(tally)
+    """The community of greatest gain for node i, whose entries are start..stop, and its lead. Staying wins a tie.
+
+    With a second term, the node has a `counter` mass, and those volumes start at `half`. Otherwise both are 0.
+    """
+    own, count, direct = np.int64(labels[i]), uint64(1), len(volumes) <= len(tally) and not half
     if direct:
         touched[0], tally[uint64(own)] = own, _TRACE
         for e in range(start, stop):
@@ -79,12 +82,16 @@ def _best(
             count = _add(names, tally, touched, count, mask, labels[j], data[e] if j != i else np.float32(0))
 
     # A gain goes in the high half of an integer, in which the node's degree is _STEPS, and its label in the low half.
-    scale, price = np.float32(_STEPS * UNITS / (mass + 1)), np.float32(resolution * (_STEPS / UNITS))
-    least = np.float32(-100 * _STEPS)
+    size = mass + abs(counter)
+    scale, price = np.float32(_STEPS * UNITS / (size + 1)), np.float32(resolution * (_STEPS / UNITS))
+    reward = np.float32(0)
+    if half:
+        price, reward = price * np.float32(mass / (size + 1)), price * np.float32(counter / (size + 1))
+    least, most = np.float32(-100 * _STEPS), np.float32(100 * _STEPS)
     home = uint64(touched[0])
-    best: Any = (
-        np.int64(max(tally[home] * scale - price * np.float32(volumes[uint64(own)] - mass), least)) << 32 | _LOW_HALF
-    )
+    gain = tally[home] * scale - price * np.float32(volumes[uint64(own)] - mass)
+    gain += reward * np.float32(volumes[uint64(half + own)] - counter)
+    best: Any = np.int64(min(max(gain, least), most)) << 32 | _LOW_HALF
     names[home], tally[home] = 0, 0
     second: Any = 0
     for t in range(uint64(1), count if direct else uint64(1)):
@@ -96,17 +103,18 @@ def _best(
         slot = uint64(touched[t])
         name, weight = names[slot], tally[slot]
         names[slot], tally[slot] = 0, 0
-        gain = max(weight * scale - price * np.float32(volumes[uint64(name - 1)]), least)
+        gain = weight * scale - price * np.float32(volumes[uint64(name - 1)])
+        gain = min(max(gain + reward * np.float32(volumes[uint64(half + name - 1)]), least), most)
         key = np.int64(gain if weight > 0 else least) << 32 | _LOW_HALF - name
         second, best = max(second, min(key, best)), max(best, key)
     name = _LOW_HALF - (best & _LOW_HALF)
-    return name - 1 if name else own, max((best >> 32) - (second >> 32), 0) * (mass // _STEPS)
+    return name - 1 if name else own, max((best >> 32) - (second >> 32), 0) * (size // _STEPS)
 
 
 @helper
 def _loss(weight: float, theirs: int, old: int, new: int) -> Any:
     """The most that a neighbour's lead can shrink when a node moves from `old` to `new`."""
-    return (np.int64(weight * np.float32(UNITS)) + 1) * ((theirs != new) + (theirs == old))
+    return (np.int64(abs(weight) * np.float32(UNITS)) + 1) * ((theirs != new) + (theirs == old) if weight >= 0 else 2)
 
 
 @loop("i8 i8 i8 i8[] i4[] f4[] i4[,]! i4[,]! i8[,]! i8[,]! i8[] f4[] i4[]! f4[]! u4[]! u4[]!")
@@ -117,6 +125,7 @@ def choose(
 ) -> int:  # fmt: skip
     """Fill in `wanted` for the quads of nodes first..last. Lists the places of those that move, and counts them."""
     n, count = all_labels.shape[1], 0
+    half = volumes.shape[1] // 2 if len(mass) > n else 0
     queue, turn = touched[len(touched) - _QUEUE :], touched[len(touched) - 2 * _QUEUE :]
     for top in range(first, last, _QUEUE):
         quads = min(_QUEUE, last - top)
@@ -136,8 +145,9 @@ def choose(
                         prefetch(labels, indices[e])
                 i = uint64(queue[t])
                 start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
+                masses = mass[i], mass[uint64(n) + i] if half else 0, half
                 choice, leads[p, i] = _best(
-                    start, stop, i, indices, data, labels, own_volumes, mass[i], resolutions[p], names, tally, touched
+                    start, stop, i, indices, data, labels, own_volumes, *masses, resolutions[p], names, tally, touched
                 )
                 wanted[p, i] = choice
                 movers[uint64(count)] = p * n + np.int64(i)
@@ -167,6 +177,9 @@ def commit(
         old, new = labels[p, i], wanted[p, i]
         fetch_add(volumes, np.int64(p) * groups + old, -mass[i])
         fetch_add(volumes, np.int64(p) * groups + new, mass[i])
+        if len(mass) > n:
+            fetch_add(volumes, np.int64(p) * groups + groups // 2 + old, -mass[n + i])
+            fetch_add(volumes, np.int64(p) * groups + groups // 2 + new, mass[n + i])
         labels[p, i] = new
         for e in range(uint64(indptr[i]), uint64(indptr[i + uint64(1)] if tells else 0)):
             j = uint64(indices[e])
@@ -185,8 +198,9 @@ def play_alone(
 
     The nodes without a lead are soon few, and are kept in a list. Both lists have a place more than there are nodes.
     """
-    size = uint64(0)
-    for i in range(uint64(len(labels))):
+    size, n = uint64(0), uint64(len(labels))
+    half = len(volumes) // 2 if len(mass) > len(labels) else 0
+    for i in range(n):
         waiting[size] = i
         size += uint64(leads[i] < 0)
     for step in range(steps):
@@ -200,8 +214,9 @@ def play_alone(
                 fetch_row(due[t + uint64(4)], indptr, indices, data)
             i = due[movers] = uint64(due[t])
             start, stop = uint64(indptr[i]), uint64(indptr[i + uint64(1)])
+            masses = mass[i], mass[n + i] if half else 0, half
             wanted[i], leads[i] = _best(
-                start, stop, i, indices, data, labels, volumes, mass[i], resolution, names, tally, touched
+                start, stop, i, indices, data, labels, volumes, *masses, resolution, names, tally, touched
             )
             movers += uint64(wanted[i] != labels[i])
         for t in range(movers):
@@ -209,6 +224,9 @@ def play_alone(
             old, labels[i] = labels[i], wanted[i]
             volumes[uint64(old)] -= mass[i]
             volumes[uint64(wanted[i])] += mass[i]
+            if half:
+                volumes[uint64(half + old)] -= mass[n + i]
+                volumes[uint64(half + wanted[i])] += mass[n + i]
             for e in range(uint64(indptr[i]), uint64(indptr[i + uint64(1)])):
                 j = waiting[size] = uint64(indices[e])
                 before = leads[j]
@@ -216,28 +234,48 @@ def play_alone(
                 size += uint64((before >= 0) & (leads[j] < 0))
 
 
-@loop("i8[] i4[] f4[] i8[] i4[]! f4 i8 i8[]! i8[]! i4[]! f4[]! u4[]!")
+@loop("i8[] i4[] f4[] i8[] i4[]! i8 f4 i8 i8[]! i8[]! i4[]! f4[]! u4[]!")
 def move_in_order(
-    indptr: Array, indices: Array, data: Array, mass: Array, labels: Array, resolution: float, rounds: int,
+    indptr: Array, indices: Array, data: Array, mass: Array, labels: Array, half: int, resolution: float, rounds: int,
     volumes: Array, leads: Array, names: Array, tally: Array, touched: Array,
 ) -> int:  # fmt: skip
-    """Move the nodes of a small graph one at a time, and return the number of moves."""
+    """Move the nodes of a small graph one at a time, and return the number of moves.
+
+    Second masses and volumes start at `half`, unless that is 0.
+    """
     n, moves = uint64(len(labels)), 0
     for i in range(n):
-        volumes[i], leads[i] = 0, -1
+        volumes[i], volumes[uint64(half) + i], leads[i] = 0, 0, -1
     for i in range(n):
         volumes[uint64(labels[i])] += mass[i]
+        volumes[uint64(half + labels[i])] += mass[uint64(half) + i] if half else 0
     for _ in range(rounds):
         for i in range(n):
             if leads[i] >= 0:
                 continue
             start, stop, old = uint64(indptr[i]), uint64(indptr[i + uint64(1)]), labels[i]
+            counter = mass[uint64(half) + i] if half else 0
             new, leads[i] = _best(
-                start, stop, i, indices, data, labels, volumes, mass[i], resolution, names, tally, touched
+                start,
+                stop,
+                i,
+                indices,
+                data,
+                labels,
+                volumes,
+                mass[i],
+                counter,
+                half,
+                resolution,
+                names,
+                tally,
+                touched,
             )
             if new != old:
                 volumes[uint64(old)] -= mass[i]
                 volumes[uint64(new)] += mass[i]
+                volumes[uint64(half + old)] -= counter
+                volumes[uint64(half + new)] += counter
                 labels[i] = new
                 moves += 1
                 for e in range(start, stop):
@@ -311,13 +349,13 @@ def aggregate(
             if copies > 1:
                 total += tally[slot + uint64(1)] + tally[slot + uint64(2)] + tally[slot + uint64(3)]
             new_indices[size], new_data[size] = other, total
-            size += uint64(total > 0)
+            size += uint64(total != 0)
         for used in range(uint64(groups if width > groups else 0) * copies):
             tally[used] = 0
         for k in range(count):
             slot = uint64(touched[k])
             new_indices[size], new_data[size] = names[slot] - 1, tally[slot]
-            size += uint64(tally[slot] > 0)
+            size += uint64(tally[slot] != 0)
             names[slot], tally[slot] = 0, 0
         lengths[group] = size - begin
     return size

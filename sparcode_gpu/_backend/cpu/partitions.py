@@ -60,7 +60,7 @@ def packed(rows: Callable[[int, int], int], room: Array, work: float, arrays: li
 
 def _widest(graph: Graph, state: Moves) -> int:
     """The most communities that a node can have to choose from."""
-    return int(min(np.diff(graph.indptr).max(), state.volumes.shape[1])) + 1
+    return int(min(np.diff(graph.indptr).max(), state.groups)) + 1
 
 
 def _by_node(labels: Array) -> Array:
@@ -128,7 +128,7 @@ class PartitionLoops(Backend):
 
     def first_leads(self, graph: Graph, mass: Array, labels: Array, groups: int, resolutions: Any) -> Array | None:
         """With many partitions, one pass for all of them spares most nodes their first choice."""
-        if len(labels) < _MANY_PARTITIONS or labels.size > _MOST_LEADS:
+        if len(labels) < _MANY_PARTITIONS or labels.size > _MOST_LEADS or len(mass) > graph.n:
             return None
         out = np.empty(labels.shape, np.int64)
         costs = (self.group_sums(labels, mass, groups) / UNITS * resolutions[:, None]).astype(np.float32)
@@ -178,7 +178,7 @@ class PartitionLoops(Backend):
 
     def play(self, graph: Graph, state: Moves, rounds: int) -> None:
         """Where no other thread would help, one call plays all turns. While single nodes join, all have to choose."""
-        groups, helped = state.volumes.shape[1], len(state.labels) == 1 and threads.worth_sharing(visits(graph))
+        groups, helped = state.groups, len(state.labels) == 1 and threads.worth_sharing(visits(graph))
         if helped or groups == graph.n or graph.n > CACHED_NODES:
             return super().play(graph, state, rounds)
         scratch = *moves.table_for(_widest(graph, state)), *np.empty((2, graph.n + 1), np.uint32)
@@ -212,7 +212,7 @@ class PartitionLoops(Backend):
             count = sum(map(len, movers))
             quiet *= not count
             # While many single nodes join, next to no lead lasts, and it is cheaper to drop all than to keep them.
-            tells = state.volumes.shape[1] != graph.n or _MANY_MOVERS * count < quads
+            tells = state.groups != graph.n or _MANY_MOVERS * count < quads
             moved = count * (16 + 4 * tells * len(graph.data) / graph.n)
             alone = len(movers) == 1 or not threads.worth_sharing(moved)
             threads.each(lambda own: moves.commit(own, alone, tells, *graph, *state[:5]), movers, moved * (not alone))
@@ -235,10 +235,10 @@ class PartitionLoops(Backend):
         """
         n, entries = graph.n, len(graph.data)
         levels = [np.zeros((3, n + 1), np.int64), *(np.empty((3, entries + 1), part.dtype) for part in graph[1:])]
-        levels.append(np.empty((3, n), np.int64))
+        levels.append(np.empty((3, len(mass)), np.int64))
         for level, given in zip(levels, (*graph, mass), strict=True):
             level[0, : len(given)] = given
-        scratch = np.empty((3, n), np.int32), np.empty((2, n + 1), np.int64), *moves.table_for(n)
+        scratch = np.empty((3, n), np.int32), np.empty((2, len(mass) + 1), np.int64), *moves.table_for(n)
         out = np.empty((len(resolutions), n), np.int32)
         small.descend(np.asarray(resolutions, np.float32), rounds, refine, *levels, *scratch, out)
         return out

@@ -21,6 +21,7 @@ def descend(
     """Row 0 of `indptr` to `mass` is the graph. Rows 1 and 2 take turns to hold the quotient by its communities."""
     n = groups = out.shape[1]
     labels, merged, scratch, top = ints[0], ints[1], ints[2], 0
+    half = n if mass.shape[1] > n else 0  # where the second masses start
     for i in range(n):
         labels[i] = i
     for step in range(len(resolutions)):
@@ -31,7 +32,7 @@ def descend(
                 merged[group], scratch[group] = group, -1
             graph = indptr[level], indices[level], data[level]
             moves = move_in_order(
-                *graph, mass[level], own, resolutions[step], rounds, longs[0], longs[1], names, tally, touched
+                *graph, mass[level], own, half, resolutions[step], rounds, longs[0], longs[1], names, tally, touched
             )
             merges = 0 if refining else merges + moves
             if not (moves or refining or (refine and merges)):
@@ -39,10 +40,11 @@ def descend(
             groups, below = 0, 1 + top % 2
             for i in range(len(own)):  # close the gaps
                 if scratch[own[i]] < 0:
-                    scratch[own[i]], mass[below, groups] = groups, 0
+                    scratch[own[i]], mass[below, groups], mass[below, half + groups] = groups, 0, 0
                     groups += 1
                 own[i] = scratch[own[i]]
                 mass[below, own[i]] += mass[level, i]
+                mass[below, half + own[i]] += mass[level, half + i] if half else 0
             for i in range(0 if refining else n):
                 labels[i] = merged[labels[i]]
             if refine and _FEW_MOVES * merges > groups > len(own) // 2:  # merging slows down

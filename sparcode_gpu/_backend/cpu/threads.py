@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
 from threadpoolctl import ThreadpoolController
 
-from . import helpers, resources
+from . import resources
 
 _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
@@ -61,9 +62,9 @@ def _blas() -> ThreadpoolController:
 
 
 @cache
-def _pool(pid: int) -> helpers.Pool:
+def _pool(pid: int) -> ThreadPoolExecutor:
     """The pool of process `pid`: a forked child inherits no threads, so it needs its own."""
-    return helpers.Pool()
+    return ThreadPoolExecutor(os.cpu_count(), "sparcode")
 
 
 @cache
@@ -99,7 +100,6 @@ def claimed() -> Iterator[None]:
             _held["calls"] -= 1
             if not _held["calls"]:
                 _held["limiter"].restore_original_limits()
-                _pool(os.getpid()).rest()
             _lock.notify_all()
 
 
@@ -158,14 +158,14 @@ def each(task: Callable[[_Item], _Out], items: Sequence[_Item], work: float = _M
                 pass
             crew.release(1)
 
-    pool, hired = _pool(os.getpid()), crew.hire(len(items) - 1)
-    taken = pool.take(hired)
-    for helper in taken:
-        helper.start(drain)
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(crew.hire(len(items) - 1))]
     try:
         drain()
     finally:
-        crew.release(hired - pool.finish(taken) - 1)  # the caller is at work again
+        started = [helper for helper in helpers if not helper.cancel()]
+        for helper in started:
+            helper.result()
+        crew.release(len(helpers) - len(started) - 1)  # the caller is at work again
     if errors:
         raise errors[0]
     return results

@@ -86,11 +86,11 @@ class PartitionKernels(Launcher):
         return max(1, min(partitions, self.block_bytes // each, TURNS * LAUNCH_WORK // (16 * len(graph.data) + 1)))
 
     def turns(self, graph: Graph, state: Moves, first: int = 0) -> Callable[[], None]:
-        xp, (partitions, groups) = self.xp, state.volumes.shape
+        xp, partitions, groups = self.xp, len(state.labels), state.groups
         n, items = i64(graph.n), partitions * math.ceil(graph.n / TURNS)
         offsets, most = xp.zeros(graph.n + 1, i64), WARP_DEGREE if groups <= TABLE_DEGREE else TABLE_DEGREE
         self._over_items("moves", "place_hubs", graph.n, graph.indptr, n, i64(groups), i64(most), offsets)
-        tables, sizes = xp.empty(partitions * int(offsets[-1]) + 1, i32), (i64(items), n, i64(groups))
+        tables, sizes = xp.empty(partitions * int(offsets[-1]) + 1, i32), (i64(items), n, i64(groups), i32(state.terms))
         lists, lengths = xp.empty((2 * TURNS, items), np.uint32), xp.zeros(2 * TURNS, np.uint32)
         agenda = lists, lengths, i32(-(-first // TURNS) * TURNS + settings.SCANNED_ROUNDS * TURNS)
         choose = self._repeatedly("moves", "choose", items, *graph, *state, *sizes, offsets, tables, *agenda)

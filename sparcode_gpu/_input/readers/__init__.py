@@ -93,7 +93,7 @@ def read(
     ----------
     path : str or path
         A file, or a folder of Parquet parts.
-    kind : {"auto", "affinity", "adjacency", "features", "distance"}
+    kind : {"auto", "affinity", "adjacency", "directed", "bipartite", "features", "distance"}
     format : str
         "edges", "matrix" or "table" for a file of cells, or the name of a format whose file has an unusual suffix.
     encoding, delimiter, decimal : str, optional
@@ -112,7 +112,7 @@ def read(
     -------
     An object that `detect` and the plots take, with the fields `matrix`, `names`, `kind` and `layout`.
     """
-    arguments.choice("kind", kind, "auto", "affinity", "adjacency", "features", "distance")
+    arguments.choice("kind", kind, *arguments.KINDS)
     arguments.choice("format", format, *FORMATS)
     columns = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
     options = Options(kind, format, encoding, delimiter, decimal, header, index, columns, variable, weight)

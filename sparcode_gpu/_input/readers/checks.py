@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse as sp
 
 from ..._backend.cpu import resources
 from ..._errors import size_text
 from ..containers import Loaded, Names
 from ..limits import check_size
+from ..links import edge_matrix, numbered
+from ..names import of_sides
 
 _NODE_BYTES = 1000  # the least that a node takes, from its name to its labels
 
@@ -66,10 +69,26 @@ def reading(what: str) -> Iterator[None]:
 
 
 def loaded_array(matrix: Any, names: Names, options: Options, layout: str) -> Loaded:
-    if len(matrix.shape) == 2 and matrix.shape[0] != matrix.shape[1] and options.kind != "features":
+    if len(matrix.shape) == 2 and matrix.shape[0] != matrix.shape[1] and options.kind not in ("features", "bipartite"):
         raise ValueError(
             f"The matrix is {matrix.shape[0]:,} x {matrix.shape[1]:,}. If each row is a node, pass --kind features."
         )
     if sp.issparse(matrix) and hasattr(matrix, "check_format"):
         matrix.check_format()  # compiled code trusts the indices
     return Loaded(matrix, names, options.kind, layout)
+
+
+def loaded_edges(sources: Any, targets: Any, weights: Any, options: Options, layout: str, others: Any = ()) -> Loaded:
+    """`others` are nodes that have no edge."""
+    count = len(sources)
+    if not count:
+        raise ValueError("The file has a header and no edges.")
+    if options.kind == "bipartite":
+        (sources, rows), (targets, columns) = numbered(np.asarray(sources)), numbered(np.asarray(targets))
+        matrix = edge_matrix(sources, targets + np.int32(len(rows)), weights, len(rows) + len(columns), options.kind)
+        return Loaded(matrix, of_sides(rows, columns), options.kind, layout, True)
+    ends = np.stack([sources, targets], axis=1).ravel()
+    codes, names = numbered(np.r_[ends, np.array(others, object)] if len(others) else ends)
+    matrix = edge_matrix(codes[: 2 * count : 2], codes[1 : 2 * count : 2], weights, len(names), options.kind)
+    kind = "adjacency" if options.kind == "auto" and weights is None else options.kind
+    return Loaded(matrix, names, kind, layout, True)

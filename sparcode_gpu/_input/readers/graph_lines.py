@@ -11,8 +11,8 @@ import numpy as np
 from ..._errors import optional
 from ..containers import Loaded
 from ..edges import weights_among
-from .checks import Options, reading
-from .links import edge_matrix, loaded_edges, numbered, with_gaps_filled
+from ..links import edge_matrix, numbered, refuse_gaps
+from .checks import Options, loaded_edges, reading
 from .source import Source
 
 
@@ -83,10 +83,11 @@ def konect(source: Source, options: Options) -> Loaded:
     weights = None
     if options.weight is not None and not (kind and kind[2].lower() == "unweighted"):  # repeated edges count
         given = frame[2].to_numpy()
-        weights = np.ones(len(given)) if np.isnan(given).all() else with_gaps_filled(given, range(1, len(given) + 1))
+        weights = np.ones(len(given)) if np.isnan(given).all() else given
+        refuse_gaps(weights, range(1, len(given) + 1))
     if not kind or kind[1].lower() != "bip":
         return loaded_edges(sources, targets, weights, options, "KONECT")
     (left, rows), (right, columns) = numbered(sources), numbered(targets)  # each side is numbered from 1
     names = (*(f"left {name}" for name in rows), *(f"right {name}" for name in columns))
-    matrix = edge_matrix(left, right + np.int32(len(rows)), weights, len(names))
-    return Loaded(matrix, names, options.kind.replace("auto", "adjacency"), "KONECT, bipartite", True)
+    matrix = edge_matrix(left, right + np.int32(len(rows)), weights, len(names), "bipartite")
+    return Loaded(matrix, names, options.kind.replace("auto", "bipartite"), "KONECT, bipartite", True)

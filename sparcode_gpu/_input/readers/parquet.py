@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._errors import optional
 from ..containers import Loaded
-from .checks import Options, reading
+from ..links import refuse_gaps
+from .checks import Options, loaded_edges, reading
 from .delimited import edge_lists, tables
 from .delimited.cells import LOOK, Grid, kept_columns
 from .delimited.layouts import layout_of
-from .links import loaded_edges, with_gaps_filled
 from .source import Source
 
 
@@ -32,8 +32,8 @@ def _edges_of_frame(frame: Any, plan: edge_lists.Plan, options: Options) -> Load
         raise ValueError("Some row names only one node. Drop the rows with a missing end.")
     weights = None
     if plan.weight is not None:
-        given = frame.iloc[:, plan.weight].to_numpy(float, na_value=np.nan)
-        weights = with_gaps_filled(given, range(1, len(frame) + 1))
+        weights = frame.iloc[:, plan.weight].to_numpy(float, na_value=np.nan)
+        refuse_gaps(weights, range(1, len(frame) + 1), "row")
     sources, targets = (frame.iloc[:, end].to_numpy() for end in plan.ends)
     return loaded_edges(sources, targets, weights, options, plan.layout)
 

@@ -25,10 +25,10 @@ def affinities(workers: Workers, problem: Problem) -> Array:
     backend = workers.backend
     xp = workers.backend.xp
     at = workers.backend.xp.arange(problem.n)
-    if problem.network is None:
+    if problem.matrix is not None:
         W = workers.take(problem.matrix, np.arange(problem.n)).astype(np.float64)
     else:
-        W = graphs.to_dense(backend, problem.network).astype(np.float64) * problem.facts.peak
+        W = graphs.to_dense(backend, problem.network).astype(np.float64).clip(0) * problem.facts.peak
     if problem.kind in ("adjacency", "features"):
         W = (affinity.cosine if problem.kind == "adjacency" else affinity.pearson)(xp, W)
     elif not 1e-100 < problem.facts.peak < 1e100:

@@ -6,10 +6,10 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from ...._errors import warn
+from ... import headers
 from ...containers import Loaded
-from ..checks import Options
-from ..links import as_whole, loaded_edges, with_gaps_filled
-from . import headers
+from ...links import as_whole, refuse_gaps
+from ..checks import Options, loaded_edges
 from .cells import LOOK, Grid, are_distinct, as_typed, column_named, column_titles, counts_rows, is_number, is_numeric
 from .decimals import numbers
 
@@ -100,28 +100,12 @@ def _ends(body: Any, titles: list[str], columns: list[int]) -> tuple[int, int]:
 
 
 def _weight(body: Any, titles: list[str], others: list[int], options: Options) -> int | None:
-    if options.weight is None:
-        return None
-    words = {headers.plain(titles[i]): i for i in reversed(others)}
-    for name in headers.WEIGHTS if options.weight == "weight" else [headers.plain(options.weight)]:
-        if name in words:
-            return words[name]
-    if options.weight != "weight":
-        raise ValueError(f"--weight names no column {options.weight!r}. The others are {[titles[i] for i in others]}.")
-    possible = [i for i in others if headers.plain(titles[i]) not in headers.NO_WEIGHTS]
-    numeric = [i for i in possible if any(body[:LOOK, i]) and is_numeric(body[:, i])]
-    for column in [i for i in numeric if counts_rows(body[:, i])]:
-        warn(
-            f"Column {titles[column]} counts the rows, so it is not the weight. "
-            f"If it is, pass --weight {titles[column]}."
-        )
-        numeric.remove(column)
-    if len(numeric) > 1:
-        raise ValueError(
-            f"Columns {[titles[i] for i in numeric]} could each be the weight. "
-            "Name it with --weight, or leave the others out with --drop. For a table, pass --kind features."
-        )
-    return numeric[0] if numeric else None
+    """A column that counts the rows is no weight, unless it is named."""
+    numeric = {
+        titles[i]: any(body[:LOOK, i]) and is_numeric(body[:, i]) and not counts_rows(body[:, i]) for i in others[::-1]
+    }
+    chosen = headers.weight_column(dict(reversed(numeric.items())), options.weight)
+    return None if chosen is None else next(i for i in others if titles[i] == chosen)
 
 
 def _note_categories(body: Any, titles: list[str], ends: tuple[int, int], options: Options) -> None:
@@ -167,6 +151,6 @@ def read(table: Grid, options: Options) -> Loaded:
             "Mend it, or name the delimiter with --delimiter."
         )
     if found.weight is not None:
-        given = numbers(table, rows, [found.weight], options, found.titles)[:, 0]
-        weights = with_gaps_filled(given, table.lines[rows])
+        weights = numbers(table, rows, [found.weight], options, found.titles)[:, 0]
+        refuse_gaps(weights, table.lines[rows])
     return loaded_edges(pairs[:, 0], pairs[:, 1], weights, options, found.layout)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...._errors import warn
+from ... import headers
+from ...links import as_whole
 from ...names import column_order
 from ..checks import Options
-from ..links import as_whole
-from . import edge_lists, headers
+from . import edge_lists
 from .cells import LOOK, Grid, are_distinct, as_typed, column_titles, is_number, is_numeric
 
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from ...._errors import optional
 from ...containers import Loaded
-from ..checks import Options
-from ..links import loaded_edges
+from ..checks import Options, loaded_edges
 from ..source import decoded, encoding_of
 from . import edge_lists
 from .cells import LOOK, Grid, is_numeric, without_dropped

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...._errors import optional, warn
+from ...headers import end_columns
 from ..checks import Options
 from .cells import LOOK, MISSING, SHEET_ERRORS, Grid, are_distinct, counts_rows, is_number, is_numeric
-from .headers import end_columns
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of precedence: the later ones also occur within cells
 _SAMPLE_LINES = 300

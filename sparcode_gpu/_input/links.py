@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._errors import optional, warn
-from ..containers import Loaded
-from .checks import Options
+from .._errors import optional, warn
 
 _AS_FLOAT = re.compile(r"-?\d+(\.\d*)?[eE][-+]\d+|-?\d+\.0*")
 _WHOLE = re.compile(r"-?\d+", re.ASCII)
@@ -53,10 +51,11 @@ def numbered(ends: Any) -> tuple[Any, tuple[str, ...]]:
     return np.array([place[name] for name in names], np.int32)[codes], tuple(distinct)
 
 
-def edge_matrix(sources: Any, targets: Any, weights: Any, n: int) -> Any:
+def edge_matrix(sources: Any, targets: Any, weights: Any, n: int, kind: str) -> Any:
     """A repeated edge counts once if there are no `weights`, and otherwise adds up.
 
-    A list in which no pair appears both ways is undirected. Any other is left for `detect` to make so.
+    Unless its `kind` has directions, a list in which no pair appears both ways is undirected. Any other is
+    left for `detect` to make so.
     """
     # A key is the lesser end, the greater end, and a bit for the direction. Sorting brings a pair's edges together.
     keys = np.minimum(sources, targets).astype(np.int64)
@@ -75,27 +74,16 @@ def edge_matrix(sources: Any, targets: Any, weights: Any, n: int) -> Any:
         targets = np.where(flipped, low, high)
     weights = np.ones(len(sources), np.float32) if weights is None else np.asarray(weights, float)
     some_pair_goes_both_ways = (differences == 1).any()
-    if not some_pair_goes_both_ways:
+    if not some_pair_goes_both_ways and kind not in ("directed", "bipartite"):
         sources, targets = np.r_[sources, targets], np.r_[targets, sources]
         weights = np.r_[weights, weights]
     return sp.coo_array((weights, (sources, targets)), shape=(n, n))
 
 
-def with_gaps_filled(weights: Any, lines: Any) -> Any:
-    gaps = np.isnan(weights)
-    if not gaps.any():
-        return weights
-    warn(f"{gaps.sum():,} edge(s) have no weight and get 1, the first on line {lines[gaps.argmax()]}.")
-    return np.where(gaps, 1, weights)
-
-
-def loaded_edges(sources: Any, targets: Any, weights: Any, options: Options, layout: str, others: Any = ()) -> Loaded:
-    """`others` are nodes that have no edge."""
-    count = len(sources)
-    if not count:
-        raise ValueError("The file has a header and no edges.")
-    ends = np.stack([sources, targets], axis=1).ravel()
-    codes, names = numbered(np.r_[ends, np.array(others, object)] if len(others) else ends)
-    matrix = edge_matrix(codes[: 2 * count : 2], codes[1 : 2 * count : 2], weights, len(names))
-    kind = "adjacency" if options.kind == "auto" and weights is None else options.kind
-    return Loaded(matrix, names, kind, layout, True)
+def refuse_gaps(weights: Any, places: Any, unit: str = "line") -> None:
+    """No weight can stand in for a missing one: 1 may outweigh all others, and 0 drops the edge."""
+    if (gaps := np.isnan(weights)).any():
+        raise ValueError(
+            f"{gaps.sum():,} edge(s) have no weight, the first on {unit} {places[gaps.argmax()]}. "
+            "Fill those in, or give all edges the weight 1 with --weight none."
+        )
