@@ -10,8 +10,15 @@ struct alignas(16) Bytes {
 };
 
 // A thread's share of the rows' mean by their weights. Threads take the same rows on every run, and add in integers.
+// The sums lie in shared memory, since a row already fills the registers.
 struct MeanRow {
-    float sums[LANES] = {};
+    float* all;
+
+    __device__ explicit MeanRow(float* shared) : all(shared) {
+        for (int u = 0; u < LANES; u++)
+            sum(u) = 0;
+    }
+    __device__ float& sum(int u) const { return all[u * 32 * WARPS + threadIdx.x]; }
 
     // Scales a row to length 1, and stores it rounded. `exact` may be null.
     __device__ void keep(float (&row)[LANES], float weight, Bytes* rounded, float* exact) {
@@ -24,7 +31,7 @@ struct MeanRow {
 #pragma unroll
         for (int u = 0; u < LANES; u++) {
             const float value = row[u] * factor;
-            sums[u] += weight * value;
+            sum(u) += weight * value;
             bytes.words[u / 4] |= ((unsigned)(int)(127 * value + (value < 0 ? -0.5f : 0.5f)) & 255) << u % 4 * 8;
             if (exact) exact[u] = value;
         }
@@ -34,14 +41,15 @@ struct MeanRow {
     __device__ void add_to(i64* mean) const {
 #pragma unroll
         for (int u = 0; u < LANES; u++) {
-            const float sum = warp_sum(sums[u]);
-            if (lane_id() == u) atomicAdd((u64*)mean + u, (u64)(i64)(sum * UNITS));
+            const float total = warp_sum(sum(u));
+            if (lane_id() == u) atomicAdd((u64*)mean + u, (u64)(i64)(total * UNITS));
         }
     }
 };
 
 KERNEL start_signals(const float* X, const float* weights, i64 rows, int* now, i64* mean) {
-    MeanRow own;
+    SHARED(float, sums, LANES * 32 * WARPS);
+    MeanRow own(sums);
     for (i64 i = thread_id(); i < rows; i += thread_count()) {
         float row[LANES];
 #pragma unroll
@@ -59,7 +67,8 @@ KERNEL turn_signals(const i64* indptr, const int* indices, const float* data, co
     SHARED(float, middle, LANES);
     if (threadIdx.x < LANES) middle[threadIdx.x] = 127 * (centre[threadIdx.x] / UNITS);
     __syncthreads();
-    MeanRow own;
+    SHARED(float, sums, LANES * 32 * WARPS);
+    MeanRow own(sums);
     auto degree = [&](i64 i) { return indptr[i + 1] - indptr[i]; };
     auto work = [&](i64 i, auto team) {
         float row[LANES] = {};

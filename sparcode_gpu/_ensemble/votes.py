@@ -6,6 +6,7 @@ A partition is good if its communities hold much weight, if the other repeats fi
                       x (1 - 1 / size)**2, because pairs and triples are stable even in noise
     merit = (the geometric mean of that on the graph and on the graph of ranks) x entropy**ENTROPY_POWER
 
+A network's merit has no entropy, since its modularity alone already falls for a giant.
 Every community adds its own term, so each component of the input has its own merits. With a few repeats, merit is too
 noisy to take its maximum, so every resolution votes with its repeats' mean merit**SHARPNESS, and they
 share that by their own merits.
@@ -20,9 +21,8 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend, Partitions
-from .._graph.ranks import Ranks
 from .._graph.sparse_graph import SparseGraph
-from .._partition.modularity import Weighted, by_community, modularity
+from .._partition.modularity import by_community, modularity
 from .._request import Request
 from . import descents
 from .descents import Ensemble
@@ -70,10 +70,10 @@ def _components_of(backend: Backend, ensemble: Ensemble, components: Array) -> A
     return backend.download(owners)
 
 
-def _merits(
-    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks | None, powers: Any, rows: Any, owners: Any
-) -> Any:
+def _merits(backend: Backend, ensemble: Ensemble, sparse: SparseGraph, rows: Any, owners: Any) -> Any:
     """(partitions, components), from the host's partition and component of each community."""
+    nodes, common, ranks = sparse.nodes, sparse.objective, sparse.ranks
+    powers = tuning.power(nodes.dimensions) * nodes.chance
     (labels, offsets), placed = ensemble.partitions, backend.upload(rows)
     cells, shape = rows * len(powers) + owners, (len(labels), len(powers))
 
@@ -86,22 +86,19 @@ def _merits(
     discount = (1 - 1 / np.maximum(sizes, 1)) ** 2
     near = summed(backend.download(by_community(backend, common, ensemble.partitions) * stable) * discount)
     far = near
-    if ranks is not None:
+    if sparse.null.is_plain:  # the embedding knows nothing of signs and directions
         sampled = Partitions(backend.xp.take(labels, ranks.nodes, axis=1), offsets)
         far = summed(backend.download(by_community(backend, ranks.links, sampled) * stable) * discount)
     shares = sizes / summed(sizes).ravel()[cells]
-    entropy = summed(-shares * np.log(np.maximum(shares, 1e-30)))
+    entropy = 1 if nodes.is_network else summed(-shares * np.log(np.maximum(shares, 1e-30)))
     return np.sqrt(near * far) * entropy**tuning.ENTROPY_POWER + 1e-9  # where none has merit, all are alike
 
 
-def _cast(
-    backend: Backend, ensemble: Ensemble, common: Weighted, ranks: Ranks | None, components: Array, powers: Any
-) -> Votes:
-    """`powers` are on the host, for each component."""
-    offsets, width = ensemble.partitions.offsets, len(powers)
+def _cast(backend: Backend, ensemble: Ensemble, sparse: SparseGraph) -> Votes:
+    offsets, width = ensemble.partitions.offsets, len(sparse.nodes.dimensions)
     rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    owners = _components_of(backend, ensemble, components) if width > 1 else np.zeros(len(rows), np.int32)
-    merit = _merits(backend, ensemble, common, ranks, powers, rows, owners)
+    owners = _components_of(backend, ensemble, sparse.nodes.components) if width > 1 else np.zeros(len(rows), np.int32)
+    merit = _merits(backend, ensemble, sparse, rows, owners)
     means = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
     votes = (means / means.max(axis=0)) ** tuning.SHARPNESS * merit / means
     votes *= np.repeat(ensemble.spans, ensemble.repeats)[:, None]
@@ -125,15 +122,14 @@ def cast(backend: Backend, sparse: SparseGraph, request: Request) -> Votes:
     apart = nodes.components if not request.is_whole(nodes.is_network) and len(nodes.dimensions) > 1 else None
     # In a few dimensions, two repeats often make the same cut by chance.
     least = int(np.clip(tuning.power(nodes.dimensions.max()), 2, 4))
-    # The lasso's graph and the embedding know nothing of signs and directions.
+    # The lasso's graph knows nothing of signs and directions.
     graph = sparse.graph if nodes.is_network and sparse.null.is_plain else judged.graph
-    ranks = sparse.ranks if sparse.null.is_plain else None
     grid = descents.grid(sparse.finest, resolution)
     found = descents.descend(
         backend, graph, judged, apart, grid, request.seed, 1 + nodes.is_network, least, sparse.null
     )
     if resolution is None:
-        return _cast(backend, found, judged, ranks, nodes.components, tuning.power(nodes.dimensions) * nodes.chance)
+        return _cast(backend, found, sparse)
     first = len(found.partitions.labels) - found.repeats
     scores = modularity(backend, judged, found.partitions.labels[first:], resolution)
     return _for_row(found, first + int(scores.round(9).argmax()), len(nodes.dimensions))

@@ -43,9 +43,10 @@ def _voted(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request
             backend, sparse, intersected(nodes.components, given, backend.xp), nodes.components, least
         )[0]
     if request.n_communities and nodes.is_network:
-        return given_count.partition(
+        labels = given_count.partition(
             backend, judged, sparse.objective, votes.ensemble, request.n_communities, request.seed
         )
+        return pieces.tidied(backend, sparse, labels, nodes.components, least)[0] if least > 1 else labels
     labels = consensus.consensus(backend, votes, nodes.components)
     if nodes.closed is not None and request.resolution is None:
         labels = compact(backend.xp.where(nodes.closed, nodes.components + np.int32(nodes.n), labels), backend.xp)

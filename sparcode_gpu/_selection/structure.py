@@ -16,6 +16,7 @@ from .. import _tuning as tuning
 from .._arrays import randomness
 from .._arrays.base import Backend
 from .._arrays.labels import compact, count, intersected, parents
+from .._backend.workers import is_sharded
 from .._ensemble.votes import Votes
 from .._graph.sparse_graph import SparseGraph
 from .._hierarchy.tree import Tree
@@ -104,6 +105,8 @@ def judged(backend: Backend, sparse: SparseGraph, votes: Votes, tree: Tree, seed
         islands = _Islands(backend, sparse, tree, names)
         doubtful, evidence, depths = doubts(islands)
     better = islands.beat_their_null(doubtful, seed)
+    if is_sharded(sparse.objective.graph) and sparse.nodes.is_network:  # the null sees only a sample of its edges
+        better |= evidence >= tuning.EVIDENCE
     refused = doubtful & ~(better & ((evidence >= islands.least()) | (depths > tuning.DEPTH)))
     names, refused = _cut(islands, refused & better, tuning.EVIDENCE), refused[names]
     return compact(np.where(refused, names + len(names), voted)), refused

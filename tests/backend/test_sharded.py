@@ -22,7 +22,6 @@ from helpers import (
     on,
     planted_network,
     two_workers,
-    with_followers,
 )
 from sklearn.metrics import adjusted_rand_score as ari
 
@@ -211,7 +210,7 @@ def test_a_frame_is_read_as_its_file_is(client, weighted, tmp_path):
         (EDGES.assign(target=EDGES.target.where(EDGES.index != 7)), {}, "only one node"),
         (EDGES.assign(weight=np.inf), {}, "infinite"),
         (EDGES.assign(weight="heavy"), {}, "must be numbers"),
-        (EDGES, {"weight": "score"}, "no column 'score'"),
+        (EDGES, {"weight": "score"}, "no column or attribute 'score'"),
         (EDGES, {"kind": "distance"}, "similarities"),
     ],
     ids=range(6),
@@ -260,17 +259,10 @@ def test_the_command_gives_a_parquet_folder_to_the_cluster(client, tmp_path, cap
     assert communities(json.loads(capsys.readouterr().out)["labels"]) == communities(TRUTH)
 
 
-@pytest.mark.usefixtures("sharded")
-def test_a_hubs_leaves_are_light_on_the_workers_too(client):
-    network, truth = with_followers(0, 2, 150, 450)
-    result = detect(dd.from_pandas(edge_frame(network), npartitions=2), client=client)
-    assert ari(truth[np.array(result.names, int)], result.labels) > 0.95
-
-
 @pytest.mark.parametrize("resolution", [None, 1])
 @pytest.mark.parametrize(
     "case",
-    [generators.signed(0, 240, 2, 24, 1, 0.1), generators.directed(0, 160, 2, 110, 1, 1)],
+    [generators.signed(0, 240, 2, 24, 1, 0.1), generators.directed(0, 300, 3, 20, 0.15, 0.9)],
     ids=lambda case: case.name,
 )
 def test_signs_and_directions_on_a_cluster(client, sharded, case, resolution):

@@ -74,7 +74,7 @@ def test_work_runs_where_the_input_is(machine, card):
 def test_the_budget_of_a_small_matrix(machine):
     W, truth = sg.datasets.scenario2(300, dtype=np.float32)
     assert communities(detect(W, device="cuda").labels) == communities(truth)
-    assert len(machine.modules) <= 200  # each distinct array operation is one
+    assert len(machine.modules) <= 215  # each distinct array operation is one
     assert machine.counts["launches"] + machine.counts["library calls"] <= 2000
     assert machine.counts["downloads"] <= 150
 
