@@ -39,7 +39,7 @@ class Stages:
 
     def __init__(self, backend: _backend.Backend, case: generators.Case) -> None:
         self.backend, self.workers, self.case = backend, Workers(backend), case
-        self.request = Request("local", None, None, True, 0)
+        self.request = Request("robust", "local", None, None, True, 0)
         self.problem = self.input()
         self.embedding = self.embed()
         self.sparse = self.graph()

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 from . import datasets
 from ._affinity import affinity
 from ._annotate import annotate
+from ._compare import Comparison, compare
 from ._detect import detect
 from ._errors import ConvergenceWarning, DeviceError
 from ._graphical_lasso import LassoFit, graphical_lasso
 from ._input.readers import read
+from ._many import Results, detect_many
 from ._record import Candidate
 from ._report import report
 from ._result import Result
@@ -26,14 +28,18 @@ __version__ = "0.1.0"
 # The estimators and plot need extras, so a star import leaves them out.
 __all__ = [
     "Candidate",
+    "Comparison",
     "ConvergenceWarning",
     "DeviceError",
     "LassoFit",
     "Result",
+    "Results",
     "affinity",
     "annotate",
+    "compare",
     "datasets",
     "detect",
+    "detect_many",
     "graphical_lasso",
     "read",
     "report",

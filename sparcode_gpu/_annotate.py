@@ -13,7 +13,7 @@ from ._detect import detect
 from ._errors import optional
 from ._input import cells
 from ._input.containers import Loaded, is_instance
-from ._record import on_host
+from ._record import Candidate, gapless, ids_of, on_host
 from ._result import Result
 
 _OUTLIER = "outlier"
@@ -33,10 +33,10 @@ def _chosen_cells(adata: Any, restrict_to: Any) -> tuple[str, list[str], Any]:
     return key, categories, (adata.obs[key].notna() & adata.obs[key].astype(str).isin(categories)).to_numpy()
 
 
-def _column(labels: Any, count: int, adata: Any, restricted: tuple[str, list[str], Any] | None) -> Any:
+def _column(level: Result | Candidate, adata: Any, restricted: tuple[str, list[str], Any] | None) -> Any:
     """Outliers are a category of their own, since a missing value stops some of Scanpy's tools."""
-    pd = optional("pandas", "files")
-    own = [*map(str, range(count)), *[_OUTLIER] * bool((labels < 0).any())]
+    pd, labels, count = optional("pandas", "files"), gapless(level), level.n_communities
+    own = [*map(str, ids_of(level)), *[_OUTLIER] * bool((labels < 0).any())]
     if restricted is None:
         return pd.Categorical.from_codes(np.where(labels < 0, count, labels), own)
     key, categories, mask = restricted
@@ -68,7 +68,8 @@ def _of_graph(graph: Any, key: str, options: dict[str, Any]) -> Result:
     for level in result.levels if options.get("resolution") is None else [result]:
         labels = on_host(level.labels)
         name = key if level.n_communities == result.n_communities else f"{key}_level_{level.n_communities}"
-        columns[name] = np.where(labels < 0, level.n_communities - 1 + np.cumsum(labels < 0), labels).tolist()
+        first = max(result._next_id, int(labels.max(initial=-1)) + 1)
+        columns[name] = np.where(labels < 0, first - 1 + np.cumsum(labels < 0), labels).tolist()
     earlier = re.compile(re.escape(key) + r"_level_\d+")
     if is_instance(graph, "igraph", "Graph"):
         for name in filter(earlier.fullmatch, graph.vs.attributes()):
@@ -151,11 +152,11 @@ def annotate(
         result = detect(Loaded(_neighbours(adata, neighbors_key, mask), names, "adjacency", "", True), **options)
         source = {"neighbors_key": neighbors_key}
 
-    columns = {key: _column(on_host(result.labels), result.n_communities, adata, restricted)}
+    columns = {key: _column(result, adata, restricted)}
     for level in result.levels:
         if level.n_communities != result.n_communities:
             name = f"{key}_level_{level.n_communities}"
-            columns[name] = _column(on_host(level.labels), level.n_communities, adata, restricted)
+            columns[name] = _column(level, adata, restricted)
     columns[f"{key}_confidence"] = np.full(adata.n_obs, np.nan)
     columns[f"{key}_confidence"][mask] = on_host(result.confidence)
 

@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     stabilities: Any = None  # on the host, like `names`: that of each group's community
     exemplars: dict[str, Any] | None = None
     has_structure: bool = True
+    votes: Any = None  # as `memberships` takes them, or a function that gives them
 
 
 def of_labels(labels: Any, scores: Any, graph: Graph, rho: float, curve: Any) -> Outcome:

@@ -14,6 +14,14 @@ def on_host(array: Any) -> Any:
     return array if isinstance(array, np.ndarray) else array.get()
 
 
+def like(array: Any, model: Any) -> Any:
+    """A host array, where the `model` is."""
+    if isinstance(model, np.ndarray):
+        return array
+    with model.device:
+        return np.asarray(array, like=model)
+
+
 class _Deferred:
     """A field that may be given as a function, which is called when the field is first read."""
 
@@ -69,6 +77,7 @@ class Candidate:
     stability: float = np.nan
     resolution: float = np.nan
     _stabilities: Any = field(default=None, repr=False)  # of each community
+    _ids: Any = field(default=None, repr=False)  # as in `Record`
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,7 +87,7 @@ class Record:
     labels: Any
     n_communities: int
     outliers: Any
-    strength: Any
+    strength: Any = _Deferred()
     modularity: Any = _Deferred()
     graph: Any = _Deferred()
     rho: Any = _Deferred()
@@ -93,14 +102,31 @@ class Record:
     stability: Any = _Deferred(np.nan)
     confidence: Any = _Deferred(None)
     levels: Any = _Deferred(())
-    metric: str | None = None
-    standardized: bool | None = None
+    metric: Any = _Deferred(None)
+    standardized: Any = _Deferred(None)
     input_modularity: float = np.nan
     has_structure: Any = _Deferred(True)
-    _exemplars: dict[str, Any] | None = None
+    _exemplars: Any = _Deferred(None)
+    _votes: Any = _Deferred(None)
+    _ids: Any = None  # of the communities by falling size, unless those are 0..K-1
+    _next_id: int = 0  # at least; no smaller one may be given to a new community
+    _resolution: float | None = None  # at which the labels were settled, unless it is that of the first candidate
 
 
 DEFERRED = [name for name, value in vars(Record).items() if isinstance(value, _Deferred)]
+
+
+def ids_of(level: Record | Candidate) -> Any:
+    return np.arange(level.n_communities) if level._ids is None else level._ids
+
+
+def gapless(level: Record | Candidate) -> Any:
+    """On the host, as int32: each node's place in `ids_of`, or -1."""
+    labels = on_host(level.labels)
+    if level._ids is not None:
+        order = np.argsort(ids := np.r_[level._ids, -1])
+        labels = np.where(labels < 0, -1, order[np.searchsorted(ids[order], labels)])
+    return labels.astype(np.int32, copy=False)
 
 
 def level_of(result: Record, level: Candidate | int | None) -> Candidate:

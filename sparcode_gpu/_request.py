@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 
 class Request(NamedTuple):
+    method: str
     solver: str
     n_communities: int | None
     rho: float | None

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ._errors import optional
-from ._record import Candidate, Record, level_of, on_host
+from ._record import Candidate, Record, gapless, ids_of, level_of, like, on_host
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,13 +20,15 @@ class Result(Record):
     `labels`, `outliers`, `strength`, `confidence` and the candidates' labels are CuPy arrays if the input was on the
     GPU that did the work, and NumPy arrays otherwise.
 
-    With a `resolution` on a network, only `labels`, `n_communities`, `outliers`, `strength` and `input_modularity` are
-    worked out at once. The result keeps the network, and works out the other figures when one of them is first read.
+    With `previous`, from `detect_many`, or with a `resolution` on a network, only the labels and a network's `strength`
+    and `input_modularity` are worked out at once. The result keeps the graph, and works out the other figures when one
+    of them is first read.
 
     Attributes
     ----------
     labels : (n,) array of int
-        In input order: 0..K-1 by falling size, and -1 for outliers.
+        In input order: 0..K-1 by falling size, and -1 for outliers. With `previous`, or from `detect_many`, they are
+        lasting ids, which may have gaps.
     n_communities : int
     outliers : array of int
         The positions of the outliers.
@@ -84,6 +86,11 @@ class Result(Record):
         }
         vars(self).update(lacking | state)
 
+    @property
+    def ids(self) -> Any:
+        """The communities' labels by falling size, which is the order of all that is given for each community."""
+        return ids_of(self)
+
     @cached_property
     def separation(self) -> Any:
         """For each community, the polarisation with its nearest: under 2.5 is a mere cut, and over 4 a gap.
@@ -93,7 +100,7 @@ class Result(Record):
         """
         from ._spectral.separation import separation
 
-        return separation(self.graph, on_host(self.labels))
+        return separation(self.graph, gapless(self))
 
     @cached_property
     def _layout(self) -> tuple[Any, Any, Any]:
@@ -108,7 +115,51 @@ class Result(Record):
         """What `predict` has worked out, by device."""
         return {}
 
-    def describe(self, data: Any = None, *, level: Candidate | int | None = None) -> Any:
+    def at(self, level: Candidate | int) -> Result:
+        """The result whose answer is one of `levels` or `candidates`, or the level at that position.
+
+        Its `strength` is that on `graph`, its `confidence` is the share of each node's own `memberships`, and its
+        `input_modularity` is NaN, since a result does not keep the input.
+        """
+        from ._explain import communities
+        from ._explain.memberships import memberships
+
+        if (chosen := level_of(self, level)) is self.candidates[0]:
+            return self
+        labels, others = gapless(chosen), [own for own in self.candidates if own is not chosen]
+        confidence = np.where(labels < 0, 0, np.nan)
+        if self._votes is not None and len(members := np.flatnonzero(labels >= 0)):
+            confidence[members] = memberships(self._votes, labels)[members, labels[members]]
+        shown = {own.n_communities: own for own in (*self.levels, chosen)}
+        return replace(
+            self,
+            labels=like(on_host(chosen.labels).astype(np.int64), self.labels),
+            n_communities=chosen.n_communities,
+            outliers=like(np.flatnonzero(labels < 0), self.labels),
+            strength=like(communities.strength(self.graph, labels), self.labels),
+            confidence=like(confidence, self.labels),
+            modularity=chosen.modularity,
+            input_modularity=np.nan,
+            stability=chosen.stability,
+            candidates=(chosen, *others),
+            levels=tuple(shown[count] for count in sorted(shown)),
+            _ids=chosen._ids,
+            _next_id=0 if chosen._ids is None else self._next_id,
+            _resolution=None,
+        )
+
+    def memberships(self) -> Any:
+        """SciPy's sparse (n, K) shares of the votes that put each node in each community, in the order of `ids`.
+
+        A row sums to 1, or to 0 for an outlier. A vote that only joins or splits whole communities moves no node.
+        """
+        from ._explain.memberships import memberships
+
+        if self._votes is None:
+            raise ValueError('This result has no votes. Run detect again, with method="robust".')
+        return memberships(self._votes, gapless(self))
+
+    def describe(self, data: Any = None, *, level: Candidate | int | None = None, metadata: Any = None) -> Any:
         """A pandas frame with a row for each community.
 
         Parameters
@@ -117,6 +168,9 @@ class Result(Record):
             What `detect` was given. For a table, any other table of the same rows will do.
         level : Candidate or int, optional
             One of `levels`, or its position there. By default it is the answer.
+        metadata : frame, Series, mapping or sequence, optional
+            What you know of the nodes, by their names or in their order. Each column adds one to the table: texts give
+            key words, categories give their shares, and numbers their mean.
 
         Returns
         -------
@@ -126,11 +180,13 @@ class Result(Record):
             `high` and `low` beside the other rows, and with a network or a matrix its `hubs`.
         """
         from ._explain import communities
+        from ._explain.metadata import by_node
 
         pd, chosen = optional("pandas", "files"), level_of(self, level)
         given = None if data is None else communities.opened(self, data)
-        table = communities.table(self, chosen, given, separation_at(self, chosen))
-        return pd.DataFrame(table, index=pd.RangeIndex(chosen.n_communities, name="community"))
+        known = None if metadata is None else by_node(self, metadata)
+        table = communities.table(self, chosen, given, separation_at(self, chosen), known)
+        return pd.DataFrame(table, index=pd.Index(ids_of(chosen), name="community"))
 
     def predict(
         self, rows: Any, *, device: str = "auto", level: Candidate | int | None = None, return_distance: bool = False
@@ -174,15 +230,11 @@ class Result(Record):
             )
         from ._partition.merging import coarsened
 
-        labels = coarsened(self.graph, on_host(nearest.labels), n_communities, nearest.resolution)
-        if isinstance(nearest.labels, np.ndarray):
-            return labels
-        with nearest.labels.device:
-            return np.asarray(labels, like=nearest.labels)
+        return like(coarsened(self.graph, gapless(nearest), n_communities, nearest.resolution), nearest.labels)
 
     def to_sets(self) -> list[set[Hashable]]:
         """The communities as sets of names (or else of positions), largest first, without the outliers."""
-        labels = on_host(self.labels).tolist()
+        labels = gapless(self).tolist()
         sets: list[set[Hashable]] = [set() for _ in range(self.n_communities)]
         for name, label in zip(self.names or range(len(labels)), labels, strict=True):
             if label >= 0:
@@ -199,7 +251,7 @@ class Result(Record):
         return pd.DataFrame(columns(self, details), index=index)
 
     def __repr__(self) -> str:
-        labels = on_host(self.labels)
+        labels = gapless(self)
         sizes = np.bincount(labels[labels >= 0]).tolist()
         listed = ", ".join(map(str, sizes[:8])) + (", ..." if len(sizes) > 8 else "")
         figures = f"input_modularity={self.input_modularity:.3f}, " if np.isfinite(self.input_modularity) else ""
@@ -214,7 +266,7 @@ class Result(Record):
 def separation_at(result: Result, level: Candidate) -> Any:
     from ._spectral.separation import separation
 
-    return result.separation if level is result.candidates[0] else separation(result.graph, on_host(level.labels))
+    return result.separation if level is result.candidates[0] else separation(result.graph, gapless(level))
 
 
 def columns(result: Result, details: bool) -> dict[str, Any]:

@@ -55,6 +55,11 @@ DEPTH = 0.2  # of the logarithm of the density at the borders, which the cuts of
 NULL_GAIN = 0.8  # in modularity over a rewired copy, times the root of the edges; random networks have under 0.6
 EVIDENCE = 0.1  # that a split needs to be a finer level
 
+# From earlier labels, and in a batch
+MARGIN = 2.0  # by which a change must win
+BLURRED = 0.6  # of the weight that chance would put between two halves of one community, at which two are one
+BATCHED = 4  # repeats at least, however large the batch is, since each of its inputs may be small
+
 
 def neighbours(n: int) -> int:
     """The number of candidates of each of n nodes."""

@@ -50,22 +50,22 @@ def check_device(device: str) -> None:
         raise ValueError(f'device must be "auto", "cpu", "cuda" or "cuda:N", not {device!r}.')
 
 
-def _is_small(data: Any) -> bool:
-    return data is not None and getattr(data, "nnz", math.prod(data.shape)) < LEAST_FOR_A_GPU
+def _is_small(inputs: tuple[Any, ...]) -> bool:
+    return bool(inputs) and sum(getattr(data, "nnz", math.prod(data.shape)) for data in inputs) < LEAST_FOR_A_GPU
 
 
-def select(device: str, data: Any = None) -> Backend:
-    """The backend for `device`. Without an index, the GPU is the one that holds `data`, or else CuPy's current one.
+def select(device: str, *inputs: Any) -> Backend:
+    """The backend for `device`. Without an index, the GPU is the one that holds the first input, or else the current.
 
-    "auto" leaves small `data` on the host.
+    "auto" leaves small `inputs` on the host.
     """
     check_device(device)
     if device == "cpu":
         return host()
     from .cuda.device import NoGpu, has_no_driver
 
-    index = int(device[5:]) if ":" in device else gpu_index(data)
-    if device == "auto" and index is None and (_is_small(data) or has_no_driver()):
+    index = int(device[5:]) if ":" in device else gpu_index(inputs[0]) if inputs else None
+    if device == "auto" and index is None and (_is_small(inputs) or has_no_driver()):
         return host()
     from .cuda.backend import Cuda
 

@@ -112,13 +112,14 @@ def embed(workers: Workers, matrix: Any, rows: Rows, edges: Graph | None, seed: 
     nearest = neighbours.nearest(workers, search_points, seed)
     contrast = _mean_entries(workers, matrix, clipping, order, _walk_ends(xp, nearest)) - means
     lengths = offsets * xp.sqrt(row_products(xp, coordinates, coordinates))
-    if rows.facts.low > 0 and (linear := kernel.points(workers, matrix, by_total[:n])) is not None:
-        coordinates = backend.upload(linear, np.float32)
+    linear = kernel.points(workers, matrix, by_total[:n]) if rows.facts.low > 0 else None
+    coordinates = coordinates if linear is None else backend.upload(linear, np.float32)
+    nodes = Nodes(order, points, xp.ones(n, np.int64), backend.upload(components), dimensions)
     given = [Candidates(greatest.sharpened(backend, walk, backend.upload(transitivity[components])), given=True)]
     if edges is not None:
         given.append(Candidates(_as_network(backend, edges, order, n, rows.facts.density), given=True))
     return Embedding(
-        Nodes(order, points, xp.ones(n, np.int64), backend.upload(components), dimensions, coordinates=coordinates),
+        nodes._replace(coordinates=coordinates, spectral=linear is None),
         search_points,
         given,
         nearest,

@@ -28,6 +28,7 @@ class Nodes(NamedTuple):
     radii: Array = None  # the logarithm of the mean squared distance to its closest; None in a network
     closed: Array = None  # the mask of the nodes of closed groups, if there are any
     domains: Array = None  # the components before closed groups were set apart, if any were
+    spectral: bool = False  # whether the coordinates are only a matrix's eigenvectors, with no points behind them
 
     @property
     def n(self) -> int:
@@ -47,6 +48,10 @@ class Nodes(NamedTuple):
         """For each node of the input, the node that stands for it, or n if none does."""
         places = backend.xp.minimum(inverse_permutation(backend.xp, self.order), np.int32(self.n))
         return places if self.originals is None else places[self.originals]
+
+    def for_the_input(self, backend: Backend, labels: Array) -> Array:
+        """Labels of these nodes, as those of all nodes of the input. The others get -1."""
+        return backend.xp.concatenate([labels, backend.xp.full(1, -1, np.int32)])[self.places(backend)]
 
     def in_input_order(self, backend: Backend, graph: Graph) -> Graph:
         """A graph among these nodes, as one among all nodes of the input."""

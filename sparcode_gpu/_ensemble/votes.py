@@ -100,7 +100,10 @@ def _cast(backend: Backend, ensemble: Ensemble, sparse: SparseGraph) -> Votes:
     owners = _components_of(backend, ensemble, sparse.nodes.components) if width > 1 else np.zeros(len(rows), np.int32)
     merit = _merits(backend, ensemble, sparse, rows, owners)
     means = np.repeat(merit.reshape(-1, ensemble.repeats, width).mean(axis=1), ensemble.repeats, axis=0)
-    votes = (means / means.max(axis=0)) ** tuning.SHARPNESS * merit / means
+    shares = merit / means
+    if sparse.pooled is not None:
+        means[:, sparse.pooled] = means[:, sparse.pooled].mean(axis=1, keepdims=True)
+    votes = (means / means.max(axis=0)) ** tuning.SHARPNESS * shares
     votes *= np.repeat(ensemble.spans, ensemble.repeats)[:, None]
     votes /= votes.max(axis=0)
     votes *= votes > _NEGLIGIBLE
@@ -121,7 +124,7 @@ def cast(backend: Backend, sparse: SparseGraph, request: Request) -> Votes:
     nodes, judged, resolution = sparse.nodes, sparse.objective, request.resolution
     apart = nodes.components if not request.is_whole(nodes.is_network) and len(nodes.dimensions) > 1 else None
     # In a few dimensions, two repeats often make the same cut by chance.
-    least = int(np.clip(tuning.power(nodes.dimensions.max()), 2, 4))
+    least = int(np.clip(tuning.power(nodes.dimensions.max()), 2, 4)) if sparse.pooled is None else tuning.BATCHED
     # The lasso's graph knows nothing of signs and directions.
     graph = sparse.graph if nodes.is_network and sparse.null.is_plain else judged.graph
     grid = descents.grid(sparse.finest, resolution)

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from .._arrays.labels import parents
 from .._input import cells, edge_frames
 from .._input.containers import Unwrapped, unwrap
-from .._record import Candidate, Record, on_host
+from .._record import Candidate, Record, gapless, on_host
+from . import metadata
 
 LISTED = 5  # members, hubs or columns of a community
 _BLOCK = 1 << 22  # values that are read at a time
@@ -49,6 +50,10 @@ def _inside(matrix: Any, labels: Any) -> Any:
         for ends in (sources, entries.col):
             inside += np.bincount(ends[own], np.nan_to_num(entries.data[own]), len(labels))
     return inside
+
+
+def strength(graph: Any, labels: Any) -> Any:
+    return (labels >= 0) * _inside(graph, labels) / 2 / np.maximum(graph.sum(axis=1, dtype=float), 1e-300)
 
 
 def _typical(result: Record, labels: Any) -> list[list[Hashable]]:
@@ -117,7 +122,7 @@ def opened(result: Record, data: Any, genes: bool = True) -> Unwrapped:
 
 def outline(result: Record, level: Candidate) -> dict[str, Any]:
     """The columns that take little work."""
-    labels = on_host(level.labels)
+    labels = gapless(level)
     unknown = np.full(level.n_communities, np.nan)
     return {
         "size": np.bincount(labels[labels >= 0], minlength=level.n_communities),
@@ -127,7 +132,7 @@ def outline(result: Record, level: Candidate) -> dict[str, Any]:
 
 
 def _parents(result: Record, level: Candidate) -> dict[str, Any]:
-    labels = on_host(level.labels)
+    labels = gapless(level)
     return {
         f"level_{coarser.n_communities}": parents(labels[labels >= 0], on_host(coarser.labels)[labels >= 0])
         for coarser in result.levels
@@ -135,14 +140,18 @@ def _parents(result: Record, level: Candidate) -> dict[str, Any]:
     }
 
 
-def table(result: Record, level: Candidate, given: Unwrapped | None, separation: Any) -> dict[str, Any]:
+def table(
+    result: Record, level: Candidate, given: Unwrapped | None, separation: Any, known: Any = None
+) -> dict[str, Any]:
+    """`known` is the user's `metadata.by_node`."""
     if given and given.names and result.names and [*map(str, given.names)] != [*map(str, result.names)]:
         raise ValueError("The data does not name the result's nodes in their order. Pass what detect was given.")
-    found, labels = outline(result, level), on_host(level.labels)
+    found, labels = outline(result, level), gapless(level)
     typical = found.pop("typical")
     found |= {"separation": separation, **_parents(result, level), "typical": typical}
-    if given is None:
-        return found
-    if result.kind == "features":
-        return found | _telling_columns(labels, given)
-    return found | {"hubs": _hubs(result, labels, given.matrix)}
+    if given is not None and result.kind == "features":
+        found |= _telling_columns(labels, given)
+    elif given is not None:
+        found["hubs"] = _hubs(result, labels, given.matrix)
+    added = {} if known is None else metadata.summaries(known, labels, level.n_communities)
+    return found | {f"{title}_" if title in found else title: values for title, values in added.items()}

@@ -13,7 +13,7 @@ from .._embedding import axes
 from .._errors import warn
 from .._input import problem, survey
 from .._input.containers import Unwrapped, unwrap
-from .._record import Candidate, Record, on_host
+from .._record import Candidate, Record, ids_of, on_host
 from .voters import Voters
 
 
@@ -91,5 +91,10 @@ def predict(result: Record, rows: Any, level: Candidate, device: str, voters: di
             (X, sketch, _), blank = _coordinates(Workers(backend), matrix, own.transform)
             labels, distances = own.vote(X, sketch, backend.upload(on_host(level.labels)[nodes]))
             distances[blank] = np.inf
-            found = xp.where(distances > 1, -1, labels) if stored["outliers"] else xp.where(blank, 0, labels), distances
+            found = (
+                xp.where(distances > 1, -1, labels)
+                if stored["outliers"]
+                else xp.where(blank, ids_of(level)[0], labels),
+                distances,
+            )
         return found if given.on_gpu else (backend.download(found[0]), backend.download(found[1]))

@@ -66,6 +66,7 @@ def _kept(backend: Backend, nodes: Nodes, kept: Array, firsts: Array, parts: Arr
         originals=originals if nodes.originals is None else originals[nodes.originals],
         coordinates=nodes.coordinates[kept],
         radii=nodes.radii[kept],
+        spectral=nodes.spectral,
         closed=apart[kept],
         domains=compact(nodes.components[kept], xp),
     )

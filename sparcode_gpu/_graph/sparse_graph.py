@@ -24,6 +24,7 @@ class SparseGraph(NamedTuple):
     null: Null
     ranks: ranks.Ranks
     finest: float
+    pooled: Any = None  # on the host, in a batch: the largest component of each input. Those vote for one resolution
 
 
 def _least_group(request: Request, n: int) -> int:

@@ -66,7 +66,7 @@ def joined_by_majority(table: Graph, votes: Any, sizes: Any, parents: Any) -> An
         lengths = np.diff(table.indptr)
 
 
-def _voters(backend: Backend, votes: Votes) -> tuple[Partitions, Any]:
+def voters_of(backend: Backend, votes: Votes) -> tuple[Partitions, Any]:
     """The partitions that have votes, and on the host those of their communities."""
     (labels, offsets), voting = votes.ensemble.partitions, votes.shares.any(axis=1)
     voters = numbered(labels[backend.upload(np.flatnonzero(voting))], np.diff(offsets)[voting])
@@ -111,9 +111,8 @@ def _start(backend: Backend, votes: Votes, components: Array) -> tuple[Array, in
     return counted(labels[rows, xp.arange(len(rows))] + backend.upload(offsets, np.int32)[rows], int(offsets[-1]), xp)
 
 
-def consensus(backend: Backend, votes: Votes, components: Array) -> Array:
-    """Gapless labels. Groups join, and then each node may move to the one that most votes claim it for."""
-    (labels, groups), (voters, weights) = _start(backend, votes, components), _voters(backend, votes)
+def agreed(backend: Backend, voters: Partitions, weights: Any, labels: Array, groups: int) -> Array:
+    """Gapless labels. So many `groups` join, and then each node may move to the one that most votes claim it for."""
     table, sizes = overlaps(backend, voters, labels, groups)
     names = joined_by_majority(table, weights, sizes, np.zeros(len(sizes), np.int32))
     table, labels = graphs.with_sorted_rows(_backend.host().collapsed(table, names)), backend.upload(names)[labels]
@@ -121,11 +120,14 @@ def consensus(backend: Backend, votes: Votes, components: Array) -> Array:
     return counted(moved, count(names), backend.xp)[0]
 
 
-def confidence(backend: Backend, votes: Votes, labels: Array) -> Array:
+def consensus(backend: Backend, votes: Votes, components: Array) -> Array:
+    return agreed(backend, *voters_of(backend, votes), *_start(backend, votes, components))
+
+
+def confidence(backend: Backend, voters: Partitions, weights: Any, labels: Array) -> Array:
     """For each node, the mean overlap of its community with the one that it has in each voter.
 
     The overlap is a share of the smaller of the two, so a voter that is only coarser or finer counts in full.
     """
-    voters, weights = _voters(backend, votes)
     table, sizes = overlaps(backend, voters, labels, count(labels))
     return backend.xp.minimum(_support(backend, voters, weights, table, sizes, labels, moving=False)[1], 1)

@@ -125,8 +125,12 @@ def grow(backend: Backend, sparse: SparseGraph, votes: Votes, request: Request) 
         return [level._replace(names=pieces.connected(host, links, level.names)) for level in levels[:-1]] + levels[-1:]
 
     # A majority puts together what the step does by which half of the votes are cast.
-    step = int((ensemble.by_step(votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1).min())
-    *coarser, communities = chain(tops, compact(homes), step)
-    communities = communities._replace(resolution=request.resolution or communities.resolution)
+    steps = (ensemble.by_step(votes.shares.T).sum(axis=2).cumsum(axis=1) >= 1 / 2).argmax(axis=1)
+    *coarser, communities = chain(tops, compact(homes), int(steps.min()))
+    resolution = (
+        request.resolution or ensemble.resolutions[steps[np.bincount(groups.components, groups.sizes).argmax()]]
+    )
+    communities = communities._replace(resolution=resolution)
+    coarser = [level._replace(resolution=min(level.resolution, resolution)) for level in coarser]
     finer = chain(np.arange(links.n, dtype=np.int32), tops, _first_step(ensemble))
     return Tree(leaves, groups, [Level(compact(homes), 0.0), *coarser], communities, finer, polarization)

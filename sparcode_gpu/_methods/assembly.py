@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import by_falling_size, compact, count, intersected, sizes_of
 from .._outcome import Outcome
 from .._partition.modularity import Null, modularity, of_strength, strength, weighted
-from .._record import Candidate
+from .._record import Candidate, like, on_host
 
 
 def all_labelled(outcome: Outcome, apart: bool) -> Outcome:
@@ -98,18 +100,37 @@ def _on_the_input(backend: Backend, network: Graph, null: Null, labels: Array) -
     return shares, float(modularity(backend, weighted(backend, network, None, null), labels[None])[0])
 
 
-def answer(outcome: Outcome, network: Graph, null: Null, place: Callable[[Array], Any]) -> dict[str, Any]:
-    """The fields that follow from a network's labels alone."""
+def answer(outcome: Outcome, network: Graph | None, null: Null, place: Callable[[Array], Any]) -> dict[str, Any]:
+    """The fields that follow from the labels alone."""
     backend, names = outcome.backend, _numbered_by_size(outcome)[0]
     labels = backend.renamed(backend.upload(names), outcome.groups)
-    shares, score = _on_the_input(backend, network, null, labels)
-    return {
+    found = {
         "labels": place(labels.astype(np.int64)),
         "n_communities": count(names),
         "outliers": place(backend.xp.flatnonzero(labels < 0)),
-        "strength": place(shares),
-        "input_modularity": score,
     }
+    if network is None:
+        return found
+    shares, score = _on_the_input(backend, network, null, labels)
+    return found | {"strength": place(shares), "input_modularity": score}
+
+
+def with_ids(fields: dict[str, Any], ids: Any, next_id: int) -> dict[str, Any]:
+    """The fields after the answer's communities have taken these ids. Functions stay functions."""
+    labels = like(np.r_[ids, -1][on_host(fields["labels"])], fields["labels"])
+
+    def value(name: str) -> Any:
+        return own() if callable(own := fields[name]) else own
+
+    @cache
+    def candidates() -> tuple[Candidate, ...]:
+        first, *others = value("candidates")
+        return replace(first, labels=labels, _ids=ids), *others
+
+    def levels() -> tuple[Candidate, ...]:
+        return tuple(candidates()[value("candidates").index(level)] for level in value("levels"))
+
+    return fields | {"labels": labels, "candidates": candidates, "levels": levels, "_ids": ids, "_next_id": next_id}
 
 
 def fields(outcome: Outcome, network: Graph | None, null: Null, place: Callable[[Array], Any]) -> dict[str, Any]:
@@ -160,6 +181,7 @@ def fields(outcome: Outcome, network: Graph | None, null: Null, place: Callable[
         "polarization": outcome.curve,
         "candidates": tuple(candidates.values()),
         "levels": tuple(candidates[row] for row in outcome.levels if row in candidates),
+        "_votes": outcome.votes,
         "metric": outcome.metric,
         "standardized": outcome.standardized,
     }

@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .._arrays import graphs
-from .._arrays.base import Array, Backend
-from .._arrays.labels import compact
+from .._arrays.base import Array, Backend, Graph
+from .._arrays.labels import compact, intersected
 from .._backend.progress import Clock
 from .._backend.workers import Workers
-from .._embedding import matrix, network, table
+from .._embedding import matrix, network, table, weights
 from .._embedding.records import Embedding
 from .._ensemble import votes as voting
 from .._graph import sparse_graph
 from .._hierarchy import pieces
 from .._hierarchy import tree as hierarchy
 from .._input.problem import Problem
+from .._lineage import following
 from .._outcome import Outcome
 from .._partition import multilevel
-from .._partition.modularity import weighted
+from .._partition.modularity import Weighted, weighted
 from .._request import Request
 from .._selection import candidates
 from .._selection.select import select
+
+
+class Prepared(NamedTuple):
+    """The end of the first two stages."""
+
+    sparse: sparse_graph.SparseGraph
+    projection: Any
 
 
 def embed(workers: Workers, problem: Problem, request: Request) -> Embedding:
@@ -34,21 +44,57 @@ def embed(workers: Workers, problem: Problem, request: Request) -> Embedding:
     return table.embed(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
 
 
+def _ties(backend: Backend, problem: Problem) -> Graph:
+    return graphs.positive(backend, problem.network) if problem.null.signed else problem.network
+
+
+def _unless_alone(backend: Backend, ties: Graph, labels: Array) -> Array:
+    return compact(backend.xp.where(backend.xp.diff(ties.indptr) > 0, labels, np.int32(-1)), backend.xp)
+
+
 def at_resolution(backend: Backend, problem: Problem, resolution: float, seed: int) -> Array:
     """A network's labels of greatest modularity, on its own weights. They are connected, and -1 if they are alone."""
-    xp, network = backend.xp, problem.network
-    labels = multilevel.optimised(backend, weighted(backend, network, None, problem.null), resolution, seed)
-    ties = graphs.positive(backend, network) if problem.null.signed else network
-    return compact(xp.where(xp.diff(ties.indptr) > 0, pieces.connected(backend, ties, labels), np.int32(-1)), xp)
+    labels = multilevel.optimised(backend, weighted(backend, problem.network, None, problem.null), resolution, seed)
+    return _unless_alone(backend, ties := _ties(backend, problem), pieces.connected(backend, ties, labels))
 
 
-def run(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Outcome:
-    backend = workers.backend
+def _followed(
+    backend: Backend, level: Weighted, ties: Graph | None, earlier: Any, resolution: float
+) -> tuple[Array, float]:
+    resolution = resolution if resolution > 0 else following.resolution_of(backend, level, earlier)
+    return following.followed(backend, level, ties, earlier, resolution), resolution
+
+
+def network_from(
+    backend: Backend, problem: Problem, earlier: Any, resolution: float, request: Request
+) -> tuple[Array, float]:
+    """A network's labels from the host's `earlier` ones, and the resolution, which is found if it is NaN."""
+    edges, ties, null = problem.network, _ties(backend, problem), problem.null
+    edges = edges if request.resolution else weights.tempered(backend, edges, edges.n, null.signed)
+    labels, resolution = _followed(backend, weighted(backend, edges, None, null), ties, earlier, resolution)
+    return _unless_alone(backend, ties, labels), resolution
+
+
+def rows_from(
+    backend: Backend, sparse: sparse_graph.SparseGraph, earlier: Any, resolution: float
+) -> tuple[Array, float]:
+    """The same for a table or a matrix, on its sparse graph."""
+    nodes, level = sparse.nodes, weighted(backend, sparse.judged.graph)
+    if len(nodes.dimensions) > 1:  # `judged` has each component at a scale of its own
+        level = weighted(backend, sparse.graph)
+    labels, resolution = _followed(backend, level, None, earlier[backend.download(nodes.order[: nodes.n])], resolution)
+    return nodes.for_the_input(backend, intersected(nodes.components, labels, backend.xp)), resolution
+
+
+def prepare(workers: Workers, clock: Clock, problem: Problem, request: Request) -> Prepared:
     with clock.stage("embed"):
         embedding = embed(workers, problem, request)
     with clock.stage("graph"):
-        sparse, projection = sparse_graph.build(workers, embedding, request), embedding.projection
-        del embedding  # a large input's memory goes to such arrays
+        return Prepared(sparse_graph.build(workers, embedding, request), embedding.projection)
+
+
+def finish(backend: Backend, clock: Clock, prepared: Prepared, request: Request) -> Outcome:
+    sparse, projection = prepared
     with clock.stage("ensemble"):
         votes = voting.cast(backend, sparse, request)
     with clock.stage("hierarchy"):

@@ -28,7 +28,14 @@ def require() -> None:
         optional(module, "report")
 
 
-def report(result: Result, path: str | os.PathLike[str], data: Any = None) -> Path:
+def report(
+    result: Result,
+    path: str | os.PathLike[str],
+    data: Any = None,
+    *,
+    metadata: Any = None,
+    coordinates: Any = None,
+) -> Path:
     """Write a page with the map, the levels, the table of communities, a search, and a download of the labels.
 
     It is one file, which works offline. It needs the `report` extra.
@@ -40,6 +47,10 @@ def report(result: Result, path: str | os.PathLike[str], data: Any = None) -> Pa
         It is replaced only once the new page is whole.
     data : optional
         As for `Result.describe`: the table gains the columns that set each community apart, or a network's hubs.
+    metadata : optional
+        As for `Result.describe`. The map can be coloured by each column of categories or numbers.
+    coordinates : (n, 2) array or frame, optional
+        Where the map draws the nodes, such as their UMAP or their places in a tissue.
 
     Returns
     -------
@@ -50,10 +61,11 @@ def report(result: Result, path: str | os.PathLike[str], data: Any = None) -> Pa
     path, files = Path(path), resources.files(__name__)
     check_target(path, None)
     require()
+    found = contents.of_result(result, data, metadata, coordinates)
     page = Template((files / "page.html").read_text("utf-8")).substitute(
         style=(files / "page.css").read_text("utf-8"),
         script=(files / "page.js").read_text("utf-8"),
-        contents=_packed(json.dumps(contents.of_result(result, data), separators=(",", ":"), allow_nan=False)),
+        contents=_packed(json.dumps(found, separators=(",", ":"), allow_nan=False)),
         plotly=_packed(optional("plotly.offline", "report").get_plotlyjs()),
         title=html.escape(trust.headline(result)),
         trust="\n".join(

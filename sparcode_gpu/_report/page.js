@@ -12,14 +12,16 @@ const BOXES = 400; // a community under this share of the nodes is too thin for 
 const PLOT_OPTIONS = { responsive: true, displaylogo: false, modeBarButtons: [["resetScale2d"]] };
 
 let contents;
-const shown = { level: 0, community: null, node: null };
+const shown = { level: 0, community: null, node: null, colouring: -1 };
 
 const byId = (id) => document.getElementById(id);
 const counted = (number) => number.toLocaleString("en");
 const nameOf = (node) => (contents.names ? contents.names[node] : String(node));
 const labelOf = (node) => contents.levels[shown.level].ofLeaves[contents.leaves[node]];
-const colourOf = (label) => (label < 0 ? "#1a1a1a" : PALETTE[label % PALETTE.length]);
-const placeOf = (label) => (label < 0 ? "outlier" : `community ${label}`);
+// A label is a place in the table. What users see is the community's id, which may be another number.
+const idOf = (label, level = shown.level) => (label < 0 ? label : contents.levels[level].ids?.[label] ?? label);
+const colourOf = (label) => (label < 0 ? "#1a1a1a" : PALETTE[idOf(label) % PALETTE.length]);
+const placeOf = (label) => (label < 0 ? "outlier" : `community ${idOf(label)}`);
 const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 function element(tag, properties = {}, ...children) {
@@ -45,16 +47,27 @@ function namesOf({ lengths, letters }) {
 
 // The map
 
+// The markers' colours by one of the user's columns, and what each node has there.
+function colouring() {
+  const { values, categories } = contents.colourings[shown.colouring] ?? {};
+  byId("legend").replaceChildren(...(categories ?? []).flatMap((name, at) => [
+    element("span", { className: "swatch", style: `background: ${PALETTE[at]}` }), name]));
+  if (!values) return { marker: { showscale: false } };
+  if (!categories) return { words: values, marker: { color: values, colorscale: "Viridis", showscale: true, colorbar: { thickness: 10 } } };
+  return { words: values.map((at) => categories[at]), marker: { color: values.map((at) => PALETTE[at] ?? "#d5dbe1") } };
+}
+
 function drawMap() {
+  const { words, marker } = colouring();
   const { nodes, x, y } = contents.map;
   const labels = nodes.map(labelOf);
   const size = Math.min(Math.max(260 / Math.sqrt(nodes.length), 4), 12);
   const points = {
     x, y, mode: "markers", hoverinfo: "text",
-    text: nodes.map((node, at) => `${asText(nameOf(node))}<br>${placeOf(labels[at])}`),
+    text: nodes.map((node, at) => `${asText(nameOf(node))}<br>${placeOf(labels[at])}<br>${asText(String(words?.[at] ?? ""))}`),
     marker: {
       size, line: { width: 0 }, color: labels.map(colourOf), symbol: labels.map((label) => (label < 0 ? "x" : "circle")),
-      opacity: labels.map((label) => (shown.community === null || label === shown.community ? 0.9 : 0.1)),
+      opacity: labels.map((label) => (shown.community === null || label === shown.community ? 0.9 : 0.1)), ...marker,
     },
   };
   const at = nodes.indexOf(shown.node);
@@ -77,7 +90,7 @@ function numbersOnMap(labels) {
   };
   const visible = (label) => 100 * labels.filter((own) => own === label).length > labels.length;
   return PALETTE.map((_, label) => label).filter(visible).map((label) => ({
-    x: median(contents.map.x, label), y: median(contents.map.y, label), text: `<b>${label}</b>`, showarrow: false,
+    x: median(contents.map.x, label), y: median(contents.map.y, label), text: `<b>${idOf(label)}</b>`, showarrow: false,
     bgcolor: "rgba(255,255,255,0.7)", borderpad: 0, font: { size: 12, color: "#000" },
   }));
 }
@@ -105,9 +118,9 @@ function drawHierarchy() {
   contents.stretches ??= stretches();
   const columns = contents.stretches.map((boxes, level) => ({
     type: "bar", width: 0.92, x: boxes.map(() => level), base: boxes.map(({ top }) => top), y: boxes.map(({ size }) => size),
-    customdata: boxes.map(({ label }) => label), text: boxes.map(({ label }) => String(label)),
+    customdata: boxes.map(({ label }) => label), text: boxes.map(({ label }) => String(idOf(label, level))),
     textposition: "inside", insidetextanchor: "middle", textangle: 0, hoverinfo: "text",
-    hovertext: boxes.map(({ label, size }) => `community ${label}: ${counted(size)} nodes`),
+    hovertext: boxes.map(({ label, size }) => `community ${idOf(label, level)}: ${counted(size)} nodes`),
     marker: {
       color: boxes.map(({ label }) => (level === shown.level ? colourOf(label) : "#d5dbe1")),
       opacity: boxes.map(({ label }) => (level !== shown.level || shown.community === null || label === shown.community ? 1 : 0.3)),
@@ -136,17 +149,18 @@ function cellText(column, value) {
 }
 
 function drawTable() {
-  const { table, count, stability } = contents.levels[shown.level];
-  const columns = Object.keys(table);
+  const { count, stability } = contents.levels[shown.level];
+  const table = Object.fromEntries(contents.levels[shown.level].table);
+  const columns = contents.levels[shown.level].table.map(([column]) => column);
   const kind = (column) => (column !== "parents" && Array.isArray(table[column][0]) ? "names" : "figure");
-  const title = (column) => TITLES[column] ?? column;
+  const title = (column) => (Object.hasOwn(TITLES, column) ? TITLES[column] : column);
   byId("communities").tHead.replaceChildren(element("tr", {},
     element("th", { className: "figure" }, "community"),
     ...columns.map((column) => element("th", { className: kind(column) }, title(column)))));
   byId("communities").tBodies[0].replaceChildren(...table.size.map((_, label) => {
     const choose = () => show({ community: shown.community === label ? null : label, node: null });
     return element("tr", { tabIndex: 0, onclick: choose, onkeydown: (event) => event.key === "Enter" && choose() },
-      element("td", { className: "figure" }, String(label),
+      element("td", { className: "figure" }, String(idOf(label)),
         element("span", { className: "swatch", style: `background: ${colourOf(label)}` })),
       ...columns.map((column) => element("td", { className: kind(column) }, cellText(column, table[column][label]))));
   }));
@@ -193,7 +207,7 @@ function csvCell(name) {
 }
 
 function download() {
-  const rows = contents.leaves.map((_, node) => `${csvCell(nameOf(node))},${labelOf(node)}\n`);
+  const rows = contents.leaves.map((_, node) => `${csvCell(nameOf(node))},${idOf(labelOf(node))}\n`);
   const href = URL.createObjectURL(new Blob(["node,community\n", rows.join("")], { type: "text/csv" }));
   element("a", { href, download: `labels_${contents.levels[shown.level].count}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
@@ -222,6 +236,10 @@ async function start() {
   if (contents.map.nodes.length < contents.leaves.length) {
     byId("sampled").textContent = `It shows a sample of ${counted(contents.map.nodes.length)} nodes.`;
   }
+  if (contents.ownMap) byId("placing").textContent = "The nodes are drawn at your coordinates.";
+  byId("colouring").append(...contents.colourings.map(({ title }, value) => element("option", { value }, `by ${title}`)));
+  byId("colouring").hidden = !contents.colourings.length;
+  byId("colouring").onchange = ({ target }) => show({ colouring: Number(target.value) });
   byId("search").oninput = search;
   byId("download").onclick = download;
   document.querySelector("main").hidden = false;

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from .._arrays.base import Backend
+from .._arrays.base import Array, Backend, Partitions
 from .._arrays.labels import compact, count
 from .._ensemble.votes import Votes
 from .._graph.sparse_graph import SparseGraph
@@ -31,6 +34,14 @@ def _distinct(found: Selection) -> tuple[list[Level], int]:
     return [*by_count.values()], supported
 
 
+def _kept(backend: Backend, voters: Partitions, weights: Any, places: Array) -> dict[str, Any]:
+    """The votes as a result keeps them: on the host, in input order, with all communities numbered through."""
+    with backend.active():
+        labels, places = backend.download(voters.labels), backend.download(places)
+    labels = np.c_[labels + voters.offsets[:-1, None], np.full(len(labels), len(weights))]
+    return {"labels": labels.astype(np.min_scalar_type(len(weights)))[:, places], "weights": np.r_[weights, 0]}
+
+
 def outcome(
     backend: Backend, sparse: SparseGraph, votes: Votes, tree: Tree, found: Selection, request: Request
 ) -> Outcome:
@@ -51,7 +62,8 @@ def outcome(
 
     names = np.stack([candidates[place].names for place in ranked])
     answer = backend.renamed(backend.upload(compact(names[0] + 1)), leaves)  # the outliers are one community
-    confidence = consensus.confidence(backend, votes, answer).astype(np.float64)
+    voters, weights = consensus.voters_of(backend, votes)
+    confidence = consensus.confidence(backend, voters, weights, answer).astype(np.float64)
     if names[0].min() < 0:
         confidence *= answer > 0
     places = nodes.places(backend)
@@ -74,5 +86,6 @@ def outcome(
         confidence=xp.concatenate([confidence, xp.zeros(1)])[places],
         originals=nodes.originals,
         stabilities=np.where(names < 0, np.nan, stabilities[ranked]),
+        votes=partial(_kept, getattr(backend, "local", backend), voters, weights, places),
         has_structure=found.has_structure,
     )

@@ -118,6 +118,8 @@ def select(backend: Backend, sparse: SparseGraph, votes: Votes, tree: Tree, requ
     if wanted not in (None, count(answer.names)):
         nested = sorted(above.apart + supported + refused, key=lambda level: count(level.names))
         return Selection(levels.with_count(groups, nested, wanted), has_structure, None, supported, refused, above)
+    if request.labels is not None and request.resolution is None:  # the votes did not choose this level
+        return Selection(answer, has_structure, None, supported, refused, above)
     # If all is noise, the figure is that of the split that was refused.
     shown = answer.names if count(answer.names) > 1 else public(voted).names
     settled = noise & free  # another seed would make these whole again, whatever the votes say

@@ -35,6 +35,8 @@ class _Islands:
         nodes, homes = sparse.nodes, parents(names, tree.groups.components)
         self.sizes, self.dimensions = np.bincount(names, tree.groups.sizes).astype(int), nodes.dimensions[homes]
         self.firm = tuning.FIRM * nodes.chance[homes] * np.clip(self.sizes * self.dimensions / _TELLING, 1 / 2, 1)
+        if nodes.spectral:  # faint modules show only in the eigenvalues, which a cloud would keep
+            self.firm = np.minimum(self.firm, tuning.EVIDENCE)
 
     def depths(self, parts: Any) -> Any:
         """The logarithm of how much sparser the borders between the `parts` are than those are within."""

@@ -6,16 +6,18 @@ drawn from a fixed number of nodes or pixels, so the time hardly depends on n.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import optional
+from .._lineage import ids
 from .._record import Candidate, level_of, on_host
 from .._result import Result
 from . import _fonts, _pictures
 
-__all__ = ["graph", "levels", "map", "matrices", "path", "polarization", "scores", "summary"]
+__all__ = ["flow", "graph", "levels", "map", "matrices", "path", "polarization", "scores", "summary"]
 
 _OUTLIER = (0.1, 0.1, 0.1, 1.0)
 _NAMED = 40  # up to this many nodes, their names are written
@@ -148,7 +150,8 @@ def _write_names(ax: Any, result: Result, points: Any) -> None:
 
 def _write_numbers(ax: Any, labels: Any, points: Any) -> None:
     halo = [optional("matplotlib.patheffects", "plot").withStroke(linewidth=2.5, foreground="white")]
-    for label in np.flatnonzero(np.bincount(labels[labels >= 0])[:_NUMBERED] > len(labels) / 100):
+    names, sizes = np.unique(labels[labels >= 0], return_counts=True)
+    for label in names[sizes > len(labels) / 100][:_NUMBERED]:
         centre = np.median(points[labels == label], axis=0)
         ax.text(*centre, label, ha="center", va="center", fontsize=9, weight="bold", path_effects=halo)
 
@@ -182,6 +185,31 @@ def graph(result: Result, *, ax: Any = None) -> Any:
     lines = optional("matplotlib.collections", "plot").LineCollection
     ax.add_collection(lines(points[edges[:_EDGES]], colors="0.3", linewidths=0.4, alpha=faint))
     return map(result, ax=ax)
+
+
+def flow(results: Sequence[Any], names: Sequence[Any] | None = None, *, ax: Any = None) -> Any:
+    """The communities of a sequence of results as columns of boxes, with bands for the nodes that pass between them.
+
+    Boxes are coloured by id, so the results should come from `detect_many` or from `previous`. `names` label the
+    columns. Outliers, and boxes and bands too thin to see, are left out.
+    """
+    steps = [ids.opened(result) for result in results]
+    if not steps or (names is not None and len(names) != len(steps)):
+        raise ValueError("flow needs one result or more, and if there are names, one for each result.")
+    ax = _figure((min(3 + 0.7 * len(steps), 14), 4.5)).add_subplot() if ax is None else ax
+    boxes, bands = _pictures.flow(steps)
+    shapes = optional("matplotlib.collections", "plot").PolyCollection
+    ax.add_collection(shapes(bands.outlines, facecolors=_colours(bands.ids), alpha=0.35, linewidths=0))
+    ax.add_collection(shapes(boxes.outlines, facecolors=_colours(boxes.ids), linewidths=0))
+    height = max((outline[:, 1].max() for outline in boxes.outlines), default=1)
+    for outline, number in zip(*boxes, strict=True) if len(steps) <= _NAMED // 2 else ():
+        if np.ptp(outline[:, 1]) > height / 25:
+            ax.text(*outline.mean(axis=0), number, ha="center", va="center", fontsize=8)
+    ticks = np.arange(0, len(steps), len(steps) // 12 + 1)
+    ax.set_xticks(ticks, [str(at if names is None else [*names][at]) for at in ticks], parse_math=False)
+    ax.set(title="Communities from input to input", xlim=(-0.4, len(steps) - 0.6), ylim=(height, 0), yticks=[])
+    ax.spines[:].set_visible(False)
+    return ax.figure
 
 
 def path(model: Any, *, ax: Any = None) -> Any:

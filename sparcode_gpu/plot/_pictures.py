@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +14,18 @@ from .._backend.workers import Workers
 from .._embedding import axes
 from .._explain.communities import opened
 from .._input import repair
+from .._lineage import ids
 from .._record import on_host
 from .._result import Result
 
 _PIXELS, _SPARSE_PIXELS = 600, 300  # a sparse matrix needs larger cells to collect enough edges
+_THINNEST = 1 / 500  # of the nodes, in a box or a band of a flow
+_HALF_BOX = 0.14  # of the distance between two columns
+
+
+class Shapes(NamedTuple):
+    outlines: list[Any]  # each (corners, 2)
+    ids: Any
 
 
 def by_community(labels: Any) -> Any:
@@ -78,3 +87,38 @@ def nesting(levels: Any) -> Any:
     """(levels, nodes) labels of evenly spaced nodes, sorted so that each community lies within its coarser one."""
     order = np.lexsort(np.where(levels < 0, levels.shape[1], levels)[::-1])
     return levels[:, _evenly(order, 2 * _PIXELS)]
+
+
+def _band(left: float, right: float, start: float, end: float, size: float) -> Any:
+    way = np.linspace(0, 1, 16)
+    upper = np.c_[left + (right - left) * way, start + (end - start) * way * way * (3 - 2 * way)]
+    return np.r_[upper, upper[::-1] + np.array([0, size])]
+
+
+def flow(steps: Sequence[ids.Previous]) -> tuple[Shapes, Shapes]:
+    """Boxes and bands. A box lies level with where most of its nodes come from, so that few bands cross."""
+    least = _THINNEST * max(step.sizes.sum() for step in steps)
+    boxes, bands, tops = list[tuple[Any, int]](), list[tuple[Any, int]](), np.zeros(0)
+    for at, step in enumerate(steps):
+        before = ids.aligned(steps[at - 1], step.names, len(step.labels)) if at else step
+        table, heights = ids.shared(before.labels, step.labels), np.full(len(step.ids), np.inf)
+        if at:
+            order = np.argsort(table.data, kind="stable")  # the greatest is written last
+            heights[table.col[order]] = tops[table.row[order]]
+        order = np.lexsort((step.ids, heights))
+        room = (step.sizes + 4 * least) * (step.sizes >= least)
+        leaving, tops = tops, np.empty(len(order))
+        tops[order] = room[order].cumsum() - room[order]
+        for own in np.flatnonzero(room):
+            boxes.append((_band(at - _HALF_BOX, at + _HALF_BOX, tops[own], tops[own], step.sizes[own]), step.ids[own]))
+        arriving = tops.copy()
+        for entry in np.lexsort((tops[table.col], leaving[table.row])) if at else ():
+            if (size := table.data[entry]) >= least:
+                old, new = table.row[entry], table.col[entry]
+                outline = _band(at - 1 + _HALF_BOX, at - _HALF_BOX, leaving[old], arriving[new], size)
+                bands.append((outline, before.ids[old]))
+                leaving[old], arriving[new] = leaving[old] + size, arriving[new] + size
+    first, second = (
+        Shapes([own for own, _ in kind], np.array([own for _, own in kind], int)) for kind in (boxes, bands)
+    )
+    return first, second

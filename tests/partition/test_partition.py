@@ -153,7 +153,7 @@ def test_the_consensus_is_better_than_any_voter_and_confidence_is_the_mean_overl
     overlaps = np.array(
         [(same[0] & other).sum(axis=1) / np.minimum(same[0].sum(axis=1), other.sum(axis=1)) for other in same[1:]]
     )
-    found = backend.download(consensus.confidence(backend, cast, backend.upload(joined)))
+    found = backend.download(consensus.confidence(backend, *consensus.voters_of(backend, cast), backend.upload(joined)))
     np.testing.assert_allclose(found, shares @ (overlaps * (overlaps > 0.05)), atol=1e-5)
 
 
