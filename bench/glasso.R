@@ -1,14 +1,17 @@
-# Rscript glasso.R SOLVER N RHO IN OUT: writes the seconds of the solve alone, then Theta. Both penalise the diagonal.
+# Rscript glasso.R IN OUT N THRESHOLD RHO...: writes the seconds of the solves alone, then each Theta.
+# Along a path, each solve starts from the one before.
 arguments <- commandArgs(trailingOnly = TRUE)
-n <- as.integer(arguments[2])
-rho <- as.numeric(arguments[3])
-S <- matrix(readBin(arguments[4], "double", n * n), n)
-invisible(loadNamespace(arguments[1]))
-solve <- if (arguments[1] == "huge") {
-  function(S) huge::huge(S, lambda = rho, method = "glasso", verbose = FALSE)$icov[[1]]
-} else {
-  function(S) glasso::glasso(S, rho, penalize.diagonal = TRUE)$wi
+numbers <- as.numeric(arguments[-(1:2)])
+S <- matrix(readBin(arguments[1], "double", numbers[1]^2), numbers[1])
+invisible(loadNamespace("glassoFast"))
+path <- function() {
+  fit <- NULL
+  lapply(numbers[-(1:2)], function(rho) {
+    start <- if (is.null(fit)) "cold" else "warm"
+    fit <<- glassoFast::glassoFast(S, rho, numbers[2], start = start, w.init = fit$w, wi.init = fit$wi)
+    fit$wi
+  })
 }
-invisible(solve(S[1:20, 1:20]))
-seconds <- system.time(theta <- solve(S))[["elapsed"]]
-writeBin(c(seconds, as.vector(as.matrix(theta))), arguments[5])
+repeats <- if (numbers[1] < 200) 20 else 1  # R's clock counts milliseconds
+seconds <- system.time(for (run in 1:repeats) thetas <- path())[["elapsed"]] / repeats
+writeBin(c(seconds, unlist(thetas)), arguments[2])

@@ -161,10 +161,10 @@ __device__ inline void finish_column(const Column& c, const real* old, real rela
 
 // A warp for each of the columns start..stop of each penalty whose tolerance is not 0, against a frozen W.
 // `settings` has three rows: the penalties, their tolerances and their relaxations. `lists` has n entries a warp,
-// and `spill` 3n.
+// and `spill` 3n. S, B, `fresh` and the weights have so many `rows`, from row `first` on.
 KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* report, const real* weights,
-                     int weight_rows, const real* settings, int penalties, int n, int start, int stop, int is_signed,
-                     int key, int* lists, real* spill) {
+                     int weight_rows, const real* settings, int penalties, int n, int first, int rows, int start,
+                     int stop, int is_signed, int key, int* lists, real* spill) {
     SHARED(int, shared_members, WARPS* SHARED_SET);
     SHARED(real, shared_values, WARPS * 3 * SHARED_SET);
     int* listed = lists + warp_id() * n;
@@ -172,11 +172,11 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
         int r = (int)(item / (stop - start)), j = start + (int)(item % (stop - start));
         real tolerance = settings[penalties + r];
         if (tolerance == 0) continue;
-        i64 row = ((i64)r * n + j) * n;
-        Column c = {
-            S + (i64)j * n, W + (i64)r * n * n, weights + (i64)(j % weight_rows) * n, B + row, fresh + row, n, j,
-            settings[r],    is_signed != 0};
-        real variance = W[row + j], limit = tolerance * variance, bar = -1;
+        i64 own = j - first, row = ((i64)r * rows + own) * n;
+        const real* old = W + ((i64)r * n + j) * n;
+        Column c = {S + own * n, W + (i64)r * n * n, weights + own % weight_rows * n, B + row, fresh + row, n, j,
+                    settings[r], is_signed != 0};
+        real variance = old[j], limit = tolerance * variance, bar = -1;
         for (int round = 0; round < MAX_ROUNDS; round++) {
             int size = list_members(c, bar, listed);
             bool fits = size <= SHARED_SET;
@@ -191,25 +191,29 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
             if (bar < 0) break;
         }
         real* own_report = report + (i64)2 * r * n + j;
-        finish_column(c, W + row, settings[2 * penalties + r], own_report, own_report + n);
+        finish_column(c, old, settings[2 * penalties + r], own_report, own_report + n);
     }
 }
 
 // Writes the new columns into W, and averages where two cross. A block for each 32 x 32 tile of each penalty.
-KERNEL commit_columns(real* W, const real* fresh, const real* settings, int penalties, int n, int start, int stop) {
+KERNEL commit_columns(real* W, const real* fresh, const real* settings, int penalties, int n, int first, int rows,
+                      int start, int stop) {
     SHARED(real, tile, 32 * 33);
     i64 side = (n + 31) / 32, r = blockIdx.x / (side * side), top = blockIdx.x / side % side * 32;
     i64 left = blockIdx.x % side * 32, k = left + lane_id();
     bool touched = (top < stop && top + 32 > start) || (left < stop && left + 32 > start);
     if (settings[penalties + r] == 0 || !touched) return;
     W += r * n * n;
-    fresh += r * n * n;
-    load_mirror(fresh, n, top, left, tile);
+    fresh += r * rows * n;
+    for (i64 j = left + warp_in_block(); j < left + 32; j += WARPS)
+        if (start <= j && j < stop && top + lane_id() < n)
+            tile[(j - left) * 33 + lane_id()] = fresh[(j - first) * n + top + lane_id()];
+    __syncthreads();
     for (i64 i = top + warp_in_block(); i < top + 32 && i < n && k < n; i += WARPS) {
         bool new_row = start <= i && i < stop, new_column = start <= k && k < stop;
-        real mirror = tile[lane_id() * 33 + i - top];
+        real mirror = new_column ? tile[lane_id() * 33 + i - top] : 0;
         if (new_row)
-            W[i * n + k] = new_column ? (fresh[i * n + k] + mirror) / 2 : fresh[i * n + k];
+            W[i * n + k] = new_column ? (fresh[(i - first) * n + k] + mirror) / 2 : fresh[(i - first) * n + k];
         else if (new_column)
             W[i * n + k] = mirror;
     }

@@ -7,15 +7,17 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from . import _backend
+from . import _backend, _sparse_lasso
 from ._arrays.base import Backend
 from ._backend.progress import counted
-from ._errors import optional
-from ._graphical_lasso import fits, graphical_lasso
+from ._errors import optional, warn
+from ._graphical_lasso import fits, graphical_lasso, warn_unless_converged
 from ._input import arguments, limits
 from ._lasso import selection
 from ._lasso.bounds import Settings
+from ._lasso.samples import Samples
 
 optional("sklearn", "sklearn")
 
@@ -24,9 +26,14 @@ from sklearn.model_selection import check_cv  # noqa: E402
 from sklearn.utils.validation import validate_data  # noqa: E402
 
 
+def _for_a_path(tolerance: float = 1e-4) -> Settings:
+    """The default is enough to rank a coarse grid."""
+    return Settings(signed=True, tolerance=tolerance, max_sweeps=200, floor=1, stepwise=True)
+
+
 def precisions(backend: Backend, S: Any, rhos: list[float], weights: Any, tolerance: float = 1e-4) -> Iterator[Any]:
-    """On the host, at falling penalties. The default `tolerance` is enough to rank a coarse grid."""
-    settings = Settings(signed=True, tolerance=tolerance, max_sweeps=200, floor=1, stepwise=True)
+    """On the host, at falling penalties."""
+    settings = _for_a_path(tolerance)
     weights = None if weights is None else backend.upload(weights)
     return (
         backend.download(fit.precision) for _, fit in fits(backend, backend.upload(S), rhos, settings, weights, False)
@@ -65,6 +72,13 @@ class SparsePrecision(EmpiricalCovariance):
         self.partial_correlation_ = 0 - fit.precision * np.outer(scale, scale)
         np.fill_diagonal(self.partial_correlation_, 1)
 
+    def _say_if_empty(self, criterion: str) -> None:
+        if not selection.edges(self.precision_):
+            warn(
+                f"{criterion} chose an empty network: no edge is worth its cost with so few samples. "
+                f"To see the strongest edges all the same, pass an alpha under {self.alpha_:.3g}."
+            )
+
 
 class GraphicalLasso(SparsePrecision):
     """A sparse inverse covariance, in place of scikit-learn's `GraphicalLasso`, which can also choose its penalty.
@@ -92,6 +106,10 @@ class GraphicalLasso(SparsePrecision):
         For alpha="ebic" with a precomputed covariance.
     weights, device
         As for `graphical_lasso`.
+    sparse : bool
+        Never form the covariance, so that the memory goes by the largest connected component. `precision_` and
+        `partial_correlation_` are then SciPy's sparse arrays, and there is no `covariance_`. It needs the samples, and
+        takes no `weights`.
 
     Attributes
     ----------
@@ -124,6 +142,7 @@ class GraphicalLasso(SparsePrecision):
         n_samples: int | None = None,
         weights: Any = None,
         device: str = "auto",
+        sparse: bool = False,
     ) -> None:
         super().__init__(assume_centered=assume_centered)
         self.alpha = alpha
@@ -137,6 +156,11 @@ class GraphicalLasso(SparsePrecision):
         self.n_samples = n_samples
         self.weights = weights
         self.device = device
+        self.sparse = sparse
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle is of the dense form."""
+        super().__setstate__({"sparse": False, **state})
 
     def _held_out(self, backend: Backend, X: Any, cv: Any, rhos: list[float]) -> Iterator[tuple[float, float]]:
         """The folds take each step together, so that all stop once the likelihood has passed its peak."""
@@ -156,19 +180,80 @@ class GraphicalLasso(SparsePrecision):
                 'n_samples, which alpha="ebic" needs with a covariance matrix,', self.n_samples, 2
             )
         return (
-            (-selection.extended_bic(S, theta, samples, self.gamma), selection.edges(theta))
+            self._merit(selection.log_likelihood(S, theta), theta, samples)
             for theta in precisions(backend, S, rhos, self.weights)
         )
 
-    def _choose(self, X: Any, S: Any, cv: Any) -> float:
-        backend = _backend.select(self.device, S)
-        rhos = selection.grid(S)
-        with backend.active():
-            steps = self._held_out(backend, X, cv, rhos) if cv else self._ebic(backend, S, len(X), rhos)
-            with counted(steps, len(rhos), "penalties", bool(self.verbose) or None) as shown:
-                alpha, self.path_ = selection.search(rhos, shown)
+    def _merit(self, likelihood: float, precision: Any, samples: int) -> tuple[float, float]:
+        return -selection.extended_bic(likelihood, precision, samples, self.gamma), selection.edges(precision)
+
+    def _search(self, rhos: list[float], steps: Iterable[tuple[float, float]]) -> float:
+        with counted(steps, len(rhos), "penalties", bool(self.verbose) or None) as shown:
+            alpha, self.path_ = selection.search(rhos, shown)
         self.path_["criterion"] *= 1 if self.alpha == "cv" else -1
         return float(alpha)
+
+    def _choose(self, X: Any, S: Any, cv: Any) -> float:
+        backend, rhos = _backend.select(self.device, S), selection.grid(selection.greatest(S))
+        with backend.active():
+            steps = self._held_out(backend, X, cv, rhos) if cv else self._ebic(backend, S, len(X), rhos)
+            return self._search(rhos, steps)
+
+    def _sparse_steps(self, whole: Samples, cv: Any, rhos: list[float]) -> Iterator[tuple[float, float]]:
+        """They end where a component no longer fits."""
+        X, merits = whole.X, list[float]()
+        folds = [(whole.fold(train), test) for train, test in cv.split(X)] if cv else [(whole, np.arange(len(X)))]
+        for rho in rhos:
+            figures = []
+            try:
+                for samples, test in folds:
+                    fit = _sparse_lasso.solve(samples, rho, _for_a_path(), ahead=True)
+                    likelihood = selection.likelihood_of(fit.precision, fit.log_det, X, test, whole.fold(test).mean)
+                    merit = self._merit(likelihood, fit.precision, len(X))
+                    figures.append((likelihood, merit[1]) if cv else merit)
+            except MemoryError as error:
+                if merits and np.argmax(merits) < len(merits) - 1:
+                    return
+                raise MemoryError(f'alpha="{self.alpha}" was still gaining when memory ran out. {error}') from None
+            merit, edges = np.mean(figures, axis=0)
+            merits.append(merit)
+            yield merit, edges
+
+    def _fit_sparse(self, X: Any, cv: Any) -> None:
+        if self.covariance or self.weights is not None or self.alpha == 0:
+            raise ValueError("sparse=True needs the samples and an alpha above 0, and takes no weights.")
+        X = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_features=2, ensure_min_samples=2)
+        n, backend = X.shape[1], _backend.select(self.device, X)
+        tolerance, sweeps = (
+            arguments.positive("tol", self.tol) / (100 * n),
+            arguments.whole("max_iter", self.max_iter, 1),
+        )
+        with backend.active():
+            samples, alpha = Samples(backend, X, np.arange(len(X)), self.assume_centered), self.alpha
+            if isinstance(alpha, str):
+                rhos = selection.grid(samples.greatest())
+                alpha = self._search(rhos, self._sparse_steps(samples, cv, rhos))
+            fit = _sparse_lasso.solve(samples, float(alpha), Settings(True, tolerance, sweeps))
+        warn_unless_converged(fit)
+        self.alpha_, self.location_, self.precision_, self._log_det = fit.rho, samples.mean, fit.precision, fit.log_det
+        self.n_iter_, self.costs_ = max(fit.n_iter, 1), [(fit.objective + 2 * n * np.log(2 * np.pi), fit.gap)]
+        scale, entries = 1 / np.sqrt(fit.precision.diagonal()), fit.precision.tocoo()
+        values = np.where(entries.row == entries.col, 1, -entries.data * (scale[entries.row] * scale[entries.col]))
+        self.partial_correlation_ = sp.csr_array((values, (entries.row, entries.col)), shape=(n, n))
+
+    def mahalanobis(self, X: Any) -> Any:
+        """The squared Mahalanobis distances of some samples."""
+        if not sp.issparse(getattr(self, "precision_", None)):
+            return super().mahalanobis(X)
+        X = validate_data(self, X, reset=False)
+        return selection.distances(self.precision_, X, np.arange(len(X)), self.location_)
+
+    def score(self, X_test: Any, y: Any = None) -> float:
+        """The mean Gaussian log-likelihood of some samples."""
+        if not sp.issparse(getattr(self, "precision_", None)):
+            return float(super().score(X_test, y))
+        X = validate_data(self, X_test, reset=False)
+        return selection.likelihood_of(self.precision_, self._log_det, X, np.arange(len(X)), self.location_)
 
     def fit(self, X: Any, y: Any = None) -> GraphicalLasso:
         """Estimate from the (samples, variables) X, or from a precomputed covariance. `y` is ignored."""
@@ -177,9 +262,15 @@ class GraphicalLasso(SparsePrecision):
         if self.covariance not in (None, "precomputed"):
             raise ValueError(f'covariance must be None or "precomputed", not {self.covariance!r}.')
         cv = check_cv(self.cv) if self.alpha == "cv" else None  # once, because that uses up a generator
-        X = self._checked(X, 3 * cv.get_n_splits(X) if cv else 1)
-        S = X if self.covariance else self._covariance_of(X)
-        self.location_ = np.zeros(X.shape[1]) if self.covariance or self.assume_centered else X.mean(axis=0)
-        self.__dict__.pop("path_", None)
-        self._solve(S, self._choose(X, S, cv) if isinstance(self.alpha, str) else float(self.alpha), self.weights)
+        for name in "path_", "covariance_", "_log_det":
+            self.__dict__.pop(name, None)
+        if self.sparse:
+            self._fit_sparse(X, cv)
+        else:
+            X = self._checked(X, 3 * cv.get_n_splits(X) if cv else 1)
+            S = X if self.covariance else self._covariance_of(X)
+            self.location_ = np.zeros(X.shape[1]) if self.covariance or self.assume_centered else X.mean(axis=0)
+            self._solve(S, self._choose(X, S, cv) if isinstance(self.alpha, str) else float(self.alpha), self.weights)
+        if isinstance(self.alpha, str):
+            self._say_if_empty(f'alpha="{self.alpha}"')
         return self

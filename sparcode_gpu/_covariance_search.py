@@ -85,7 +85,7 @@ class GraphicalLassoCV(SparsePrecision):
     def _first_grid(self, S: Any) -> tuple[list[float], int]:
         """The falling penalties, and the number of grids in all."""
         if isinstance(self.alphas, Integral):
-            top, count = selection.grid(S)[0], arguments.whole("alphas", self.alphas, 2)
+            top, count = selection.greatest(S) or 1.0, arguments.whole("alphas", self.alphas, 2)
             return np.geomspace(top, _SPAN * top, count).tolist(), arguments.whole(
                 "n_refinements", self.n_refinements, 1
             )
@@ -120,4 +120,5 @@ class GraphicalLassoCV(SparsePrecision):
             "std_test_score": table.std(axis=1),
         }
         self._solve(S, rhos[int(table[:-1].mean(axis=1).argmax())])
+        self._say_if_empty("Cross-validation")
         return self

@@ -71,7 +71,7 @@ def fits(
         ) from None
 
 
-def warn_unless_converged(fit: LassoFit) -> None:
+def warn_unless_converged(fit: Any) -> None:
     if not fit.converged:
         message = f"The graphical lasso stopped short at rho={fit.rho:g}, with a duality gap of {fit.gap:.3g}."
         warn(f"{message} Raise max_iter, tol or rho.", ConvergenceWarning)

@@ -69,7 +69,7 @@ def _draw(run: dict[str, Any], path: Path) -> None:
             line = [(row["n"], row["seconds"]) for row in rows if (row["family"], row["method"]) == (family, method)]
             if line:
                 ax.loglog(*zip(*line, strict=True), "o-", color=f"C{colour}", label=label)
-        ax.set(title=family, xlabel="variables" if family == "lasso" else "nodes")
+        ax.set(title=family, xlabel="variables" if "lasso" in family else "nodes")
         ax.grid(alpha=0.25)
     figure.axes[0].set_ylabel("seconds")
     figure.axes[0].legend(frameon=False)

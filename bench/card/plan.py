@@ -25,8 +25,9 @@ SIZES = {
     "table": (1000, 10_000, 100_000, 1_000_000),
     "matrix": (300, 1000, 8000, 30_000),
     "lasso": (300, 1000, 3000, 10_000),
+    "sparse lasso": (2000, 10_000, 50_000, 200_000),
 }
-_TOY_SIZES = {"network": (150,), "table": (90,), "matrix": (90,), "lasso": (24,)}
+_TOY_SIZES = {"network": (150,), "table": (90,), "matrix": (90,), "lasso": (24,), "sparse lasso": (40,)}
 
 
 class Plan(NamedTuple):
@@ -59,6 +60,8 @@ def generated(family: str, n: int) -> Case:
         )
     if family == "matrix":
         return Case(name, "affinity", *sg.datasets.scenario2(n, dtype=np.float32))
+    if family == "sparse lasso":
+        return Case(name, "samples", generators.module_samples(0, n, 40), np.arange(n) // 40)
     rng = np.random.default_rng(0)
     if family == "table":
         truth = rng.integers(int(np.clip(n // 100, 3, 20)), size=n)
@@ -69,10 +72,18 @@ def generated(family: str, n: int) -> Case:
     return Case(name, "covariance", np.corrcoef(series, dtype=np.float32), truth)
 
 
+def _sparse_fit(X: Any, device: str) -> sg.LassoFit:
+    model = sg.GraphicalLasso(0.42, sparse=True, device=device).fit(X)
+    (objective, gap), figures = model.costs_[0], {"converged": True, "n_iter": model.n_iter_, "rho": model.alpha_}
+    return sg.LassoFit(precision=model.precision_, covariance=None, objective=objective, gap=gap, **figures)
+
+
 def task(case: Case, **options: Any) -> Callable[..., Any]:
     """A call that takes `device`."""
     if case.kind == "covariance":
         return partial(sg.graphical_lasso, case.data, 0.22, **options)
+    if case.kind == "samples":
+        return partial(_sparse_fit, case.data)
     return partial(sg.detect, case.data, kind=case.kind, **options)
 
 

@@ -40,7 +40,7 @@ def _measured(case: Case, call: Callable[[], Any], twice: bool) -> dict[str, Any
     seconds, found = timed(call)
     if seconds < _REPEATED or twice:
         seconds, found = timed(call, 2)
-    if case.kind == "covariance":
+    if case.kind in ("covariance", "samples"):
         return {"seconds": seconds, "objective": float(found.objective)}
     figures = {"seconds": seconds, "ARI": ari(case.truth, getattr(found, "labels", found))}
     if case.kind == "adjacency":

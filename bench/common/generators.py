@@ -141,6 +141,16 @@ def sparse_planted(seed: int, n: int, k: int = 50, degree: int = 20, mixing: flo
     return Case(f"sparse_{n}", "adjacency", (A + A.T).astype(np.float32), z)
 
 
+def module_samples(seed: int, p: int, size: int, samples: int = 300) -> np.ndarray:
+    """(samples, p) with unit variances. Variables come in modules, within which they have a correlation of a half."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((samples, p))
+    for sample in X:
+        sample += rng.standard_normal(p // size + 1).repeat(size)[:p]
+    X /= 2**0.5
+    return X
+
+
 def _network(name: str, ends: tuple[np.ndarray, np.ndarray], truth: np.ndarray) -> Case:
     edges = sp.csr_array((ends[0] != ends[1], ends), shape=(len(truth),) * 2)
     edges = (edges + edges.T).astype(np.float64)

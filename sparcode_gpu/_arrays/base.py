@@ -51,7 +51,10 @@ class Clipping(NamedTuple):
 
 
 class Lasso(NamedTuple):
-    """The state of block coordinate descent for several penalties. The matrices are (penalties, n, n)."""
+    """The state of block coordinate descent for several penalties. The matrices are (penalties, n, n).
+
+    If a problem is too large to hold, all but W and `report` have only some rows, from `first` on.
+    """
 
     S: Array  # (n, n)
     W: Array  # the dual iterate
@@ -60,6 +63,7 @@ class Lasso(NamedTuple):
     report: Array  # (penalties, 2, n): each column's squared relative change, and 1 / Theta_jj
     weights: Array  # (n, n), or (1, n) if all rows are alike: an entry's penalty is rho times its weight
     signed: bool
+    first: int = 0
 
 
 class Sweep(NamedTuple):
@@ -384,14 +388,14 @@ class Backend(ABC):
 
     @abstractmethod
     def sweep(self, state: Lasso, settings: Sweep) -> None:
-        """Update every column of W and of B once."""
+        """Update the columns of W and of B that the state has rows for, once."""
 
     @abstractmethod
     def precision(self, S: Array, weights: Array, state: Lasso, slot: int, rho: float) -> tuple[Array, Array]:
         """For one penalty, in S's dtype: the stack (Theta, a feasible W), and rows of tr(S Theta) + Theta's penalty."""
 
     @abstractmethod
-    def log_dets(self, matrices: Sequence[Array]) -> Any:
+    def log_dets(self, matrices: Sequence[Array], overwrite: bool = False) -> Any:
         """On the host, the log-determinant of each matrix: -inf if it is not positive definite."""
 
     @abstractmethod

@@ -43,13 +43,11 @@ class Voters:
         self.scales = xp.log(squares[:, :_VOTERS].mean(axis=1))
         self.limits = np.full(2, np.inf)
         if members.sum() > 1:
-            middle, top = np.quantile(
-                backend.download(self._logarithms(lists, squares))[:, members], [0.5, 0.99], axis=1
-            )
+            logs = backend.download(self._logarithms(lists, squares))[:, members]
+            high, top = np.quantile(logs, [0.9, 0.99], axis=1)
             # In a few dimensions the tail is long, and a row that is not twice as far as is usual is no stranger.
-            self.limits = np.maximum(
-                top + (top - middle) * [min((top - middle)[0] / 4, 1 / 2), 1 / 2], [-np.inf, np.log(2)]
-            )
+            margins = (top - high) * [np.clip((top - high)[0] / 2, 1 / 5, 1), 1]
+            self.limits = np.maximum(top + margins, [-np.inf, np.log(2)])
 
     def _nearest(self, backend: Backend, item: tuple[Array, Array, int]) -> tuple[Array, Array]:
         """The nearest exemplars of some rows, and the true squared distances. Row i skips exemplar first + i."""

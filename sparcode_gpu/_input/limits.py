@@ -13,10 +13,12 @@ from .._backend.workers import block_entries
 from .._errors import size_text
 
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
+SLAB = 1 << 23  # entries of the covariance that the sparse lasso holds at a time
 
 # Bytes at the peak, beyond the input.
 _EXACT = 76  # per pair of nodes: S and its factor, the lasso's eight matrices, and the graph as it is read off
 _LASSO, _LASSO_PENALTY = 88, 16  # per pair: the solver, and the result of each penalty
+_SLABS = 40  # per entry of a slab: the covariances, the weights, the coefficients, the new columns, and temporaries
 _PAPER = 240  # per pair: five penalties at once, in float64
 _NODE, _FEW_NODES = 500, 900  # the second comes on top in a smaller graph, whose groups can be a few nodes each
 _COMPARED = 590  # per node and repeat
@@ -115,6 +117,17 @@ def require_cluster(rooms: list[tuple[int, int]], n: int, entries: int) -> None:
 
 def require_lasso(backend: Backend, n: int, penalties: int) -> None:
     needed = (_LASSO + _LASSO_PENALTY * penalties) * n * n
-    backend.require(
-        needed, f"The graphical lasso of {n:,} variables", "Pass fewer penalties at once, or fewer variables."
-    )
+    cure = "Start from the samples, with GraphicalLasso(alpha, sparse=True), or pass fewer penalties at once."
+    backend.require(needed, f"The graphical lasso of {n:,} variables", cure)
+
+
+def require_component(backend: Backend, n: int, samples: int, rho: float) -> None:
+    """For the sparse form."""
+    needed = 4 * n * n + 16 * n * samples + _SLABS * min(n * n, SLAB)
+    backend.require(needed, f"At alpha={rho:.3g}, a connected component of {n:,} variables", "Pass a larger alpha.")
+
+
+def require_ill_conditioned(backend: Backend, n: int, rho: float) -> None:
+    """For a component of the sparse form that needs float64, and so the dense form."""
+    purpose = f"At alpha={rho:.3g}, a nearly singular component of {n:,} variables"
+    backend.require((_LASSO + _LASSO_PENALTY) * n * n, purpose, "Pass a larger alpha, or drop repeated variables.")

@@ -9,7 +9,8 @@ solves one block of S for a batch of penalties; `screening` cuts S into such blo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,17 +31,17 @@ _PATIENCE = 8  # sweeps without progress after which columns solved together are
 _SINGLE_FLOOR = 1e-7  # the least relative gap that float32 sweeps reach reliably
 
 
-class _Attempt(NamedTuple):
+class Attempt(NamedTuple):
     dtype: Any
     chunks: int
     relaxation: float = 1.0
 
 
-def _attempts(backend: Backend, n: int, settings: Settings) -> list[_Attempt]:
+def attempts_for(backend: Backend, n: int, settings: Settings) -> list[Attempt]:
     """From the quickest to the most careful. Columns that are solved together may fight each other."""
     quick = np.float32 if settings.tolerance >= _SINGLE_FLOOR else np.float64
-    first = _Attempt(quick, min(backend.lasso_chunks, n), _RELAXATION)
-    attempts = first, _Attempt(quick, min(8 * first.chunks, n)), _Attempt(np.float64, min(32 * first.chunks, n))
+    first = Attempt(quick, min(backend.lasso_chunks, n), _RELAXATION)
+    attempts = first, Attempt(quick, min(8 * first.chunks, n)), Attempt(np.float64, min(32 * first.chunks, n))
     return list(dict.fromkeys(attempts))
 
 
@@ -59,7 +60,7 @@ def _extrapolate(backend: Backend, bounds: Bounds, W: Array, before: Array, rati
         W[:] = near
 
 
-class _Progress:
+class Progress:
     """How the sweeps of one penalty are going. A change is the mean squared relative change of a column of W."""
 
     def __init__(self, backend: Backend, bounds: Bounds, state: Lasso, slot: int, settings: Settings) -> None:
@@ -78,25 +79,31 @@ class _Progress:
         self.waited = 0  # sweeps since the change last fell
         self.dual = -np.inf
 
+    def _dual(self) -> float:
+        return float(self.backend.log_dets([self.state.W[self.slot]])[0])
+
+    def _certified(self, sweep: int) -> Solution:
+        return certify(self.backend, self.bounds, self.state, self.slot, self.settings, sweep)
+
     def _has_stalled(self, change: float) -> bool:
         """A change that does not fall is still progress while the dual objective rises."""
         self.waited = 0 if change < 0.98 * self.least_change else self.waited + 1
         self.least_change = min(self.least_change, change)
         if self.waited < _PATIENCE:
             return False
-        enough = self.dual + self.settings.goal(0, len(self.state.S)) / 100
-        (self.dual,) = self.backend.log_dets([self.state.W[self.slot]])
+        enough = self.dual + self.settings.goal(0, self.state.W.shape[1]) / 100
+        self.dual = self._dual()
         self.waited = 0
         return not self.dual > enough
 
     def _is_solved(self, sweep: int, forecast: float) -> bool:
         """Compute the gap. If it is too wide, predict the change at which it will not be."""
-        found = certify(self.backend, self.bounds, self.state, self.slot, self.settings, sweep)
+        found = self._certified(sweep)
         # With so few sweeps allowed, a more careful attempt would do no better.
         if found.converged or sweep == self.settings.max_sweeps < _PATIENCE:
             self.solution = found
             return True
-        goal = self.settings.goal(found.objective, len(self.state.S))
+        goal = self.settings.goal(found.objective, self.state.W.shape[1])
         self.due = forecast * np.clip(goal / found.gap, 0.05, 0.7)
         self.checked = sweep
         return False
@@ -130,20 +137,17 @@ class _Progress:
         self.tolerance = max(np.clip(0.3 * tolerance, _INNER_FLOOR * change, _INNER_SHARE * change), round_off)
 
 
-def _descend(
-    backend: Backend, problems: Sequence[Bounds], state: Lasso, settings: Settings, attempt: _Attempt
-) -> list[Solution | None]:
+def descend(penalties: Sequence[Progress], attempt: Attempt, swept: Callable[[Sweep], None]) -> list[Solution | None]:
     """Sweep until each penalty's gap is small. None marks one that needs a more careful attempt."""
-    at = backend.xp.arange(len(state.S))
-    variances = state.W[:, at, at]
-    rhos = [bounds.rho for bounds in problems]
-    penalties = [_Progress(backend, bounds, state, slot, settings) for slot, bounds in enumerate(problems)]
+    backend, state, settings = penalties[0].backend, penalties[0].state, penalties[0].settings
+    at = backend.xp.arange(state.W.shape[1])
+    variances, rhos = state.W[:, at, at], [progress.bounds.rho for progress in penalties]
     for sweep in range(1, settings.max_sweeps + 1):
         tolerances = [progress.tolerance for progress in penalties]
         if not any(tolerances):
             break
         relaxations = [attempt.relaxation if progress.may_relax else 1.0 for progress in penalties]
-        backend.sweep(state, Sweep(rhos, tolerances, relaxations, attempt.chunks, key=sweep * 1009))
+        swept(Sweep(rhos, tolerances, relaxations, attempt.chunks, key=sweep * 1009))
         summary = backend.xp.stack([state.report[:, 0].mean(axis=1), (state.report[:, 1] / variances).min(axis=1)])
         for progress, change, pivot in zip(penalties, *backend.download(summary).tolist(), strict=True):
             if progress.tolerance:
@@ -177,7 +181,7 @@ def solve_block(
 ) -> list[Solution]:
     """Solve problems that differ only in rho, all at once. `warm` is a feasible W and coefficients for a single one."""
     results: list[Solution | None] = [None] * len(problems)
-    for attempt in _attempts(backend, len(problems[0].S), settings):
+    for attempt in attempts_for(backend, len(problems[0].S), settings):
         left = [r for r, found in enumerate(results) if found is None]
         if not left:
             break
@@ -188,7 +192,8 @@ def solve_block(
             if attempt.dtype is np.float64:
                 raise
             continue
-        for r, found in zip(left, _descend(backend, unsolved, state, settings, attempt), strict=True):
+        penalties = [Progress(backend, bounds, state, slot, settings) for slot, bounds in enumerate(unsolved)]
+        for r, found in zip(left, descend(penalties, attempt, partial(backend.sweep, state)), strict=True):
             results[r] = found
-        del state  # before the next attempt allocates its own
+        del state, penalties  # before the next attempt allocates its own
     return [found or _last_resort(backend, bounds, settings) for found, bounds in zip(results, problems, strict=True)]

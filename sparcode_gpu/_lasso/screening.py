@@ -42,7 +42,11 @@ def _blocks(backend: Backend, bounds: Bounds) -> list[Array]:
         linked |= -penalty > bounds.S
     if _mostly_connected(backend.xp, linked):
         return [np.arange(len(linked))]
-    root = backend.download(backend.components(from_dense(backend, linked)))
+    return packed(backend.download(backend.components(from_dense(backend, linked))), backend.lasso_block)
+
+
+def packed(root: Any, most: int) -> list[Any]:
+    """The components of over one node, the largest first. Small ones are put together, up to the `most` nodes."""
     order = np.argsort(root, kind="stable")
     components = [part for part in np.split(order, np.flatnonzero(np.diff(root[order])) + 1) if len(part) > 1]
     packs: list[list[Array]] = []
@@ -50,7 +54,7 @@ def _blocks(backend: Backend, bounds: Bounds) -> list[Array]:
     for part in sorted(components, key=len, reverse=True):
         if len(part) > room:
             packs.append([])
-            room = backend.lasso_block
+            room = most
         packs[-1].append(part)
         room -= len(part)
     return [np.concatenate(pack) for pack in packs]

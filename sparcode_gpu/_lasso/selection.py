@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 _STEPS, _RATIO = 21, 10 ** (-1 / 7)  # three decades, of which a search seldom needs all
+_AT_ONCE = 1 << 22  # values
 _PATIENCE = 2  # steps past the best so far at which the search ends; denser graphs cost the most
 
 
-def grid(S: Any) -> list[float]:
-    """Falling penalties, from the least that leaves no edge."""
-    top = float(np.abs(S - np.diag(S.diagonal())).max()) or 1.0
-    return (top * _RATIO ** np.arange(_STEPS)).tolist()
+def greatest(S: Any) -> float:
+    """The least penalty that leaves no edge."""
+    return float(np.abs(S - np.diag(S.diagonal())).max())
+
+
+def grid(top: float) -> list[float]:
+    return ((top or 1.0) * _RATIO ** np.arange(_STEPS)).tolist()
 
 
 def edges(precision: Any) -> int:
-    return (int(np.count_nonzero(precision)) - len(precision)) // 2
+    return (int((precision != 0).sum()) - precision.shape[0]) // 2
 
 
 def log_likelihood(S: Any, precision: Any) -> float:
@@ -26,10 +30,21 @@ def log_likelihood(S: Any, precision: Any) -> float:
     return float(np.linalg.slogdet(precision)[1] - np.vdot(S, precision) - len(S) * np.log(2 * np.pi)) / 2
 
 
-def extended_bic(S: Any, precision: Any, samples: int, gamma: float) -> float:
+def distances(precision: Any, X: Any, rows: Any, mean: Any) -> Any:
+    """The squared Mahalanobis distances of some `rows` of X, a few at a time."""
+    parts = (X[some].T - mean[:, None] for some in np.array_split(rows, len(rows) * len(mean) // _AT_ONCE + 1))
+    return np.concatenate([(precision @ part * part).sum(axis=0) for part in parts])
+
+
+def likelihood_of(precision: Any, log_det: float, X: Any, rows: Any, mean: Any) -> float:
+    """`log_likelihood` from the samples themselves."""
+    return float(log_det - distances(precision, X, rows, mean).mean() - len(mean) * np.log(2 * np.pi)) / 2
+
+
+def extended_bic(likelihood: float, precision: Any, samples: int, gamma: float) -> float:
     """-2 log-likelihood + edges x (log samples + 4 gamma log variables). Less is better."""
-    cost_of_an_edge = np.log(samples) + 4 * gamma * np.log(len(S))
-    return -2 * samples * log_likelihood(S, precision) + edges(precision) * cost_of_an_edge
+    cost_of_an_edge = np.log(samples) + 4 * gamma * np.log(precision.shape[0])
+    return -2 * samples * likelihood + edges(precision) * cost_of_an_edge
 
 
 def search(rhos: list[float], steps: Iterable[tuple[float, float]]) -> tuple[float, dict[str, Any]]:

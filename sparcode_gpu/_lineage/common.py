@@ -27,7 +27,8 @@ _STARTS = 3  # inputs whose common groups are the start, since groups can join b
 
 
 def consensus(labels: Sequence[Any], places: Sequence[Any], n: int) -> tuple[Any, dict[str, Any]]:
-    """Labels by falling size, and the fields of their `Outcome`. A node that most inputs flag is an outlier."""
+    """Labels by falling size, and the fields of their `Outcome`. A node that most inputs flag is an outlier, and so
+    is one that keeps no company."""
     host, rows = _backend.host(), np.zeros((len(labels), n), np.int32)  # 0 is no community, and has no vote
     present = np.zeros(n)
     for row, own, at in zip(rows, labels, places, strict=True):
@@ -39,7 +40,9 @@ def consensus(labels: Sequence[Any], places: Sequence[Any], n: int) -> tuple[Any
     if not members.any():
         return np.full(n, -1, np.int32), {"figures": {"score": [np.nan]}, "confidence": np.zeros(n)}
     start = reduce(intersected, rows[np.linspace(0, len(rows) - 1, _STARTS).astype(int)], members.astype(np.int32))
-    found = by_falling_size(np.where(members, majority.agreed(host, voters, weights, start, count(start)), -1))
+    found = majority.agreed(host, voters, weights, start, count(start))
+    members &= np.bincount(found, members)[found] > 1
+    found = by_falling_size(np.where(members, found, -1))
     confidence = majority.confidence(host, voters, weights, intersected(found + 1, found * 0))
     stability = [np.mean([agreement(found[at], own) for own, at in zip(labels, places, strict=True)])]
     return found, {

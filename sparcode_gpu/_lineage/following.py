@@ -26,6 +26,7 @@ from .._partition.modularity import Weighted
 from . import ids
 
 _MERGES = 8  # rounds, in each of which every community may join another
+_WHOLE = 0.8  # of a community, which its greatest part must hold
 _PLATEAU = 0.9  # of the best agreement with the earlier labels
 
 
@@ -86,6 +87,14 @@ def _moved(backend: Backend, level: Weighted, labels: Array, new: Array, resolut
     return compact(xp.where(new | clear, wanted, labels), xp)
 
 
+def _most_fall_apart(wholes: Any, parts: Any) -> bool:
+    """That is no change of the input, but a level that no resolution gives: unions of groups that hardly touch."""
+    sizes, greatest = np.bincount(wholes), np.zeros(count(wholes))
+    np.maximum.at(greatest, parents(parts, wholes), np.bincount(parts))
+    broken = greatest < _WHOLE * sizes
+    return bool(broken.sum() > 1 and 2 * sizes[broken].sum() > len(wholes))
+
+
 def followed(backend: Backend, level: Weighted, ties: Graph | None, earlier: Any, resolution: float) -> Array:
     """Gapless labels, from the host's `earlier` ones, which are -1 for new nodes. They are connected by `ties`."""
     new = earlier < 0
@@ -94,6 +103,8 @@ def followed(backend: Backend, level: Weighted, ties: Graph | None, earlier: Any
     labels = _moved(backend, level, labels, backend.upload(new), resolution)
     inner = level._replace(graph=graphs.within(backend, level.graph, labels))
     (parts,) = multilevel.descend(backend, inner, [resolution / tuning.MARGIN], refine=False)
+    if _most_fall_apart(backend.download(labels), backend.download(parts)):
+        parts = labels
     if ties is not None:
         parts = pieces.connected(backend, ties, parts)
     settled = ids.forebears(earlier, np.bincount(earlier + 1)[1:], backend.download(parts)) >= 0

@@ -50,8 +50,8 @@ function namesOf({ lengths, letters }) {
 // The markers' colours by one of the user's columns, and what each node has there.
 function colouring() {
   const { values, categories } = contents.colourings[shown.colouring] ?? {};
-  byId("legend").replaceChildren(...(categories ?? []).flatMap((name, at) => [
-    element("span", { className: "swatch", style: `background: ${PALETTE[at]}` }), name]));
+  byId("legend").replaceChildren(...(categories ?? []).map((name, at) => element("span", { className: "entry" },
+    element("span", { className: "swatch", style: `background: ${PALETTE[at]}` }), name)));
   if (!values) return { marker: { showscale: false } };
   if (!categories) return { words: values, marker: { color: values, colorscale: "Viridis", showscale: true, colorbar: { thickness: 10 } } };
   return { words: values.map((at) => categories[at]), marker: { color: values.map((at) => PALETTE[at] ?? "#d5dbe1") } };

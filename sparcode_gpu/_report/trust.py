@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._record import on_host
 from .._result import Result
 
 # These choose words, and the page's script has the same.
 _FIRM, _SHAKY = 0.9, 0.7  # stability
 _CUT, _GAP = 2.5, 4.0  # separation
-_DOUBTFUL = 0.5  # confidence
+_MOVED = 0.4  # times 1 - stability: the median share of nodes that another seed moves, on real data
 
 
 def _counted(count: int, one: str, many: str) -> str:
@@ -57,9 +56,11 @@ def verdicts(result: Result, separation: Any) -> list[str]:
     lines = [] if result.has_structure else ["No structure was found: no split of these nodes is better than chance."]
     if result.n_communities > 1:
         lines += [_on_stability(result.stability), _on_separation(separation)]
-    doubtful = (on_host(result.confidence) < _DOUBTFUL) & (on_host(result.labels) >= 0)
-    if result.n_communities > 1 and doubtful.mean() >= 0.005:
-        lines.append(f"About {doubtful.mean():.0%} of the nodes could as well be in another community.")
+    if result.n_communities > 1 and (most := min(1 - result.stability, 1)) * _MOVED >= 0.005:
+        lines.append(
+            f"Another run would put about {most * _MOVED:.0%} of the nodes in another community, "
+            f"and seldom more than {most:.0%}."
+        )
     if len(result.outliers):
         lines.append(f"{_counted(len(result.outliers), 'node is an outlier', 'nodes are outliers')}, in no community.")
     if len(result.levels) > 1:

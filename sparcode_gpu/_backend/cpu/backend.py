@@ -6,7 +6,7 @@ import ctypes
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -39,8 +39,8 @@ def _potrf(letter: str) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(address)
 
 
-def _log_det(matrix: Array) -> float:
-    factor = np.array(matrix, order="C")
+def _log_det(matrix: Array, overwrite: bool = False) -> float:
+    factor = matrix if overwrite else np.array(matrix, order="C")
     n = ctypes.c_int(len(matrix))
     info = ctypes.c_int()
     potrf = _potrf("s" if factor.dtype == np.float32 else "d")
@@ -334,8 +334,8 @@ class Cpu(RowLoops, PartitionLoops):
         threads.spread(lasso.read_precision, 0, n, 4 * n * n, *arguments)
         return pair, linear
 
-    def log_dets(self, matrices: Sequence[Array]) -> Any:
-        return np.array(threads.each(_log_det, matrices) if len(matrices[0]) > 200 else [*map(_log_det, matrices)])
+    def log_dets(self, matrices: Sequence[Array], overwrite: bool = False) -> Any:
+        return np.array(threads.each(partial(_log_det, overwrite=overwrite), matrices, len(matrices[0]) ** 3 / 27))
 
     def local_lasso(
         self, Z: Array, first: int, candidates: Graph, rho: Any, settings: Regression

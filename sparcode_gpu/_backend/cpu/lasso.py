@@ -115,21 +115,24 @@ def _entry_bar(excess: Array, n: int, waiting: int, room: int, zero: float) -> f
 
 @helper
 def _solve_columns(
-    first: int, last: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, weights: Array,
+    first: int, last: int, top: int, S: Array, W: Array, B: Array, fresh: Array, report: Array, weights: Array,
     rho: float, signed: bool, tolerance: float, relaxation: float, key: int, members: Array, vectors: Array,
     gram: Array,
 ) -> None:  # fmt: skip
-    """Solve columns against a frozen W. Row j of `fresh` gets W's new column, `report` its change and 1 / Theta_jj."""
-    n = len(S)
+    """Solve columns against a frozen W. Row j of `fresh` gets W's new column, `report` its change and 1 / Theta_jj.
+
+    S, B, `fresh` and the weights begin with row `top`. A working set holds no more than `gram` has room for.
+    """
+    n, room = len(W), int(np.sqrt(len(gram))) - _LANES
     zero = rho - rho
     overshoot = S.dtype.type(relaxation - 1)
     beta, residual, excess, penalty = vectors[0], vectors[1], vectors[2], vectors[3]
     for j in range(first, last):
-        s = S[j]
-        b = B[j]
-        w = fresh[j]
+        s = S[j - top]
+        b = B[j - top]
+        w = fresh[j - top]
         old = W[j]
-        scale = weights[j % len(weights)]
+        scale = weights[(j - top) % len(weights)]
         limit = tolerance * old[j]
         size = 0
         for i in range(uint64(n)):
@@ -170,6 +173,7 @@ def _solve_columns(
             for i in range(uint64(n)):
                 members[uint64(size)] = i
                 size += excess[i] > bar
+            size = min(size, room)
 
         explained, change = 0.0, zero
         for t in range(size):
@@ -187,24 +191,25 @@ def _solve_columns(
 
 
 @helper
-def _commit_columns(first: int, last: int, W: Array, fresh: Array, start: int, stop: int) -> None:
+def _commit_columns(first: int, last: int, top: int, W: Array, fresh: Array, start: int, stop: int) -> None:
     """Write columns start..stop into rows first..last of W. Where two new columns cross, they are averaged."""
+    above = uint64(top)
     for i in range(uint64(first), uint64(last)):
         if uint64(start) <= i < uint64(stop):
             for k in range(uint64(len(W))):
-                W[i, k] = fresh[i, k]
+                W[i, k] = fresh[i - above, k]
             for k in range(uint64(start), uint64(stop)):
-                W[i, k] = (fresh[i, k] + fresh[k, i]) / 2
+                W[i, k] = (fresh[i - above, k] + fresh[k - above, i]) / 2
         else:
             for k in range(uint64(start), uint64(stop)):
-                W[i, k] = fresh[k, i]
+                W[i, k] = fresh[k - above, i]
 
 
-@loop("i8 i8[]! i8[,]! i8 f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4 b1 f4 f4 i8 u4[]! f4[,]! f4[]!", closed=False)
+@loop("i8 i8[]! i8[,]! i8 i8 f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4[,]! f4 b1 f4 f4 i8 u4[]! f4[,]! f4[]!", closed=False)
 def sweep_steps(
-    ticket: int, counters: Array, steps: Array, budget: int, S: Array, W: Array, B: Array, fresh: Array, report: Array,
-    weights: Array, rho: float, signed: bool, tolerance: float, relaxation: float, key: int, members: Array,
-    vectors: Array, gram: Array,
+    ticket: int, counters: Array, steps: Array, budget: int, top: int, S: Array, W: Array, B: Array, fresh: Array,
+    report: Array, weights: Array, rho: float, signed: bool, tolerance: float, relaxation: float, key: int,
+    members: Array, vectors: Array, gram: Array,
 ) -> int:  # fmt: skip
     """Take up to `budget` steps of a sweep that any number of threads share, and return the ticket then held.
 
@@ -222,10 +227,10 @@ def sweep_steps(
         if spins == _SPINS:
             return ticket
         if step[3] < step[4]:
-            _commit_columns(step[1], step[2], W, fresh, step[3], step[4])
+            _commit_columns(step[1], step[2], top, W, fresh, step[3], step[4])
         else:
             _solve_columns(
-                step[1], step[2], S, W, B, fresh, report, weights, rho, signed, tolerance, relaxation, key,
+                step[1], step[2], top, S, W, B, fresh, report, weights, rho, signed, tolerance, relaxation, key,
                 members, vectors, gram,
             )  # fmt: skip
         fetch_add(counters, 1, 1)

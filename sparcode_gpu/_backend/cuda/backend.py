@@ -285,15 +285,16 @@ class Cuda(PartitionKernels):
         return out
 
     def sweep(self, state: Lasso, settings: Sweep) -> None:
-        count, n, _ = state.W.shape
+        (count, n, _), rows = state.W.shape, len(state.S)
         real, chunks = state.W.dtype, settings.chunks
         by_penalty = self.upload(np.array([settings.rho, settings.tolerance, settings.relaxation]), real)
-        blocks = self._blocks(min(count * math.ceil(n / chunks), self.resident))
+        blocks = self._blocks(min(count * math.ceil(rows / chunks), self.resident))
         scratch = self.xp.empty((blocks * WARPS, n), i32), self.xp.empty((blocks * WARPS, 3, n), real)
         problem = state.S, state.W, state.B, state.fresh, state.report, state.weights, i32(len(state.weights))
-        sizes, step = (by_penalty, i32(count), i32(n)), max(_COLUMNS_A_WARP * self.resident // count, 1)
+        sizes = by_penalty, i32(count), i32(n), i32(state.first), i32(rows)
+        step = max(_COLUMNS_A_WARP * self.resident // count, 1)
         for chunk in range(chunks):
-            start, stop = n * chunk // chunks, n * (chunk + 1) // chunks
+            start, stop = (state.first + rows * turn // chunks for turn in (chunk, chunk + 1))
             for first in range(start, stop, step):
                 arguments = *sizes, i32(first), i32(min(first + step, stop)), i32(state.signed), i32(settings.key)
                 self._launch("lasso", [real], "solve_columns", blocks, *problem, *arguments, *scratch)
@@ -307,8 +308,10 @@ class Cuda(PartitionKernels):
         self._launch("precision", [state.W.dtype, S.dtype], "read_precision", _tiles(n), *arguments)
         return pair, (pair[0] * pair[1]).sum(axis=1, dtype=np.float64)
 
-    def log_dets(self, matrices: Sequence[Array]) -> Any:
-        found = self.download(self.xp.stack([cholesky.log_det(self.xp, matrix) for matrix in matrices]))
+    def log_dets(self, matrices: Sequence[Array], overwrite: bool = False) -> Any:
+        found = self.download(
+            self.xp.stack([cholesky.log_det(self.xp, matrix if overwrite else matrix.copy()) for matrix in matrices])
+        )
         return np.where(np.isfinite(found), found, -np.inf)
 
     def local_lasso(
