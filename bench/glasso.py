@@ -87,7 +87,7 @@ def problems(folder: Path | None) -> Iterator[tuple[str, Any, list[float]]]:
 
 def _against(peer: str, S: Any, rhos: list[float], least: list[float], cap: float) -> tuple[float, float]:
     """The peer's seconds, and by how much its objectives exceed the `least`, relative to those."""
-    for threshold in _THRESHOLDS if peer == "glassoFast" else [0]:
+    for threshold in {"glassoFast": _THRESHOLDS, "at its default": [1e-4], "pyhuge": [0]}[peer]:
         seconds, thetas = glasso_fast(S, rhos, threshold, cap) if threshold else isolated(pyhuge, S, rhos, cap=cap)
         triples = zip(thetas, rhos, least, strict=True)
         excess = max((objective(S, theta, rho) - best) / min(abs(best), len(S)) for theta, rho, best in triples)
@@ -98,7 +98,7 @@ def _against(peer: str, S: Any, rhos: list[float], least: list[float], cap: floa
 
 def solvers(folder: Path | None, cap: float) -> None:
     print("For each peer: its time over ours, and the relative excess of its objective over the minimum.\n")
-    ratios: dict[str, list[float]] = {"glassoFast": [], "pyhuge": []}
+    ratios: dict[str, list[float]] = {"glassoFast": [], "at its default": [], "pyhuge": []}
     row(["problem", "variables", "rho", "seconds", *ratios], header=True)
     for name, S, rhos in problems(folder):
         S, cells = (S + S.T) / 2, []

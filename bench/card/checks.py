@@ -65,7 +65,7 @@ def _compared(case: data.Case, runs: int) -> dict[str, Any]:
     found, expected = run(device="cuda"), run(device="cpu")
     repeatable = all(_figures(run(device="cuda")) == _figures(found) for _ in range(runs - 1))
     row = {"name": case.name, "runs": runs, "repeatable": repeatable}
-    if case.kind == "covariance":
+    if case.kind in ("covariance", "samples"):
         error = abs(found.objective / expected.objective - 1)
         return row | {"objective error": float(error), "passed": bool(repeatable and error < 1e-4)}
     devices = ari(expected.labels, found.labels)
