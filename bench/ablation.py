@@ -28,8 +28,9 @@ def _all_candidates(workers: Any, Z: Any, candidates: Any, rhos: Any, solver: st
     return candidates.graph, np.full(len(candidates.graph.data), 2 ** len(rhos) - 1, np.uint8)
 
 
-def _without_ranks(backend: Any, ensemble: Any, judged: Any, ranks: Any, *rest: Any) -> Any:
-    return _merits(backend, ensemble, judged, ranks._replace(nodes=np.arange(judged.graph.n), links=judged), *rest)
+def _without_ranks(backend: Any, ensemble: Any, sparse: Any, *rest: Any) -> Any:
+    ranks = sparse.ranks._replace(nodes=np.arange(sparse.nodes.n), links=sparse.judged)
+    return _merits(backend, ensemble, sparse._replace(ranks=ranks), *rest)
 
 
 def _unchanged(backend: Any, graph: Any, *rest: Any) -> Any:
@@ -56,6 +57,7 @@ VARIANTS: dict[str, Any] = {
     "the lasso": patch.object(regression, "_solved", _all_candidates),
     "resolutions above 20": patch.object(descents, "grid", lambda finest, last: _grid(0, last)),
     "the graph of ranks": patch.object(votes, "_merits", _without_ranks),
+    "entropy in the merit": patch.object(_tuning, "ENTROPY_POWER", 0),
     "the power by dimension": patch.object(_tuning, "power", lambda d: _tuning.STABILITY_POWER + 0 * d),
     "the Fiedler batch": patch.object(splits, "split", lambda *given: splits.Split(given[3], np.zeros(1), np.zeros(0))),
     "the null": patch.object(structure._Islands, "beat_their_null", lambda self, asked, seed: asked),

@@ -1,4 +1,4 @@
-"""Networks beside their strongest peers: one resolution, the default, and signs, directions and two sides."""
+"""Networks beside their strongest peers: one resolution, and signs, directions and two sides."""
 
 from __future__ import annotations
 
@@ -57,12 +57,6 @@ def one_resolution(folder: Path | None) -> None:
     print(f"\nThe geometric mean of our time over PLM's is {gmean(ratios):.2f}.")
 
 
-def default(folder: Path | None) -> None:
-    ratios = {case.name: _over_plm(case) for case in _real(folder) or [generators.lfr(0, 100_000)]}
-    listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
-    print(f"The default's time over PLM's: {listed}. The geometric mean is {gmean([*ratios.values()]):.1f}.")
-
-
 def other_kinds(folder: Path | None) -> None:
     row(["planted, mean ARI of 8 draws", "the default", "resolution=1", "leidenalg"], header=True)
     for name, make in _PLANTED.items():
@@ -74,7 +68,7 @@ def other_kinds(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (one_resolution, default, other_kinds)}
+    parts = {part.__name__: part for part in (one_resolution, other_kinds)}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=[*parts], default=[*parts])
     args = arguments.parse_args()

@@ -60,15 +60,10 @@ def blobs(n: int) -> Case:
 
 
 def peer(name: str, case: Case) -> Callable[[], Any]:
-    """A call that returns labels, or nothing. A graph that exists already is converted beforehand."""
-    if name == "one product":
-        block = np.ones((len(case.data), 64), case.data.dtype)
-        return lambda: (case.data @ block, None)[1]
+    """A call that returns labels. A graph that exists already is converted beforehand."""
     if name == "neighbours, Leiden":
         return lambda: peers.leiden(peers.as_igraph(peers.neighbour_graph(case)))
-    if name == "PLM":
-        return partial(peers.plm, peers.as_networkit(case.data))
-    return partial(peers.leiden if name == "Leiden" else peers.infomap, peers.as_igraph(case.data))
+    return partial(peers.plm, peers.as_networkit(case.data))
 
 
 def compare(case: Case, *names: str, repeats: int = 3) -> float:
@@ -89,7 +84,7 @@ def compare(case: Case, *names: str, repeats: int = 3) -> float:
     stages = found["ours"].seconds
     shares = " / ".join(f"{100 * stages[name] / sum(stages.values()):.0f}" for name in _STAGES)
     cells = [
-        f"{ours / taken:.2f}x {name}" + ("" if found[name] is None else f" (ARI {ari(case.truth, found[name]):.2f})")
+        f"{ours / taken:.2f}x {name} (ARI {ari(case.truth, found[name]):.2f})"
         for name, taken in zip(names, theirs, strict=True)
     ]
     figures = f"{ari(case.truth, found['ours'].labels):.3f}", f"{ours:.2f}", shares, f"{alone / ours:.2f}"
@@ -113,32 +108,17 @@ def memory(case: Case) -> None:
 def comparisons(folder: Path | None) -> None:
     row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
     compare(scenario(6000, np.float64), "PLM")
-    compare(scenario(12_000, np.float32), "one product")
+    compare(blobs(50_000), "neighbours, Leiden", repeats=1)
     compare(planted(100_000), "PLM")
     if folder:
         ratios = [compare(data.archive(folder / "real" / f"{name}.npz")[1], "PLM") for name in data.LARGE_NETWORKS]
         print(f"\nOn the real networks, the geometric mean of our time over PLM's is {gmean(ratios):.1f}.")
 
 
-def slow_peers(folder: Path | None) -> None:
-    row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
-    compare(planted(100_000), "Infomap", "Leiden", repeats=1)
-    compare(blobs(200_000), "neighbours, Leiden", repeats=1)
-
-
 def largest(folder: Path | None) -> None:
     row(["input", "n", "ARI", "seconds", "input GiB", "peak GiB"], header=True)
     for make in (partial(scenario, 30_000, np.float32), partial(planted, 10**6), partial(blobs, 10**6)):
         memory(make())
-
-
-def scaling(folder: Path | None) -> None:
-    """The small network runs before and after each run of the large one, so that a busy spell hits both."""
-    small, large = (partial(sg.detect, planted(n).data, device="cpu") for n in (10**5, 10**6))
-    before, seconds, after = in_turn(
-        lambda: timed(small)[0], lambda: timed(large)[0], lambda: timed(small)[0], repeats=2
-    )
-    print(f"1,000,000 planted nodes: {seconds:.1f} s, which is {seconds / min(before, after):.1f} times 100,000.")
 
 
 def ten_million(folder: Path | None) -> None:
@@ -172,21 +152,22 @@ def command(folder: Path | None) -> None:
 
 
 def reading(folder: Path | None) -> None:
-    rng, lines = np.random.default_rng(0), 10**7
-    ends = rng.integers(10**6, size=(2, lines))
+    rng = np.random.default_rng(0)
+    edges = pd.DataFrame(rng.integers(10**6, size=(10**7, 2)), columns=["source", "target"])
+    frames = {
+        "An edge list of ten million lines": edges.assign(weight=rng.integers(1, 1000, len(edges)) / 1000),
+        "A table of 20,000 columns": pd.DataFrame(rng.normal(size=(500, 20_000)).round(3)).add_prefix("gene "),
+    }
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "edges.csv")
-        weights = rng.integers(1, 1000, lines) / 1000
-        pd.DataFrame({"source": ends[0], "target": ends[1], "weight": weights}).to_csv(path, index=False)
-        ours, theirs = in_turn(lambda: timed(lambda: sg.read(path))[0], lambda: timed(lambda: pd.read_csv(path))[0])
-    print(f"An edge list of {lines:,} lines: {ours:.1f} s, which is {ours / theirs:.2f}x pandas.read_csv.")
+        path = Path(scratch, "input.csv")
+        for name, frame in frames.items():
+            frame.to_csv(path, index=False)
+            ours, theirs = in_turn(lambda: timed(lambda: sg.read(path))[0], lambda: timed(lambda: pd.read_csv(path))[0])
+            print(f"{name}: {ours:.1f} s, which is {ours / theirs:.2f}x pandas.read_csv.")
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part
-        for part in (comparisons, slow_peers, largest, scaling, ten_million, starting, command, reading)
-    }
+    parts = {part.__name__: part for part in (comparisons, largest, ten_million, starting, command, reading)}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", default=parts, choices=parts)
     args = arguments.parse_args()

@@ -33,20 +33,25 @@ def _chosen_cells(adata: Any, restrict_to: Any) -> tuple[str, list[str], Any]:
     return key, categories, (adata.obs[key].notna() & adata.obs[key].astype(str).isin(categories)).to_numpy()
 
 
-def _column(level: Result | Candidate, adata: Any, restricted: tuple[str, list[str], Any] | None) -> Any:
+def categories(level: Result | Candidate) -> Any:
     """Outliers are a category of their own, since a missing value stops some of Scanpy's tools."""
-    pd, labels, count = optional("pandas", "files"), gapless(level), level.n_communities
-    own = [*map(str, ids_of(level)), *[_OUTLIER] * bool((labels < 0).any())]
+    labels = gapless(level)
+    names = [*map(str, ids_of(level)), *[_OUTLIER] * bool((labels < 0).any())]
+    return optional("pandas", "files").Categorical.from_codes(np.where(labels < 0, level.n_communities, labels), names)
+
+
+def _column(level: Result | Candidate, adata: Any, restricted: tuple[str, list[str], Any] | None) -> Any:
+    pd, own = optional("pandas", "files"), categories(level)
     if restricted is None:
-        return pd.Categorical.from_codes(np.where(labels < 0, count, labels), own)
-    key, categories, mask = restricted
+        return own
+    key, chosen, mask = restricted
     old = pd.Categorical(adata.obs[key])
     names = [*map(str, old.categories)]
-    parts = [f"{'-'.join(categories)},{label}" for label in own]
+    parts = [f"{'-'.join(chosen)},{label}" for label in own.categories]
     codes = old.codes.astype(np.int64)
-    codes[mask] = np.where(labels < 0, count, labels) + len(names)
-    first = min(map(names.index, categories))
-    order = [name for name in [*names[:first], *parts, *names[first:]] if name not in categories]
+    codes[mask] = own.codes.astype(np.int64) + len(names)
+    first = min(map(names.index, chosen))
+    order = [name for name in [*names[:first], *parts, *names[first:]] if name not in chosen]
     return pd.Categorical(np.array([*names, *parts, None], object)[codes], dict.fromkeys(order))
 
 

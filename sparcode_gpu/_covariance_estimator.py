@@ -189,7 +189,7 @@ class GraphicalLasso(SparsePrecision):
 
     def _search(self, rhos: list[float], steps: Iterable[tuple[float, float]]) -> float:
         with counted(steps, len(rhos), "penalties", bool(self.verbose) or None) as shown:
-            alpha, self.path_ = selection.search(rhos, shown)
+            alpha, self.path_ = selection.search(rhos, shown, self.n_features_in_)
         self.path_["criterion"] *= 1 if self.alpha == "cv" else -1
         return float(alpha)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from . import _backend, _run
+from ._errors import flag
 from ._input import arguments, cells, edge_frames
 from ._input.containers import Unwrapped, unwrap
 from ._lineage import ids
@@ -17,16 +18,23 @@ def _check_applies(kind: str, request: Request) -> None:
     """Refuse arguments that would be ignored."""
     method = request.method
     if request.n_communities and request.resolution:
-        raise ValueError("Pass n_communities or resolution, not both: each settles the other.")
+        raise ValueError(f"Pass {flag('n_communities')} or {flag('resolution')}, not both: each settles the other.")
     if request.max_size and (request.n_communities or request.max_size < (request.min_size or 1)):
-        raise ValueError("max_size cannot go with n_communities, or with a greater min_size. Leave one of them out.")
+        raise ValueError(
+            f"{flag('max_size')} cannot go with {flag('n_communities')}, or with a greater {flag('min_size')}."
+        )
     for_tables = request.metric != "auto" or request.standardize is not None
     if for_tables and kind != "features":
-        raise ValueError('metric and standardize apply to a table with one row a node. Pass kind="features" as well.')
+        raise ValueError(
+            f"metric and standardize apply to a table with one row a node. Pass {flag('kind', 'features')} as well."
+        )
     if method == "paper" and kind in ("directed", "bipartite"):
-        raise ValueError(f'method="paper" has no use for kind="{kind}". Use method="robust".')
+        raise ValueError(f'{flag("method", "paper")} has no use for kind="{kind}". Use {flag("method", "robust")}.')
     if method == "paper" and (for_tables or request.resolution or request.min_size or request.max_size):
-        raise ValueError('method="paper" takes no resolution, sizes, metric or standardize. Use method="robust".')
+        raise ValueError(
+            f"{flag('method', 'paper')} takes no resolution, sizes, metric or standardize. Use "
+            f"{flag('method', 'robust')}."
+        )
 
 
 def requested(settings: Mapping[str, Any]) -> Request:
@@ -68,7 +76,7 @@ def opened(data: Any, settings: Mapping[str, Any], request: Request) -> Unwrappe
         given = unwrap(data, kind, weight, use_rep)
     _check_applies(given.kind, request)
     if (request.n_communities or 0) > (n := given.matrix.shape[0]):
-        raise ValueError(f"n_communities={request.n_communities} cannot be met: there are only {n} node(s).")
+        raise ValueError(f"{flag('n_communities', request.n_communities)} cannot be met: there are only {n} node(s).")
     return given
 
 

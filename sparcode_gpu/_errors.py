@@ -5,8 +5,11 @@ from __future__ import annotations
 import importlib
 import sys
 import warnings
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
+
+on_the_command_line = ContextVar("on_the_command_line", default=False)
 
 
 class DeviceError(RuntimeError):
@@ -25,6 +28,14 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(home):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def flag(name: str, value: Any = ...) -> str:
+    """An option, for a message, as its reader would type it: --kind features, or kind="features"."""
+    if on_the_command_line.get():
+        words = {True: " yes", False: " no", None: " none", ...: ""}
+        return f"--{name.replace('_', '-')}{words.get(value, f' {value}') if type(value) is not int else f' {value}'}"
+    return f"{name}=" + ("" if value is ... else f'"{value}"' if isinstance(value, str) else str(value))
 
 
 def size_text(count: float) -> str:

@@ -6,15 +6,23 @@ import inspect
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from . import _backend, _run
+from ._arrays import graphs
+from ._arrays.labels import count
 from ._backend.progress import Clock, counted
 from ._backend.workers import Workers
 from ._detect import detect, opened, requested
 from ._input.containers import Unwrapped
 from ._lineage import batch, common, ids
 from ._methods import assembly, robust
+from ._outcome import Outcome
+from ._partition.modularity import PLAIN
 from ._record import DEFERRED, on_host
 from ._request import Request
 from ._result import Result
@@ -74,6 +82,39 @@ def _all_nodes(inputs: list[Unwrapped]) -> tuple[Any, int]:
     return names, len(names)
 
 
+def _mean_graph(results: Sequence[Result], places: Sequence[Any], n: int) -> Any:
+    total = sp.csr_array((n, n), dtype=np.float32)
+    for result, at in zip(results, places, strict=True):
+        own = result.graph.tocoo()
+        total += sp.csr_array((own.data / np.float32(len(results)), (at[own.row], at[own.col])), shape=(n, n))
+    return total
+
+
+def _consensus_fields(
+    labels: Any, known: dict[str, Any], results: Sequence[Result], places: Sequence[Any]
+) -> dict[str, Any]:
+    """Those that are functions need the graphs of all `results`."""
+    host = _backend.host()
+
+    @cache
+    def rest() -> dict[str, Any]:
+        graph = graphs.from_scipy(_mean_graph(results, places, len(labels)))
+        names = np.arange(-1, count(labels), dtype=np.int32)[None]
+        outcome = Outcome(host, labels + np.int32(1), names, graph=graph, rho=np.nan, curve=np.empty((0, 2)), **known)
+        with host.active():
+            return assembly.fields(outcome, None, PLAIN, np.asarray)
+
+    return {name: partial(lambda name: rest().get(name), name) for name in DEFERRED} | {
+        "labels": labels.astype(np.int64),
+        "n_communities": count(labels),
+        "outliers": np.flatnonzero(labels < 0),
+        "confidence": known["confidence"],
+        "stability": float(known["figures"]["score"][0]),
+        "has_structure": count(labels) > 1,
+        "_votes": known.get("votes"),
+    }
+
+
 def detect_many(inputs: Iterable[Any], **options: Any) -> Results:
     """The communities of many inputs, at a common level and with shared ids.
 
@@ -126,5 +167,5 @@ def detect_many(inputs: Iterable[Any], **options: Any) -> Results:
     numbers, next_id = common.shared_ids(agreed, labels, places)
     results = tuple(Result(**assembly.with_ids(own, each, next_id)) for own, each in zip(found, numbers, strict=True))
     facts = {name: found[0][name] for name in ("seconds", "device", "kind", "method", "solver")}
-    fields = common.fields(agreed, figures, results, places, DEFERRED)
+    fields = _consensus_fields(agreed, figures, results, places)
     return Results(results, Result(**fields, **facts, names=names, _next_id=next_id))

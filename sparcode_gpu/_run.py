@@ -13,7 +13,7 @@ from ._arrays.base import Array, Graph
 from ._arrays.labels import count
 from ._backend.progress import Clock
 from ._backend.workers import Workers, is_dask, is_sharded
-from ._errors import optional
+from ._errors import flag, optional
 from ._input import edge_frames, limits
 from ._input.containers import Unwrapped
 from ._input.problem import Problem, prepare
@@ -55,7 +55,9 @@ def _is_empty(problem: Problem) -> bool:
 def _edgeless(n: int, request: Request) -> Outcome:
     wanted = request.n_communities
     if wanted not in (None, 1):
-        raise ValueError(f"n_communities={wanted} cannot be met: the graph has no edges to tell its nodes apart by.")
+        raise ValueError(
+            f"{flag('n_communities', wanted)} cannot be met: the graph has no edges to tell its nodes apart by."
+        )
     return trivial(np.full(n, 0 if wanted else -1, np.int32), request.rho)
 
 
@@ -162,7 +164,7 @@ def _settled(job: Job, problem: Problem, previous: ids.Previous | None) -> Field
         elif prepared is None:
             labels, resolution = robust.network_from(backend, problem, previous.labels, resolution, request)
         else:
-            labels, resolution = robust.rows_from(backend, prepared.sparse, previous.labels, resolution)
+            labels, resolution = robust.rows_from(backend, prepared.sparse, previous.labels, resolution, request)
     return around(job, labels, prepared) | {"_resolution": resolution}
 
 

@@ -1,4 +1,4 @@
-"""The constants that affect the default method's labels. `python -m bench.constants` halves and doubles each.
+"""The constants that affect the default method's labels.
 
 Stages read them when they run. The fixed forms of the formulas, and a few bounds that one stage alone has, stand in
 their modules. So does what only sets the accuracy of a computation: a solver's tolerance and rounds, the rows that axes

@@ -54,7 +54,7 @@ def sanitizer(plan: Plan) -> Iterator[dict[str, Any]]:
 
 def _figures(found: Any) -> bytes:
     if isinstance(found, sg.LassoFit):
-        return found.precision.tobytes() + np.float64(found.objective).tobytes()
+        return bytes(found.precision.data) + np.float64(found.objective).tobytes()
     figures = [found.modularity, found.input_modularity, found.stability, *(own.score for own in found.candidates)]
     parts = figures, found.strength, found.confidence, *(own.labels for own in found.candidates)
     return b"".join(np.asarray(part).tobytes() for part in parts)

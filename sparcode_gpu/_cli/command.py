@@ -5,99 +5,27 @@ from __future__ import annotations
 import argparse
 import atexit
 import gc
-import io
 import json
 import os
 import platform
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from .. import __version__, _backend, _files, _report, datasets
 from .._detect import detect
-from .._errors import DeviceError, optional
+from .._errors import DeviceError, on_the_command_line, optional
 from .._input import readers
-from .._input.arguments import KINDS
-from . import output as _output
+from . import labels, summary
+from .flags import parser
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "igraph", "matplotlib", "scikit-learn", "dask")
 _ANSWERS = {"yes": True, "no": False}
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"sparcode: error: {message}\nSee '{self.prog} --help'.\n")
-
-
-def _delimiter(text: str) -> str:
-    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(mark) != 1:
-        raise argparse.ArgumentTypeError("give one character, tab or space")
-    return mark
-
-
-def _add_run_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("-o", "--output", type=Path, metavar="CSV", help="write node,community rows here (-: standard output)")
-    add("--details", action="store_true", help="add strength, confidence and each level's labels to those rows")
-    add("--plot", type=Path, metavar="IMAGE", help="draw the result (.png, .pdf, .svg)")
-    add("--report", type=Path, metavar="HTML", help="write a page in which to explore the result")
-    add("--json", action="store_true", help="print the result as JSON")
-    add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
-    add("--method", default="robust", choices=("robust", "paper"))
-    add("--solver", default="auto", choices=("auto", "exact", "local"))
-    add("-k", "--n-communities", type=int, metavar="K", help="by default it is chosen")
-    add("--resolution", type=float, help="as in Leiden: higher gives more communities; by default it is chosen")
-    add("--min-size", type=int, metavar="N", help="the least size of a community")
-    add("--max-size", type=int, metavar="N", help="the greatest size of a community, at any level")
-    add("--rho", type=float, help="the penalty; by default it is chosen")
-    add("--seed", type=int, default=0)
-    add("--no-outliers", action="store_true", help="give every node a community")
-    add("--progress", action=argparse.BooleanOptionalAction, help="by default, only on a terminal")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="sparcode", description="Find communities and outliers in a weighted graph.", allow_abbrev=False
-    )
-    parser.add_argument("--version", action="version", version=f"sparcode_gpu {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser("detect", help="find the communities in a file", allow_abbrev=False)
-    run.add_argument("file", type=Path, help="an edge list, a matrix, a table or a graph; or a folder of Parquet")
-    run.add_argument("--kind", default="auto", choices=KINDS)
-    run.add_argument(
-        "--metric", default="auto", choices=("auto", "euclidean", "cosine", "correlation"), help="for a table"
-    )
-    run.add_argument("--standardize", default="auto", choices=("auto", "yes", "no"), help="a table's columns")
-    run.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers then do the work")
-    _add_run_flags(run)
-    add = run.add_argument_group("where the file is ambiguous").add_argument
-    add("--format", default="auto", choices=readers.FORMATS)
-    add("--encoding", help="such as cp1251")
-    add("--delimiter", type=_delimiter, help="one character, tab or space")
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    add("--header", choices=("yes", "no"), help="whether the first row names the columns")
-    add("--index", choices=("yes", "no"), help="whether the first column names the rows")
-    add(
-        "--drop",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="leave out a column, by name or number; repeatable",
-    )
-    add("--source", metavar="COLUMN", help="the column with one end of each edge, by name or number")
-    add("--target", metavar="COLUMN", help="the column with the other end")
-    add("--variable", help="the matrix, sheet, network, embedding or file to take, where there are several")
-    add("--weight", default="weight", metavar="NAME", help="the column or attribute with the edges' weights, or none")
-    _add_run_flags(commands.add_parser("demo", help="run on the paper's second scenario", allow_abbrev=False))
-    commands.add_parser("info", help="show versions and devices")
-    return parser
 
 
 def _info() -> None:
@@ -138,9 +66,10 @@ def _load(args: argparse.Namespace) -> tuple[Any, str]:
         drop=tuple(args.drop),
         variable=args.variable,
         weight=None if args.weight == "none" else args.weight,
+        transpose=args.transpose,
         ends=readers.named_ends(args.source, args.target),
     )
-    if args.scheduler is not None and args.kind in ("auto", "adjacency", "directed"):
+    if args.scheduler is not None and not args.transpose and args.kind in ("auto", "adjacency", "directed"):
         edges = readers.parquet.edges_for_cluster(args.file, options)
         if edges is not None:
             return edges
@@ -156,6 +85,8 @@ def _check(args: argparse.Namespace, piped: bool) -> None:
     for path in (None if piped else args.output, args.plot, args.report):
         if path is not None:
             _files.check_target(path, getattr(args, "file", None))
+    if args.output is not None and not piped:
+        labels.check_format(args.output)
     if args.plot is not None:
         if args.plot.suffix.lower() not in _PICTURES or args.plot == args.output:
             raise ValueError(f"--plot needs a name of its own that ends in one of {', '.join(_PICTURES)}.")
@@ -171,32 +102,17 @@ def _check(args: argparse.Namespace, piped: bool) -> None:
 def _run(args: argparse.Namespace) -> None:
     piped = args.output == Path("-")
     _check(args, piped)
-    names = (
-        "device",
-        "method",
-        "solver",
-        "n_communities",
-        "rho",
-        "seed",
-        "progress",
-        "resolution",
-        "min_size",
-        "max_size",
-    )
-    flags = {name: getattr(args, name) for name in names}
+    names = "device", "method", "solver", "n_communities", "rho", "seed", "progress", "resolution"
+    flags = {name: getattr(args, name) for name in (*names, "min_size", "max_size")}
     if args.command == "detect":
         flags |= {"metric": args.metric, "standardize": _ANSWERS.get(args.standardize, "auto")}
+        flags["previous"] = args.previous and labels.read(args.previous)
     with ExitStack() as stack:
         client = _client(stack, args)
         data, layout = _load(args)
         result = detect(data, outliers=not args.no_outliers, kind=getattr(args, "kind", "auto"), client=client, **flags)
-    if piped:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        _output.write_labels(result, sys.stdout, args.details)
-    elif args.output is not None:
-        with _files.whole(args.output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            _output.write_labels(result, file, args.details)
+    if args.output is not None:
+        labels.write(result, args.output, args.details, data, getattr(args, "file", None))
     if args.plot is not None:
         from .. import plot
 
@@ -205,23 +121,18 @@ def _run(args: argparse.Namespace) -> None:
     if args.report is not None:
         _report.report(result, args.report, data)
     if args.json:
-        print(json.dumps(_output.as_json(result)))
+        print(json.dumps(summary.as_json(result)))
     else:
-        print(f"{'input':12}{layout}\n{_output.describe(result)}", file=sys.stderr if piped else sys.stdout)
+        print(f"{'input':12}{layout}\n{summary.describe(result)}", file=sys.stderr if piped else sys.stdout)
 
 
-def _in_flags(error: BaseException) -> str:
-    """The message on one line, with the library's keyword arguments as flags."""
+def _in_one_line(error: BaseException) -> str:
     text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-    text = re.sub(r'\b(kind|method|solver|device|metric|weight)="([\w:]+)"', r"--\1 \2", " ".join(text.split()))
-    return (
-        text.replace("n_communities=", "-k ").replace("n_communities", "-k").replace("min_size", "--min-size")
-        or type(error).__name__
-    )
+    return " ".join(text.split()) or type(error).__name__
 
 
 def _notice(message: Any, *details: Any, **more: Any) -> None:
-    print(f"sparcode: note: {_in_flags(message)}", file=sys.stderr)
+    print(f"sparcode: note: {_in_one_line(message)}", file=sys.stderr)
 
 
 def program() -> int:
@@ -232,7 +143,8 @@ def program() -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(arguments)
+    args = parser().parse_args(arguments)
+    before = on_the_command_line.set(True)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _notice
@@ -249,6 +161,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     except Exception as error:
         expected = isinstance(error, ValueError | OSError | MemoryError | ImportError | DeviceError)
-        print(f"sparcode: error: {'' if expected else type(error).__name__ + ': '}{_in_flags(error)}", file=sys.stderr)
+        print(
+            f"sparcode: error: {'' if expected else type(error).__name__ + ': '}{_in_one_line(error)}", file=sys.stderr
+        )
         return 1
+    finally:
+        on_the_command_line.reset(before)
     return 0

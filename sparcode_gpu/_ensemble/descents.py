@@ -17,6 +17,7 @@ from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Graph, Partitions
 from .._arrays.labels import count
 from .._backend.workers import is_sharded
+from .._errors import flag
 from .._partition import multilevel
 from .._partition.modularity import PLAIN, Null, Weighted, numbered, weighted
 
@@ -131,7 +132,9 @@ def _descents(
 
     if step > 1:
         entries = min(step, repeats) * len(graph.data)
-        backend.require(_ENTRY_BYTES * entries, f"Partitioning {entries:,} entries at once", 'Pass device="cpu".')
+        backend.require(
+            _ENTRY_BYTES * entries, f"Partitioning {entries:,} entries at once", f"Pass {flag('device', 'cpu')}."
+        )
 
     def some(first: int) -> list[tuple[Array, Array]]:
         numbers = range(first, min(first + step, repeats))

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from .._backend import Array, Backend, gpu_index
 from .._backend.workers import is_dask
+from .._errors import flag
 from . import cells, edges, frames, names
 from .limits import check_size
 
@@ -76,7 +77,8 @@ def _labelled(values: Any, rows: Names, columns: Names, kind: str) -> Unwrapped:
         raise ValueError(
             "The rows and the columns do not name the same nodes once each "
             f"({names.disagreement(rows or (), columns or ())} differ). "
-            'Rename them alike, pass the bare array to go by position, or use kind="features" for a table.'
+            f"Rename them alike, pass the bare array to go by position, or use {flag('kind', 'features')} for a "
+            "table."
         )
     return Unwrapped(*found, kind)
 
@@ -156,7 +158,7 @@ def _checked(data: Any, kind: str) -> Any:
     if len(data.shape) != 2:
         raise ValueError(
             f"The input must be a 2-D matrix, not of shape {data.shape}. "
-            "Reshape it (for a condensed one, use squareform)."
+            "Reshape it (for a condensed one, use squareform). For a stack of matrices, use detect_many."
         )
     if data.dtype.kind not in "biuf":
         raise ValueError(
@@ -167,7 +169,10 @@ def _checked(data: Any, kind: str) -> Any:
         cure = (
             "Pass numpy.cov(X.T)."
             if kind == "covariance"
-            else 'For a table with one row a node, use kind="features". If rows link to columns, use "bipartite".'
+            else (
+                f"For a table with one row a node, use {flag('kind', 'features')}. If rows link to columns, use "
+                '"bipartite".'
+            )
         )
         raise ValueError(f"The matrix is {data.shape[0]:,} x {data.shape[1]:,}, and it must be square. {cure}")
     if data.shape[0] and not data.shape[1]:
@@ -196,11 +201,10 @@ def _opened(data: Any, kind: str, weight: str | None, use_rep: str | None) -> Un
     if cells.is_anndata(data):
         key, values, columns = cells.representation(data, use_rep)
         return Unwrapped(values, tuple(data.obs_names), kind.replace("auto", "features"), columns=columns, use_rep=key)
-    if (
-        kind != "features"
-        and (is_instance(data, "pandas", "DataFrame") or is_instance(data, "polars", "DataFrame"))
-        and frames.lists_edges(data)
-    ):
+    is_frame = is_instance(data, "pandas", "DataFrame") or is_instance(data, "polars", "DataFrame")
+    if is_frame and (vectors := frames.vectors_of(data)):
+        return Unwrapped(*vectors, kind.replace("auto", "features"))
+    if is_frame and kind != "features" and frames.lists_edges(data):
         matrix, nodes = frames.edges_of(data, weight, kind)
         return Unwrapped(matrix, nodes, kind, links=True)
     for module, name, opener in (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._arrays.base import Graph
-from .._errors import optional
+from .._errors import flag, optional
 from .._partition.modularity import Null
 from . import frames, headers, limits, survey
 from .containers import Loaded, Unwrapped, unwrap
@@ -168,7 +168,7 @@ def opened(frame: Any, kind: str, weight: str | None, client: Any) -> Unwrapped:
         raise ValueError("The weights of a Dask frame of edges must be similarities. Convert them, and leave kind out.")
     if kind == "bipartite":
         raise ValueError(
-            'For a Dask frame, give the two sides distinct ids and pass kind="directed", which is the same.'
+            f"For a Dask frame, give the two sides distinct ids and pass {flag('kind', 'directed')}, which is the same."
         )
     client = client_for(client)
     found = _census(frame, weight, client)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._errors import flag
 from .headers import weight_column
 from .limits import check_size
 
@@ -94,5 +95,5 @@ def from_side_to_side(matrix: Any) -> Any:
     n, both = matrix.shape[0], matrix.maximum(matrix.T)
     pieces = connected_components(sp.block_array([[None, both], [both, None]]), directed=False)[1]
     if (pieces[:n] == pieces[n:]).any():
-        raise ValueError('The graph is not bipartite: it has a cycle of odd length. Pass kind="adjacency".')
+        raise ValueError(f"The graph is not bipartite: it has a cycle of odd length. Pass {flag('kind', 'adjacency')}.")
     return sp.csr_array(sp.diags_array(1.0 * (pieces[:n] < pieces[n:])) @ both)

@@ -1,4 +1,4 @@
-"""A pandas, Polars or Dask frame of edges: which columns it has, and the first two as a matrix."""
+"""Frames that are no plain block of numbers: a list of edges, or a column of vectors."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import optional
+from .._errors import flag, optional
 from . import headers, links, names
 
 
@@ -29,7 +29,7 @@ def columns_of(frame: Any, weight: str | None) -> list[Any]:
     if (places := headers.end_columns([*map(str, titles)])) is None:
         raise ValueError(
             f"A frame of edges needs the columns source and target, and this has {titles[:6]}. "
-            'Rename them, or for a table with one row a node pass kind="features".'
+            f"Rename them, or for a table with one row a node pass {flag('kind', 'features')}."
         )
     others = {
         title: _is_numeric(dtype)
@@ -59,3 +59,38 @@ def edges_of(frame: Any, weight: str | None, kind: str) -> tuple[Any, tuple[Hash
         codes, ids = pd.factorize(np.concatenate([sources, targets]), sort=True)
         nodes, (sources, targets) = tuple(ids.tolist()), np.split(codes, 2)
     return links.edge_matrix(sources.astype(np.int32), targets.astype(np.int32), weights, len(nodes), kind), nodes
+
+
+def vector_columns(frame: Any) -> list[Any]:
+    """Of a pandas or Polars frame: the titles of those whose first cell is a list of numbers."""
+    pairs = zip(frame.columns, frame.dtypes, strict=True) if len(frame) else ()
+    nested = [
+        title
+        for title, dtype in pairs
+        if str(dtype).lower().startswith(("object", "list", "array", "fixed", "large_list"))
+    ]
+    firsts = {title: np.asarray(frame[title].head(1).to_numpy().ravel().tolist()).squeeze() for title in nested}
+    return [title for title, first in firsts.items() if first.ndim == 1 and first.dtype.kind in "iuf"]
+
+
+def vectors_of(frame: Any, wanted: str | None = None) -> tuple[Any, tuple[Hashable, ...] | None] | None:
+    """The table that such a column holds, if there is one, and the rows' names: the index, or else a column of ids."""
+    if not (titles := vector_columns(frame)):
+        return None
+    if len(chosen := [title for title in titles if wanted in (None, title)]) != 1:
+        raise ValueError(
+            f"The columns of vectors are {titles}. Keep one, or in a file choose it with {flag('variable')}."
+        )
+    try:
+        table = np.stack([*frame[chosen[0]].to_numpy()])
+    except ValueError:
+        raise ValueError(
+            f"The vectors in {chosen[0]!r} differ in length, or some are missing. Drop those rows."
+        ) from None
+    if hasattr(frame, "index") and type(frame.index).__name__ != "RangeIndex":
+        return table, tuple(frame.index)
+    naming = (
+        title for title in frame.columns if headers.is_id(str(title)) or headers.plain(str(title)) in headers.ROW_NAMES
+    )
+    columns = (tuple(frame[title].to_list()) for title in naming if title not in titles)
+    return table, next((names for names in columns if len(set(names)) == len(table)), None)

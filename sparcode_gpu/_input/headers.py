@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._errors import warn
+from .._errors import flag, warn
 
 _THING = r"(node|vertex|id|name|user|gene|protein|item|character|author|interactor|symbol|var|level|v)"
 _SOURCE = r"(source|from|src|start|tail|origin)"
@@ -17,6 +17,7 @@ _PAIRS = (
     (rf"(?!v\d|var\d|level\d){_THING}+[1au]", rf"(?!v\d|var\d|level\d){_THING}+[2bv]"),
     ("u", "v"),
 )
+_WIDEST = 1000  # columns of an edge list
 WEIGHTS = (
     "weight",
     "weights",
@@ -30,6 +31,7 @@ WEIGHTS = (
     "similarity",
     "correlation",
 )
+PLACEHOLDERS = ("a", "b"), ("i", "j"), ("v1", "v2"), ("x1", "x2"), ("0", "1")  # titles that say nothing
 ROW_NAMES = ("", "id", "name", "node", "index", "unnamed0")
 NO_WEIGHTS = (*ROW_NAMES, "edgeid", "key", "label", "type", "time", "timestamp", "timeset", "year", "date")
 
@@ -42,8 +44,18 @@ def plain(title: str) -> str:
     return re.sub(r"[\W_]", "", title.lower())
 
 
+def is_id(title: str) -> bool:
+    """As in "id", "user_id", "userId" and "CustomerID", but not in "acid"."""
+    return (
+        re.search(r"(?i:(^|[\W_])id$)|[a-z](Id|ID)$|^(?i:user|item|customer|movie|sample|patient)id$", title)
+        is not None
+    )
+
+
 def end_columns(titles: Sequence[str]) -> tuple[int, int] | None:
     """The places of the two columns that are named as an edge's ends, if there are such."""
+    if len(titles) > _WIDEST:
+        return None
     words = [plain(title) for title in titles]
     for patterns in _PAIRS:
         source, target = ([i for i, word in enumerate(words) if re.fullmatch(pattern, word)] for pattern in patterns)
@@ -69,23 +81,26 @@ def weight_column(columns: Mapping[Any, bool], wanted: str | None, by_default: S
             return found[0]
     if wanted != "weight":
         raise ValueError(
-            f"The edges have no column or attribute {wanted!r}, only {[*columns]}. Name one with --weight."
+            f"The edges have no column or attribute {wanted!r}, only {[*columns]}. Name one with {flag('weight')}."
         )
     numeric = [title for title, numbers in columns.items() if numbers and plain(str(title)) not in NO_WEIGHTS]
     if by_default is not None:
         if len(numeric) == 1:
             warn(
-                f'The edges\' only numeric attribute was left unused. If it is the weight, pass weight="{numeric[0]}".'
+                "The edges' only numeric attribute was left unused. If it is the weight, pass "
+                f"{flag('weight', numeric[0])}."
             )
         return None
     if len(numeric) > 1:
         raise ValueError(
-            f"Columns {numeric} could each be the weight. Name it with --weight, or pass --weight none. "
-            "For a table, pass --kind features."
+            f"Columns {numeric} could each be the weight. Name it with {flag('weight')}, or pass "
+            f"{flag('weight', None)}. "
+            f"For a table, pass {flag('kind', 'features')}."
         )
     if numeric and re.fullmatch(_INVERSE, plain(str(numeric[0]))):
         raise ValueError(
-            f"A weight must grow with the strength of a tie, and {numeric[0]!r} seems to fall. Pass --weight none, or "
-            f"name it with --weight, and if it holds distances add --kind distance."
+            f"A weight must grow with the strength of a tie, and {numeric[0]!r} seems to fall. Pass "
+            f"{flag('weight', None)}, or "
+            f"name it with {flag('weight')}, and if it holds distances add {flag('kind', 'distance')}."
         )
     return numeric[0] if numeric else None

@@ -10,7 +10,7 @@ from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
 from .._arrays.blocks import off_diagonal
 from .._backend.workers import Workers
-from .._errors import warn
+from .._errors import flag
 from .survey import Facts
 
 _COUNTED = 0.1  # of the weights, which equal the least if they are counts
@@ -33,7 +33,7 @@ def looks_like_network(workers: Workers, matrix: Any, facts: Facts) -> bool:
     return int((count * (least <= least.min() * _SAME)).sum()) >= _COUNTED * facts.entries
 
 
-def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:
+def refuse_distances(workers: Workers, matrix: Any, facts: Facts) -> None:
     """Centred similarities have their large eigenvalues above 0, and centred distances below."""
     if facts.low < 0 or not facts.nearly_full or facts.n < 8:
         return
@@ -48,7 +48,7 @@ def warn_if_distances(workers: Workers, matrix: Any, facts: Facts) -> None:
     power = float((C * C).sum())
     skew = float((C @ C * C).sum())
     if power > 1e-9 and skew < -max(0.1, 4 / len(C)) * power**1.5:
-        warn(
-            "The matrix looks like distances: nodes with like rows have small entries. It is read as similarities. "
-            'If it holds distances, pass kind="distance".'
+        raise ValueError(
+            "The matrix looks like distances: nodes with like rows have small entries. "
+            f"Pass {flag('kind', 'distance')}, or if they are similarities after all, {flag('kind', 'affinity')}."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays.base import Backend
 from .._backend.workers import block_entries
-from .._errors import size_text
+from .._errors import flag, size_text
 
 MAX_NODES = 100_000_000  # labels are 32-bit; so large a graph already needs some 300 GB
 SLAB = 1 << 23  # entries of the covariance that the sparse lasso holds at a time
@@ -67,16 +67,25 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     """Resolve "auto", and refuse what cannot fit before any of it is allocated."""
     n = matrix.shape[0]
     if method == "paper" and solver == "local":
-        raise ValueError('method="paper" has only the exact solver. Use method="robust" with solver="local".')
+        raise ValueError(
+            f"{flag('method', 'paper')} has only the exact solver. Use {flag('method', 'robust')} with "
+            f"{flag('solver', 'local')}."
+        )
     rows = 32 * n * matrix.shape[1] if kind == "features" else 0
     uploaded = matrix.nbytes if isinstance(matrix, np.ndarray) and worth_uploading(backend, matrix) else 0
     if method == "paper":
         backend.require(
-            _PAPER * n * n + rows, f'method="paper" on {n:,} nodes', 'Use method="robust" with solver="local".'
+            _PAPER * n * n + rows,
+            f"{flag('method', 'paper')} on {n:,} nodes",
+            f"Use {flag('method', 'robust')} with {flag('solver', 'local')}.",
         )
         return "exact"
     if solver == "exact":
-        backend.require(_EXACT * n * n + rows + uploaded, f'solver="exact" on {n:,} nodes', 'Use solver="local".')
+        backend.require(
+            _EXACT * n * n + rows + uploaded,
+            f"{flag('solver', 'exact')} on {n:,} nodes",
+            f"Use {flag('solver', 'local')}.",
+        )
         return "exact"
     if kind != "features" and hasattr(matrix, "nnz"):
         needed = max(local_bytes(backend, n, matrix.nnz), _comparing_bytes(backend, n, matrix.nnz))
@@ -90,8 +99,8 @@ def solver_for(backend: Backend, matrix: Any, kind: str, method: str, solver: st
     needed += uploaded
     cure = "Use a machine with more memory, or drop the isolated nodes."
     if backend.wide:
-        cure = 'Use a larger GPU, or device="cpu".'
-    backend.require(needed, f'solver="local" on {n:,} nodes', cure)
+        cure = f"Use a larger GPU, or {flag('device', 'cpu')}."
+    backend.require(needed, f"{flag('solver', 'local')} on {n:,} nodes", cure)
     return "local"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._errors import optional, warn
+from .._errors import flag, optional, warn
 
 _AS_FLOAT = re.compile(r"-?\d+(\.\d*)?[eE][-+]\d+|-?\d+\.0*")
 _WHOLE = re.compile(r"-?\d+", re.ASCII)
@@ -39,6 +39,8 @@ def numbered(ends: Any) -> tuple[Any, tuple[str, ...]]:
         codes = ends.astype(np.int32) if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[ends]
         return codes, tuple(map(str, np.flatnonzero(used).tolist()))
     codes, found = pd.factorize(ends)
+    if codes.min(initial=0) < 0:
+        raise ValueError("Some row names only one node. Drop the rows with a missing end.")
     names = [unicodedata.normalize("NFC", str(name).strip()) for name in found]
     wholes = [digits for name in names if (digits := as_whole(name)) is not None]
     if len(wholes) == len(names):
@@ -85,5 +87,5 @@ def refuse_gaps(weights: Any, places: Any, unit: str = "line") -> None:
     if (gaps := np.isnan(weights)).any():
         raise ValueError(
             f"{gaps.sum():,} edge(s) have no weight, the first on {unit} {places[gaps.argmax()]}. "
-            "Fill those in, or give all edges the weight 1 with --weight none."
+            f"Fill those in, or give all edges the weight 1 with {flag('weight', None)}."
         )

@@ -156,7 +156,7 @@ def prepare(
     """
     if kind == "features":
         return _table(workers, matrix)
-    sparse, rows = hasattr(matrix, "indptr"), None
+    sparse, rows, guessed = hasattr(matrix, "indptr"), None, kind == "auto"
     if kind == "distance":
         read_as = "auto" if sparse else "affinity"  # a graph of nearest neighbours is a network, however small
         return prepare(workers, repair.similarities(workers, matrix), read_as, sparse)._replace(kind=kind)
@@ -186,7 +186,8 @@ def prepare(
         )
         return _network(workers, matrix, kind, facts, reading)
     matrix, rows = _symmetric(workers, matrix, rows or survey.of_rows(workers, matrix), directed_is_fine)
-    kinds.warn_if_distances(workers, matrix, rows.facts)
+    if guessed:
+        kinds.refuse_distances(workers, matrix, rows.facts)
     if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous:  # as frames give: rows are read far faster
         matrix = matrix.T
     found = Problem(kind, rows.facts, matrix, rows=rows)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import randomness
 from .._backend.workers import Workers
-from .._errors import warn
+from .._errors import flag, warn
 
 
 def _floats(matrix: Any) -> Any:
@@ -27,7 +27,9 @@ def _gaussian(distances: Any, typical: Any) -> Any:
     typical = typical[np.isfinite(typical) & (typical > 0)]
     scale = float(np.median(typical)) if len(typical) else 1.0
     if (lowest := float(np.nanmin(distances))) < -1e-6 * scale:
-        raise ValueError(f'Distances cannot be negative, and one is {lowest:g}. For similarities, use kind="affinity".')
+        raise ValueError(
+            f"Distances cannot be negative, and one is {lowest:g}. For similarities, use {flag('kind', 'affinity')}."
+        )
     with np.errstate(over="ignore"):
         return np.exp(-((distances / scale) ** 2))
 

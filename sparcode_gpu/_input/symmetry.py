@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import randomness
 from .._arrays.base import Array, Backend, Graph
-from .._errors import warn
+from .._errors import flag, warn
 
 _ROUND_OFF = 1e-4  # relative to the greatest entry: what float32 sums and printed digits can leave
 
@@ -21,14 +21,15 @@ def refuse_asymmetry(count: int, row: int, column: int) -> NoReturn:
     raise ValueError(
         f"The affinity matrix is not symmetric: {count:,} pair(s) differ, the first at row {row}, column {column}. "
         "Pass (W + W.T) / 2. "
-        'For a directed network use kind="directed", and for a table with one row a node, kind="features".'
+        f"For a directed network use {flag('kind', 'directed')}, and for a table with one row a node, "
+        f"{flag('kind', 'features')}."
     )
 
 
 def note_directed(count: int) -> None:
     warn(
         f"{count:,} pair(s) have an edge in one direction only, or two unequal ones. Each keeps its greater weight. "
-        'If the directions count, pass kind="directed".'
+        f"If the directions count, pass {flag('kind', 'directed')}."
     )
 
 

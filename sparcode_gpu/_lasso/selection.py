@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def extended_bic(likelihood: float, precision: Any, samples: int, gamma: float) 
     return -2 * samples * likelihood + edges(precision) * cost_of_an_edge
 
 
-def search(rhos: list[float], steps: Iterable[tuple[float, float]]) -> tuple[float, dict[str, Any]]:
+def search(rhos: list[float], steps: Iterable[tuple[float, float]], variables: int) -> tuple[float, dict[str, Any]]:
     """The penalty of greatest merit, and the path as far as it was followed. `steps` yields merits and edge counts.
 
     Between grid points, the penalty is the top of the parabola through the best and its two neighbours.
@@ -57,7 +58,8 @@ def search(rhos: list[float], steps: Iterable[tuple[float, float]]) -> tuple[flo
         found.append(step)
         best = int(np.argmax([merit for merit, _ in found]))
         # Near the top only a few edges come in, each at a loss, so a fall there says little.
-        if len(found) - best > _PATIENCE and (best or len(found) > _STEPS // 2):
+        falls = [edges >= variables and merit < before for (before, _), (merit, edges) in pairwise(found)]
+        if len(found) - best > _PATIENCE and (best or len(found) > _STEPS // 2 or sum(falls) > _PATIENCE):
             break
     merits, counts = np.array(found).T
     shift = 0.0

@@ -5,21 +5,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import cache, partial, reduce
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _backend
-from .._arrays import graphs
 from .._arrays.labels import by_falling_size, count, intersected
 from .._hierarchy import consensus as majority
-from .._methods import assembly
-from .._outcome import Outcome
-from .._partition.modularity import PLAIN, numbered
-from .._record import Record
+from .._partition.modularity import numbered
 from . import ids
 from .following import agreement
 
@@ -70,36 +65,3 @@ def shared_ids(agreed: Any, labels: Sequence[Any], places: Sequence[Any]) -> tup
         before[:], before[at] = -1, np.r_[np.where(left, numbers, -1), -1][own]
         found.append(numbers)
     return found, next_id
-
-
-def _mean_graph(results: Sequence[Record], places: Sequence[Any], n: int) -> Any:
-    total = sp.csr_array((n, n), dtype=np.float32)
-    for result, at in zip(results, places, strict=True):
-        own = result.graph.tocoo()
-        total += sp.csr_array((own.data / np.float32(len(results)), (at[own.row], at[own.col])), shape=(n, n))
-    return total
-
-
-def fields(
-    labels: Any, known: dict[str, Any], results: Sequence[Record], places: Sequence[Any], deferred: Iterable[str]
-) -> dict[str, Any]:
-    """Those of the consensus. The `deferred` need the graphs of all `results`."""
-    host = _backend.host()
-
-    @cache
-    def rest() -> dict[str, Any]:
-        graph = graphs.from_scipy(_mean_graph(results, places, len(labels)))
-        names = np.arange(-1, count(labels), dtype=np.int32)[None]
-        outcome = Outcome(host, labels + np.int32(1), names, graph=graph, rho=np.nan, curve=np.empty((0, 2)), **known)
-        with host.active():
-            return assembly.fields(outcome, None, PLAIN, np.asarray)
-
-    return {name: partial(lambda name: rest().get(name), name) for name in deferred} | {
-        "labels": labels.astype(np.int64),
-        "n_communities": count(labels),
-        "outliers": np.flatnonzero(labels < 0),
-        "confidence": known["confidence"],
-        "stability": float(known["figures"]["score"][0]),
-        "has_structure": count(labels) > 1,
-        "_votes": known.get("votes"),
-    }

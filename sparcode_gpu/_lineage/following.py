@@ -95,15 +95,20 @@ def _most_fall_apart(wholes: Any, parts: Any) -> bool:
     return bool(broken.sum() > 1 and 2 * sizes[broken].sum() > len(wholes))
 
 
-def followed(backend: Backend, level: Weighted, ties: Graph | None, earlier: Any, resolution: float) -> Array:
-    """Gapless labels, from the host's `earlier` ones, which are -1 for new nodes. They are connected by `ties`."""
+def followed(
+    backend: Backend, level: Weighted, ties: Graph | None, earlier: Any, resolution: float, given: bool
+) -> Array:
+    """Gapless labels, from the host's `earlier` ones, which are -1 for new nodes. They are connected by `ties`.
+
+    A resolution that was `given` may change the level.
+    """
     new = earlier < 0
     start = compact(np.where(new, count(earlier) - 1 + new.cumsum(), earlier).astype(np.int32))
     labels = _merged(backend, level, backend.upload(start), parents(start, ~new), resolution)
     labels = _moved(backend, level, labels, backend.upload(new), resolution)
     inner = level._replace(graph=graphs.within(backend, level.graph, labels))
     (parts,) = multilevel.descend(backend, inner, [resolution / tuning.MARGIN], refine=False)
-    if _most_fall_apart(backend.download(labels), backend.download(parts)):
+    if not given and _most_fall_apart(backend.download(labels), backend.download(parts)):
         parts = labels
     if ties is not None:
         parts = pieces.connected(backend, ties, parts)

@@ -59,10 +59,10 @@ def at_resolution(backend: Backend, problem: Problem, resolution: float, seed: i
 
 
 def _followed(
-    backend: Backend, level: Weighted, ties: Graph | None, earlier: Any, resolution: float
+    backend: Backend, level: Weighted, ties: Graph | None, earlier: Any, resolution: float, request: Request
 ) -> tuple[Array, float]:
     resolution = resolution if resolution > 0 else following.resolution_of(backend, level, earlier)
-    return following.followed(backend, level, ties, earlier, resolution), resolution
+    return following.followed(backend, level, ties, earlier, resolution, bool(request.resolution)), resolution
 
 
 def network_from(
@@ -71,18 +71,20 @@ def network_from(
     """A network's labels from the host's `earlier` ones, and the resolution, which is found if it is NaN."""
     edges, ties, null = problem.network, _ties(backend, problem), problem.null
     edges = edges if request.resolution else weights.tempered(backend, edges, edges.n, null.signed)
-    labels, resolution = _followed(backend, weighted(backend, edges, None, null), ties, earlier, resolution)
+    labels, resolution = _followed(backend, weighted(backend, edges, None, null), ties, earlier, resolution, request)
     return _unless_alone(backend, ties, labels), resolution
 
 
 def rows_from(
-    backend: Backend, sparse: sparse_graph.SparseGraph, earlier: Any, resolution: float
+    backend: Backend, sparse: sparse_graph.SparseGraph, earlier: Any, resolution: float, request: Request
 ) -> tuple[Array, float]:
     """The same for a table or a matrix, on its sparse graph."""
     nodes, level = sparse.nodes, weighted(backend, sparse.judged.graph)
     if len(nodes.dimensions) > 1:  # `judged` has each component at a scale of its own
         level = weighted(backend, sparse.graph)
-    labels, resolution = _followed(backend, level, None, earlier[backend.download(nodes.order[: nodes.n])], resolution)
+    labels, resolution = _followed(
+        backend, level, None, earlier[backend.download(nodes.order[: nodes.n])], resolution, request
+    )
     return nodes.for_the_input(backend, intersected(nodes.components, labels, backend.xp)), resolution
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _backend
 from .._arrays.labels import compact, count
 from .._ensemble.votes import Votes
+from .._errors import flag
 from .._hierarchy.groups import Groups, Level, adjusted_rand
 from .._partition import merging
 
@@ -29,7 +30,8 @@ def with_count(groups: Groups, levels: list[Level], wanted: int) -> Level:
     place = next((place for place, level in enumerate(levels) if count(level.names) >= wanted), None)
     if place is None:
         raise ValueError(
-            f"n_communities={wanted} cannot be met: without outliers and repeated rows, and at the least size, "
+            f"{flag('n_communities', wanted)} cannot be met: without outliers and repeated rows, and at the least "
+            "size, "
             f"there is room for only {count(levels[-1].names)}. Ask for fewer communities."
         )
     names, resolution = levels[place]

@@ -271,3 +271,9 @@ def test_signs_and_directions_on_a_cluster(client, sharded, case, resolution):
     result = detect(frame, kind=case.kind, client=client, resolution=resolution)
     assert ari(case.truth, result.labels) > 0.9
     assert result.input_modularity == pytest.approx(detect(case.data, kind=case.kind).input_modularity, abs=0.01)
+
+
+def test_a_start_from_earlier_labels_on_a_cluster(client, sharded):
+    earlier = pd.Series(10 + TRUTH)[5:]
+    result = detect(dd.from_pandas(EDGES, npartitions=2), client=client, previous=earlier)
+    np.testing.assert_array_equal(result.labels, 10 + TRUTH)

@@ -64,7 +64,7 @@ def test_numbered_ends_with_no_header(tmp_path):
 def test_a_file_that_may_be_a_table_says_so(tmp_path):
     birds = pd.DataFrame({"species": list("abc") * 10, "site": list("xy") * 15, "wing": RNG.random(30)})
     birds.to_csv(tmp_path / "one.csv", index=False)
-    with pytest.warns(UserWarning, match="kind.features"):
+    with pytest.raises(ValueError, match=r"kind.*features"):
         sg.read(tmp_path / "one.csv")
     birds.assign(site=list("ab") * 15, tail=RNG.random(30)).to_csv(tmp_path / "two.csv", index=False)
     with pytest.raises(ValueError, match='kind="features"'), warnings.catch_warnings(action="ignore"):
@@ -132,7 +132,7 @@ def test_data_that_would_be_skipped_is_refused(name, text, cause, tmp_path):
 
 def test_a_short_first_row_of_data_is_not_taken_for_a_title_in_silence(tmp_path):
     (tmp_path / "a.txt").write_text("a b\n" + "".join(f"{a} {b} 1.5 x y\n" for a, b in EXPECTED))
-    with pytest.warns(UserWarning, match="Line 1"):
+    with pytest.raises(ValueError, match="Line 1"):
         sg.read(tmp_path / "a.txt", format="edges", header=False)
 
 

@@ -150,9 +150,9 @@ def test_a_penalty_that_leaves_no_edge_gets_a_warning(solver):
         assert detect(W, rho=2, solver=solver).n_communities == 1
 
 
-def test_distances_get_a_warning(solver):
+def test_distances_are_refused_as_similarities(solver):
     points = np.random.default_rng(0).normal(size=(80, 5))
-    with pytest.warns(UserWarning, match="looks like distances"):
+    with pytest.raises(ValueError, match="looks like distances"):
         detect(cdist(points, points), solver=solver)
 
 

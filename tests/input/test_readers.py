@@ -86,9 +86,9 @@ def test_tables(load):
     assert load("1,2\n2,3\n3,4\n", kind="features").matrix.tolist() == [[1, 2], [2, 3], [3, 4]]
     with pytest.warns(UserWarning, match=r"\['kind'\] hold text"):
         assert load(text).matrix.tolist() == loaded.matrix.tolist()
-    with pytest.raises(ValueError, match=r"Line 2, column kind: '3 kg' is not a number.*--drop"):
+    with pytest.raises(ValueError, match=r"Line 2, column kind: '3 kg' is not a number.*drop="):
         load(text.replace("cat", "3 kg"))
-    with pytest.warns(UserWarning, match="--drop label"):
+    with pytest.warns(UserWarning, match="known labels"):
         load("x,y,label\n0.5,1,0\n2.5,3,1\n")
 
 
@@ -129,11 +129,14 @@ def test_a_gap_in_the_corner_of_a_bare_matrix_makes_no_header(load, corner):
 @pytest.mark.parametrize(
     ("content", "flag", "options"),
     [
-        (b"from,to\n\xcc\xee\xf1\xea\xe2\xe0,\xd2\xe2\xe5\xf0\xfc\n", "--encoding", {"encoding": "cp1251"}),
-        ("a\tb\t1,234\nb\tc\t2,500\n", "--decimal", {"decimal": ","}),
-        ("cat,dog\nant,bee\nbee,fly\n", "--header", {"header": False}),
-        ("1 2 5\n2 3 1\n3 1 7\n", "--format", {"format": "edges"}),
-        ("source,target,a,b\nx,y,1,2\n", "--drop", {"drop": ("b",)}),
+        (b"from,to\n\xcc\xee\xf1\xea\xe2\xe0,\xd2\xe2\xe5\xf0\xfc\n", "encoding=", {"encoding": "cp1251"}),
+        ("a\tb\t1,234\nb\tc\t2,500\n", "decimal=", {"decimal": ","}),
+        ("cat,dog\nant,bee\nbee,fly\n", "header=", {"header": False}),
+        ("1 2 5\n2 3 1\n3 1 7\n", "format=", {"format": "edges"}),
+        ("source,target,a,b\nx,y,1,2\n", "weight=", {"weight": "b"}),
+        ("caller,callee\n1,2\n2,3\n3,1\n4,1\n", "kind=", {"kind": "adjacency"}),
+        ("source,target,weight\na,b,2\nb,c,\nc,d,3\n", "line 3.*weight=None", {"weight": None}),
+        ("source,target,pvalue\na,b,0.01\nb,c,0.3\n", "weight=None", {"weight": None}),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(load, content, flag, options):
@@ -146,8 +149,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, content, flag, o
     ("text", "notice"),
     [
         ("from,to\nAnn,Bob\nann,Cy\n", "'Ann' and 'ann' look alike"),
-        ("from,to,weight\na,b,2\nb,c,\nc,d,3\n", "no weight and get 1, the first on line 3"),
-        ("name,x,y,z,w\na,1,2,3,4\nb,1,2,3,5\nTotal,2,4,6,9\n", "Total, is read as a node"),
+        ("from,to\na,b\n# a note\nb,c\n", "left out as comments, the first is line 3"),
+        ("name,x,y,z,w\na,1,2,3,4\nb,1,2,3,5\nTotal,2,4,6,9\n", "Total, sums up"),
     ],
 )
 def test_what_may_be_a_mistake_gets_a_notice(load, text, notice):
@@ -195,12 +198,12 @@ def npy_claiming(shape):
         ("# nothing\n", "a.csv", "only comments"),
         ("a,b,1\nb,c,x\nc,d,2\nd,a,1\n", "a.csv", "Line 2.*'x' is not a number"),
         ("1,2\n2,3\n3\n3,4\n4,5\n5,6\n", "a.csv", "Line 3 names only one node"),
-        (b"\0\1\2" + bytes(range(8, 99)), "a.csv", "not a text file"),
-        (gzip.compress(EDGES.encode())[:30], "a.csv.gz", "cut short"),
+        (b"\0\1\2" + bytes(range(8, 99)), "a.csv", "not text"),
+        (gzip.compress(EDGES.encode())[:30], "a.csv.gz", "ended before"),
         (b"", "a.pkl", "can run code"),
         (written(np.save, np.array([{}], object)), "a.npy", "never unpickled"),
         (written(np.savez, W=np.full((2, 2), None)), "a.npz", "never unpickled"),
-        (written(np.savez, A=np.eye(2), B=np.eye(2)), "a.npz", "--variable"),
+        (written(np.savez, A=np.eye(2), B=np.eye(2)), "a.npz", "variable="),
         (written(np.savez, format="csr", shape=[2, 2], data=[1.0], indices=[9], indptr=[0, 1, 1]), "a.npz", "ind"),
         ("graph [ node [", "a.gml", "cannot be read as GML"),
         (b"\x89HDF\r\n\x1a\n" + bytes(range(256)), "a.dat", "HDF5"),
@@ -208,7 +211,7 @@ def npy_claiming(shape):
         (gzip.compress(b"X\n\0\0\0\3"), "a.rds", "R's own data"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "a.xls", "old Excel"),
         (b"\x80\x04\x95\xff", "a.bin", "can run code"),
-        (b"\xfe\xca\x01\x02\xe9", "a.bin", "first bytes .fe ca 01"),
+        (b"\xfe\xca\x01\x02\xe9", "a.bin", "not text"),
         ("junk", "a.mat", "cannot be read as a MATLAB file"),
         (npy_claiming((10**12, 10**12)), "a.npy", "limit"),
         (written(sp.save_npz, sp.coo_array((10**12, 10**12))), "a.npz", "limit"),
@@ -254,3 +257,57 @@ def test_dropped_columns_are_not_the_ends_of_edges(load, drop):
 def test_the_ends_are_the_first_columns_that_are_kept(load):
     rows = "".join(f"{i}.5,{'abcde'[i % 5]},{'bcdea'[i % 5]}\n" for i in range(5))
     assert load("time,who,whom\n" + rows, drop=("time",), header=True).matrix.shape == (5, 5)
+
+
+@pytest.mark.parametrize("header", ["", "source,target\n"])
+@pytest.mark.parametrize("mark", ["#", "%C3", "//"])
+def test_names_that_start_like_a_comment(load, header, mark):
+    names = [f"{mark * (i % 3 == 0)}n{i}" for i in range(9)]
+    loaded = load("# a note\n" + header + "".join(f"{names[i]},{names[i - 1]}\n" for i in range(9)))
+    assert (set(loaded.names), loaded.matrix.nnz) == (set(names), 18)
+
+
+@pytest.mark.parametrize("rows", [30, 3000])
+def test_stray_quotation_marks_swallow_no_rows(load, rows):
+    names = {rows - 20: '"Heroes', rows - 5: '12" single'}
+    with pytest.raises(ValueError, match=f"Line {rows - 18} opens a quotation mark"):
+        load("source\ttarget\n" + "".join(f"{names.get(i, f'n{i}')}\tn{i + 1}\n" for i in range(rows)))
+    assert load('source,target,note\na,b,"two\nlines"\nb,c,\nc,d,x\n').matrix.nnz == 6
+
+
+def test_what_is_no_feature(load):
+    rows = np.random.default_rng(0).normal(size=(12, 3)).round(2)
+
+    def table(header, first):
+        return header + "\n" + "".join(f"{first(i)},{a},{b},{c}\n" for i, (a, b, c) in enumerate(rows))
+
+    for loaded in load(table("country,2020,2021,2022", "c{}".format)), load(table("CustomerID,x,y,z", lambda i: 7 * i)):
+        np.testing.assert_array_equal(loaded.matrix, rows)
+    assert loaded.names[:2] == ("0", "7")
+    with pytest.raises(ValueError, match="number counts the rows"):
+        load(table("number,x,y,z", lambda i: i + 100))
+    turned = load(table("day,x,y,z", "d{}".format), transpose=True)
+    assert turned.names == ("x", "y", "z")
+    np.testing.assert_array_equal(turned.matrix, rows.T)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("a.graph", "% a note\n4 2\n2\n1 4\n\n2\n", {("1", "2"): 1, ("2", "4"): 1}),
+        ("a.metis", "3 2 11\n9 2 5\n9 1 5 3 7\n9 2 7\n", {("1", "2"): 5, ("2", "3"): 7}),
+        ("a.adjlist", "#-c\n# GMT\na b c\nb: d\ne\n", {("a", "b"): 1, ("a", "c"): 1, ("b", "d"): 1}),
+        ("a.json", '{"nodes": [{"id": "a"}, {"id": 5}], "edges": [{"source": 5, "target": "a"}]}', {("5", "a"): 1}),
+        ("d3.json", '{"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"source": 0, "target": 1, "value": 3}]}',
+         {("a", "b"): 3}),
+    ],
+)  # fmt: skip
+def test_lists_of_neighbours_and_json(load, name, text, expected):
+    assert edges_of(load(text, name)) == expected
+
+
+def test_lists_of_neighbours_are_no_table(load):
+    with pytest.raises(ValueError, match="adjlist"):
+        load("\n".join(nx.generate_adjlist(nx.karate_club_graph())), "a.txt")
+    with pytest.raises(ValueError, match="gives 3 edges"):
+        load("2 3\n2\n1\n", "a.graph")

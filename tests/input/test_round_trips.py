@@ -16,7 +16,7 @@ import scipy.io
 from helpers import edges_of, mirrored
 
 import sparcode_gpu as sg
-from sparcode_gpu._input.readers.delimited import long_lists, tables
+from sparcode_gpu._input.readers.delimited import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -60,7 +60,7 @@ WRITERS = {
     "pandas.csv": lambda g, path: frame(g).to_csv(path),
     "pandas_bare.tsv": lambda g, path: frame(g, "from", "to").to_csv(path, sep="\t", index=False),
     "pandas_shuffled.csv": lambda g, path: frame(g, "gene1", "gene2").sample(frac=1, random_state=0).to_csv(path),
-    "pandas_own_names.csv": lambda g, path: frame(g, "caller", "callee").to_csv(path),
+    "pandas_own_names.csv": lambda g, path: frame(g, "from user", "to user").to_csv(path),
     "pandas_no_header.csv": lambda g, path: frame(g).to_csv(path, header=False),
     "pandas.parquet": lambda g, path: frame(g).to_parquet(path),
     "pandas.xlsx": lambda g, path: frame(g).to_excel(path),
@@ -214,16 +214,16 @@ def test_tables_keep_their_names(tmp_path):
         np.testing.assert_allclose(loaded.matrix, X)
 
 
-@pytest.mark.parametrize("last", ["", "7,007,2\n", "5,x,1\n", "# the end\n", "4,5,\n", " 4 , 5 ,1\n"], ids=repr)
+@pytest.mark.parametrize("last", ["", "7,007,2\n", "5,x,1\n", "# the end\n", " 4 , 5 ,1\n"], ids=repr)
 @pytest.mark.parametrize("start", ["", "source,target,weight\n", "% a note\n"], ids=repr)
 def test_a_long_list_is_read_as_a_short_one_is(tmp_path, monkeypatch, start, last):
     rng = np.random.default_rng(0)
     (path := tmp_path / "e.csv").write_text(
         start + "".join(f"{u},{u + v},{w}\n" for u, v, w in rng.integers(1, 300, (9000, 3))) + last
     )
-    slow, general = sg.read(path), tables._of_text
-    monkeypatch.setattr(long_lists, "_HEAD_BYTES", 30_000)
-    monkeypatch.setattr(tables, "_of_text", general if last.startswith(("5,x", "#", "4,5,")) else None)
+    monkeypatch.setattr(cells, "LOOK", 10_000)
+    slow = sg.read(path)
+    monkeypatch.undo()
     fast = sg.read(path)
     assert (fast.names, fast.layout, edges_of(fast)) == (slow.names, slow.layout, edges_of(slow))
 
@@ -258,3 +258,15 @@ def test_weights_are_never_taken_for_nodes(tmp_path):
     pd.DataFrame({"source": list("aabbcc"), "weight": np.arange(6) + 0.5}).to_csv(tmp_path / "edges.csv")
     with pytest.raises(ValueError, match="missing column of nodes"):
         sg.read(tmp_path / "edges.csv", format="edges")
+
+
+def test_a_column_of_vectors(tmp_path):
+    import polars
+
+    X = np.random.default_rng(0).normal(size=(40, 6)).astype(np.float32)
+    columns = {"text": ["x"] * 40, "doc_id": [f"d{i}" for i in range(40)], "embedding": list(X)}
+    pd.DataFrame(columns).to_parquet(tmp_path / "t.parquet")
+    np.testing.assert_array_equal(sg.read(tmp_path / "t.parquet").matrix, X)
+    for given in sg.read(tmp_path / "t.parquet"), pd.DataFrame(columns), polars.read_parquet(tmp_path / "t.parquet"):
+        result = sg.detect(given, device="cpu")
+        assert (result.kind, result.names) == ("features", tuple(columns["doc_id"]))

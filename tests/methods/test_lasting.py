@@ -95,6 +95,7 @@ def test_an_earlier_level_is_kept():
         assert (at.n_communities, len(at.to_sets()), at.stability) == (level.n_communities,) * 2 + (level.stability,)
         for earlier in at, at.labels:
             assert np.mean(detect(W, previous=earlier).labels == level.labels) > 0.97
+    assert detect(W, previous=result.at(0), resolution=1).n_communities == 9
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from sparcode_gpu._graph import ranks
 from sparcode_gpu._hierarchy import consensus, pieces
 from sparcode_gpu._hierarchy.groups import Groups, Level, adjusted_rand
 from sparcode_gpu._partition import merging, multilevel
-from sparcode_gpu._partition.modularity import modularity, numbered, weighted
+from sparcode_gpu._partition.modularity import PLAIN, modularity, numbered, weighted
 from sparcode_gpu._selection import levels, silhouette
 
 
@@ -120,8 +120,10 @@ def test_votes_against_plain_array_code(backend, monkeypatch):
         return np.sqrt(np.prod(firm)) * entropy(sizes) ** 0.25
 
     expected = np.array([*map(merit, range(6))])
+    nodes = SimpleNamespace(dimensions=np.array([np.inf]), chance=1, is_network=False)
+    objective = weighted(backend, on(backend, A))
     cast = votes._cast(
-        backend, found, weighted(backend, on(backend, A)), by_rank, backend.xp.zeros(120, np.int32), np.array([2])
+        backend, found, SimpleNamespace(nodes=nodes, objective=objective, ranks=by_rank, null=PLAIN, pooled=None)
     )
     np.testing.assert_allclose(cast.shares[:, 0], expected / expected.sum(), rtol=1e-4)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays.base import LANES, Array, Clipping, Graph, Lasso, Regression, Sweep
+from ..._errors import flag
 from .. import host
 from . import cholesky, transfers
 from . import settings as tuned
@@ -59,7 +60,7 @@ class Cuda(PartitionKernels):
         except self.xp.cuda.memory.OutOfMemoryError as error:
             raise MemoryError(
                 f"{self.name} ran out of memory, although the work was expected to fit ({error}). "
-                'Another program may be using the GPU: free it, or pass device="cpu".'
+                f"Another program may be using the GPU: free it, or pass {flag('device', 'cpu')}."
             ) from error
 
     def upload(self, array: Any, dtype: Any = None) -> Array:

@@ -12,18 +12,21 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..._errors import DeviceError
+from ..._errors import DeviceError, flag
 from .. import is_cupyx_sparse
 from . import cholesky
 
 _CUDA12, _CUDA13 = (f'pip install "cupy-cuda{version}x[ctk]"' for version in (12, 13))
 _INSTALL = f"{_CUDA13} (for a CUDA 12 driver, or a card below compute capability 7.5, {_CUDA12})"
-_OR_CPU = 'or pass device="cpu".'
 _NO_DEVICE = 100  # cudaErrorNoDevice
 
 
 class NoGpu(DeviceError):
     """There is no GPU at all, so that "auto" has nothing to warn of."""
+
+
+def _or_cpu() -> str:
+    return f"or pass {flag('device', 'cpu')}."
 
 
 def _brief(error: BaseException) -> str:
@@ -53,7 +56,7 @@ def load_cupy() -> Any:
     except (ImportError, OSError) as error:
         cause = "is not installed" if getattr(error, "name", "") == "cupy" else f"cannot be imported ({_brief(error)})"
         cure = f"Run {_INSTALL}" if isinstance(error, ImportError) else "Set CUPY_CACHE_DIR to a writable folder"
-        raise (DeviceError if _driver_lists_a_card() else NoGpu)(f"CuPy {cause}. {cure}, {_OR_CPU}") from error
+        raise (DeviceError if _driver_lists_a_card() else NoGpu)(f"CuPy {cause}. {cure}, {_or_cpu()}") from error
     return cupy
 
 
@@ -66,11 +69,11 @@ def device_count(cupy: Any) -> int:
             fault = DeviceError if runtime.driverGetVersion() else NoGpu
             raise fault(
                 f"No usable NVIDIA driver was found ({_brief(error)}). Install or update the driver; "
-                f"for a CUDA 12 driver, run {_CUDA12}; {_OR_CPU}"
+                f"for a CUDA 12 driver, run {_CUDA12}; {_or_cpu()}"
             ) from error
         count = 0
     if not count:
-        raise NoGpu(f"No NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES, {_OR_CPU}")
+        raise NoGpu(f"No NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES, {_or_cpu()}")
     return count
 
 
@@ -129,7 +132,7 @@ def _try_out(cupy: Any, index: int) -> None:
     except Exception as error:
         raise DeviceError(
             f"GPU {index} failed a trial computation ({_brief(error)}). If a CUDA library is missing, run {_INSTALL}; "
-            f"otherwise free the GPU, {_OR_CPU}"
+            f"otherwise free the GPU, {_or_cpu()}"
         ) from error
 
 
@@ -137,12 +140,12 @@ def usable_index(cupy: Any, index: int | None) -> int:
     count = device_count(cupy)
     index = int(cupy.cuda.runtime.getDevice()) if index is None else index
     if not 0 <= index < count:
-        raise DeviceError(f'There is no GPU {index}: {count} found. Use "cuda:0" to "cuda:{count - 1}", {_OR_CPU}')
+        raise DeviceError(f'There is no GPU {index}: {count} found. Use "cuda:0" to "cuda:{count - 1}", {_or_cpu()}')
     major, minor = _capability(cupy, index)
     if (major, minor) < (7, 5) and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
         raise DeviceError(
             f"GPU {index} has compute capability {major}.{minor}, and CUDA 13 compiles only for 7.5 and above. "
-            f"Run pip uninstall cupy-cuda13x and then {_CUDA12}, {_OR_CPU}"
+            f"Run pip uninstall cupy-cuda13x and then {_CUDA12}, {_or_cpu()}"
         )
     _try_out(cupy, index)
     return index

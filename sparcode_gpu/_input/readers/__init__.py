@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from ..._errors import flag
 from .. import arguments
 from ..containers import Loaded
-from . import arrays, graph_lines, magic, networks, parquet
+from . import adjacency, arrays, graph_lines, magic, networks, parquet
 from .checks import Options, named_ends
 from .delimited import tables
 from .source import Source
@@ -20,14 +21,16 @@ _READERS = {
     "npy": arrays.npy, "npz": arrays.npz, "mat": arrays.mat, "mtx": arrays.matrix_market, "h5ad": arrays.h5ad,
     "gml": networks.gml, "graphml": networks.graphml, "gexf": networks.gexf, "pajek": networks.pajek,
     "sif": graph_lines.sif, "konect": graph_lines.konect, "xlsx": tables.xlsx, "parquet": parquet.of_source,
+    "metis": adjacency.metis, "adjlist": adjacency.adjlist, "json": networks.node_link,
 }  # fmt: skip
 _LAYOUTS = ("edges", "matrix", "table")
 FORMATS = ("auto", *_LAYOUTS, *_READERS)
-_BY_SUFFIX = {**{f".{name}": name for name in _READERS}, ".mm": "mtx", ".net": "pajek", ".paj": "pajek"}
+_BY_SUFFIX = {f".{name}": name for name in _READERS}
+_BY_SUFFIX |= {".mm": "mtx", ".net": "pajek", ".paj": "pajek", ".graph": "metis", ".adj": "adjlist"}
 _REFUSED = {
     **dict.fromkeys((".pkl", ".pickle", ".gpickle", ".joblib"),
                     "Pickles can run code, so they are not read. Save the matrix as .npy or .npz."),
-    **dict.fromkeys((".json", ".ods"), "This format is not read. Export it as CSV or .npy."),
+    ".ods": "This format is not read. Export it as CSV or .xlsx.",
 }  # fmt: skip
 
 
@@ -42,7 +45,7 @@ def _format_of(source: Source) -> str | None:
     return found if found in _READERS else _BY_SUFFIX.get(suffix)
 
 
-def load(path: Path, options: Options) -> Loaded:
+def _loaded(path: Path, options: Options) -> Loaded:
     if path.is_dir():
         return parquet.of_path(path, options)
     if options.format == "auto" and (reason := _REFUSED.get(path.suffix.lower())):
@@ -53,7 +56,8 @@ def load(path: Path, options: Options) -> Loaded:
         name = None
     if (options.ends or options.drop) and name not in (None, "xlsx", "parquet"):
         raise ValueError(
-            f"This is a {name} file, which has no columns to name. Leave out --drop, --source and --target."
+            f"This is a {name} file, which has no columns to name. Leave out {flag('drop')}, {flag('source')} and "
+            f"{flag('target')}."
         )
     if name:
         return _READERS[name](source, options)
@@ -62,11 +66,16 @@ def load(path: Path, options: Options) -> Loaded:
     return tables.text(source, options)
 
 
-def _in_keywords(message: str) -> str:
-    """A message with the command line's flags as `read`'s arguments."""
-    message = re.sub(r"--(header|index) (yes|no)\b", lambda flag: f"{flag[1]}={flag[2] == 'yes'}", message)
-    message = re.sub(r"--(kind|format|encoding|decimal) (features|edges|matrix|cp\d+|[.,](?= |$))", r'\1="\2"', message)
-    return re.sub(r"(?<!\S)--([a-z]+)", r"\1=", message)
+def load(path: Path, options: Options) -> Loaded:
+    if not options.transpose:
+        return _loaded(path, options)
+    if options.kind not in ("auto", "features") or options.ends:
+        raise ValueError(
+            f"{flag('transpose')} makes a table's columns its nodes, and goes with no other kind of input."
+        )
+    found = _loaded(path, options._replace(kind="features"))
+    layout = f"{found.layout}, transposed: {found.matrix.shape[1]:,} nodes"
+    return replace(found, matrix=found.matrix.T, names=found._columns, _columns=found.names, layout=layout)
 
 
 def read(
@@ -84,6 +93,7 @@ def read(
     weight: str | None = "weight",
     source: str | int | None = None,
     target: str | int | None = None,
+    transpose: bool = False,
 ) -> Loaded:
     """Read a file as `sparcode detect` does: an edge list, a matrix, a table or a graph, in any format that it takes.
 
@@ -107,6 +117,8 @@ def read(
         The column or attribute that holds the edges' weights. None gives every edge the weight 1.
     source, target : str or int, optional
         The columns of an edge list's two ends, by name or by number from 1.
+    transpose : bool
+        The file is a table with a column for each node, such as returns by day or a 10x matrix of genes by cells.
 
     Returns
     -------
@@ -116,7 +128,4 @@ def read(
     arguments.choice("format", format, *FORMATS)
     columns = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
     options = Options(kind, format, encoding, delimiter, decimal, header, index, columns, variable, weight)
-    try:
-        return load(Path(path), options._replace(ends=named_ends(source, target)))
-    except ValueError as error:
-        raise ValueError(_in_keywords(str(error))) from None
+    return load(Path(path), options._replace(ends=named_ends(source, target), transpose=bool(transpose)))

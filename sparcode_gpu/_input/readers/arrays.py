@@ -7,12 +7,13 @@ import math
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._errors import optional
+from ..._errors import flag, optional
 from ..containers import Loaded, unwrap
 from .checks import Options, check_nodes, check_room, loaded_array, reading
 from .source import Source
@@ -34,7 +35,9 @@ def _choose(arrays: dict[str, tuple[int, ...]], options: Options) -> str:
     square = [name for name in names if arrays[name][0] == arrays[name][1]]
     names = square if square and options.kind != "features" else names
     if len(names) != 1:
-        raise ValueError(f"The file holds {len(names)} matrices among {list(arrays)}. Choose one with --variable.")
+        raise ValueError(
+            f"The file holds {len(names)} matrices among {list(arrays)}. Choose one with {flag('variable')}."
+        )
     return names[0]
 
 
@@ -90,7 +93,7 @@ def mat(source: Source, options: Options) -> Loaded:
 def matrix_market(source: Source, options: Options) -> Loaded:
     import scipy.io
 
-    banner, _, body = source.text().replace("\xa0", " ").lstrip().partition("\n")
+    banner, _, body = source.text().lstrip().partition("\n")
     body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
     raw = f"%%MatrixMarket {banner.lower().partition('matrixmarket')[2].strip()}\n{body}".encode()
     with reading("Matrix Market"):
@@ -99,7 +102,8 @@ def matrix_market(source: Source, options: Options) -> Loaded:
         if entries > len(raw):
             raise ValueError(f"its header claims {entries:,} entries, more than the file can hold")
         matrix = scipy.io.mmread(io.BytesIO(raw))
-    return loaded_array(matrix, tuple(range(1, rows + 1)), options, "Matrix Market")
+    found = loaded_array(matrix, tuple(range(1, rows + 1)), options, "Matrix Market")
+    return replace(found, _columns=tuple(range(1, matrix.shape[1] + 1))) if options.transpose else found
 
 
 def h5ad(source: Source, options: Options) -> Loaded:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._backend.cpu import resources
-from ..._errors import size_text
+from ..._errors import flag, size_text
 from ..containers import Loaded, Names
 from ..limits import check_size
 from ..links import edge_matrix, numbered
@@ -32,6 +32,7 @@ class Options(NamedTuple):
     drop: tuple[str, ...] = ()
     variable: str | None = None
     weight: str | None = "weight"
+    transpose: bool = False
     ends: tuple[str, str] | None = None  # the columns of an edge list's sources and targets
 
 
@@ -39,7 +40,7 @@ def named_ends(source: str | int | None, target: str | int | None) -> tuple[str,
     if source is None and target is None:
         return None
     if source is None or target is None or source == target:
-        raise ValueError("Pass both --source and --target, and name two different columns.")
+        raise ValueError(f"Pass both {flag('source')} and {flag('target')}, and name two different columns.")
     return str(source), str(target)
 
 
@@ -71,7 +72,8 @@ def reading(what: str) -> Iterator[None]:
 def loaded_array(matrix: Any, names: Names, options: Options, layout: str) -> Loaded:
     if len(matrix.shape) == 2 and matrix.shape[0] != matrix.shape[1] and options.kind not in ("features", "bipartite"):
         raise ValueError(
-            f"The matrix is {matrix.shape[0]:,} x {matrix.shape[1]:,}. If each row is a node, pass --kind features."
+            f"The matrix is {matrix.shape[0]:,} x {matrix.shape[1]:,}. If each row is a node, pass "
+            f"{flag('kind', 'features')}."
         )
     if sp.issparse(matrix) and hasattr(matrix, "check_format"):
         matrix.check_format()  # compiled code trusts the indices

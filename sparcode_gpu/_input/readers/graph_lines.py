@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from ..._errors import optional
+from ..._errors import flag, optional
 from ..containers import Loaded
 from ..edges import weights_among
 from ..links import edge_matrix, numbered, refuse_gaps
@@ -16,25 +16,25 @@ from .checks import Options, loaded_edges, reading
 from .source import Source
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
+def content_lines(text: str) -> list[tuple[int, str]]:
     """Those with content, and their numbers."""
     return [
         (number, line)
         for number, line in enumerate(map(str.strip, text.split("\n")), 1)
-        if line and not re.match(r"#(\s|$|[^\t ]*$)", line)
+        if line and not re.match(r"#(\s|$|[^\t ,;]*$|\S*\.py\b|-)", line)
     ]
 
 
 def sif(source: Source, options: Options) -> Loaded:
     """A line is a node, a relation and any number of other nodes, or a node alone. Tabs, if any, separate them."""
-    lines, pairs, alone = _lines(source.text()), [], []
+    lines, pairs, alone = content_lines(source.text()), [], []
     delimiter = options.delimiter or ("\t" if any("\t" in line for _, line in lines) else None)
     for number, line in lines:
         first, *rest = [cell.strip() for cell in line.split(delimiter) if cell.strip()]
         if len(rest) == 1:
             raise ValueError(
                 f"Line {number} has two cells, and SIF needs a relation between two nodes. "
-                "For an edge list, pass --format edges."
+                f"For an edge list, pass {flag('format', 'edges')}."
             )
         pairs += [(first, other) for other in rest[1:]]
         alone += [] if rest else [first]
@@ -49,7 +49,7 @@ def has_dictionaries(head: bytes) -> bool:
 
 def with_dictionaries(text: str, options: Options) -> Loaded:
     pairs, attributes = [], []
-    for number, line in _lines(text):
+    for number, line in content_lines(text):
         try:
             ends, _, rest = line.partition("{")
             literal = re.sub(r"\bnp\.\w+\(([^()]*)\)", r"\1", rest or "}")  # np.float64(0.5) is 0.5
@@ -69,7 +69,7 @@ def with_dictionaries(text: str, options: Options) -> Loaded:
 
 def konect(source: Source, options: Options) -> Loaded:
     """The first line gives the type. Then come two ends, and perhaps a weight and a time."""
-    text = re.sub(r"(?m)^[ \t\xa0]+", "", source.text().replace("\xa0", " "))
+    text = re.sub(r"(?m)^[ \t]+", "", source.text())
     kind = re.search(r"(?im)^%\s*(sym|asym|bip)\b\s*(\w*)", text)
     with reading("KONECT"):
         frame = optional("pandas", "files").read_csv(

@@ -7,7 +7,7 @@ import re
 HEAD = 1 << 16
 
 _BINARY = {
-    rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2", rb"\xfd7zXZ\x00": "xz",
+    rb"\x1f\x8b|BZh[1-9](1AY&SY|\x17rE8P)|\xfd7zXZ\x00": "compressed",
     rb"PK(\x03\x04|\x05\x06)": "zip",
     rb"\x93NUMPY": "npy", rb"MATLAB \d": "mat", rb"PAR1\x15": "parquet", rb"\x89HDF\r\n": "h5ad",
 }  # fmt: skip
@@ -31,6 +31,7 @@ _REFUSED = {
     rb"GIF8[79]a|II\*\x00|MM\x00\*": "a GIF or TIFF picture, not a matrix.",
 }
 _TEXT = {
+    rb'\{\s*"': "json",
     rb"%%matrixmarket": "mtx", rb"(%.*+\s++)*+\*(vertices|network)\s": "pajek", rb"(?s)<.*<gexf\b|<gexf\b": "gexf",
     rb"<\?xml|<graphml\b": "graphml", rb"%\s*(sym|asym|bip)\b": "konect", rb"(?s)(creator [^\n]*\s+)?graph\s*\[": "gml",
 }  # fmt: skip
@@ -47,8 +48,3 @@ def identify(head: bytes) -> str | None:
             if re.match(pattern, start):
                 return name
     return None
-
-
-def is_binary(head: bytes) -> bool:
-    """Whether it has control characters that no text has, in any code page."""
-    return re.search(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]", head) is not None

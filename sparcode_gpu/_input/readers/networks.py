@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import io
+import json
 import re
 import tempfile
 import warnings
@@ -11,7 +12,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..._errors import optional, warn
+from ..._errors import flag, optional, warn
 from .. import edges
 from ..containers import Loaded
 from .checks import Options, check_nodes, reading
@@ -56,7 +57,7 @@ def _check_all_read(written: int, found: int, what: str) -> None:
     """The libraries read a file's first graph, and pass over any others."""
     if found < written:
         raise ValueError(
-            f"The {what} file has {written:,} edges, and only {found:,} of them belong to its first graph. "
+            f"The {what} file has {written:,} edges, and only {found:,} of them could be read. "
             "Save it as one graph, with no others nested in it, and a different id for each edge."
         )
 
@@ -84,15 +85,17 @@ def _pajek_network(text: str, options: Options) -> str:
     if options.variable is not None and options.variable in titles:
         return networks[titles.index(options.variable)]
     if len(networks) > 1 and options.variable is not None:
-        raise ValueError(f"The file holds no network {options.variable!r}, only {titles}. Choose one with --variable.")
+        raise ValueError(
+            f"The file holds no network {options.variable!r}, only {titles}. Choose one with {flag('variable')}."
+        )
     if len(networks) > 1:
-        warn(f"The file holds the networks {titles}, and the first was read. Choose another with --variable.")
+        warn(f"The file holds the networks {titles}, and the first was read. Choose another with {flag('variable')}.")
     return networks[0]
 
 
 def pajek(source: Source, options: Options) -> Loaded:
     """igraph takes one section of edges, so each is parsed behind the vertices, and their weights add up."""
-    text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$", "", source.text()) + "\n"
+    text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", source.text()) + "\n"
     text = re.sub(r"(?im)^\*(links|bipartite)\b.*", "*Edges", text)  # Infomap's names for the same
     text = _pajek_network(re.sub(r"(?m)^(%.*)?\n", "", text), options)
     for claim in re.findall(r"(?im)^\*vertices\s+(\d+)", text):
@@ -105,6 +108,10 @@ def pajek(source: Source, options: Options) -> Loaded:
     # A relation's number and name follow the section's title, or stand before each of its lines.
     sections = [re.sub(r"(?m)^(\*\w+).*|^\d+:\s*", r"\1", section) for section in sections]
     graphs = [_by_igraph(vertices + section, "Read_Pajek", "Pajek") for section in sections or [""]]
+    for section, graph in zip(sections, graphs, strict=False):
+        _check_all_read(
+            section.count("\n") - 1 if re.match(r"(?i)\*(arcs|edges)\n", section) else 0, graph.ecount(), "Pajek"
+        )
     first, *others = (_igraph_matrix(graph, options) for graph in graphs)
     matrix = sum(others, first)
     return _loaded(matrix, _node_attributes(graphs[0], "name", "id"), options, "Pajek")
@@ -125,6 +132,20 @@ def _of_networkx(graph: Any, text: bytes, naming: tuple[str, ...], options: Opti
     matrix = edges.of_networkx(graph, options.weight, _OTHER_WEIGHTS).matrix()
     names = [[value for _, value in graph.nodes(data=attribute)] for attribute in naming]
     return _loaded(matrix, [*names, list(graph)], options, layout)
+
+
+def node_link(source: Source, options: Options) -> Loaded:
+    """JSON as NetworkX and D3 write it. D3's edges may give their ends by position."""
+    networkx, text = optional("networkx", "files"), source.text()
+    with reading("node-link JSON, with a list of nodes and one of links or edges"):
+        data = json.loads(text)
+        nodes, key = data["nodes"], "links" if "links" in data else "edges"
+        ends = [link[end] for link in data[key] for end in ("source", "target")]
+        name = "name" if not any("id" in node for node in nodes) and any(isinstance(end, str) for end in ends) else "id"
+        graph = networkx.node_link_graph(data | {"multigraph": True}, name=name, edges=key)
+        if len(graph) != len(nodes):
+            raise ValueError("each end of an edge must be the id of exactly one node")
+    return _of_networkx(graph, b"", ("name", "label") if "id" not in nodes[0] else (), options, "node-link JSON")
 
 
 def graphml(source: Source, options: Options) -> Loaded:

@@ -1,4 +1,4 @@
-"""Parquet, as a file or a folder of parts. Its columns have titles and types, so few rows are looked at as text."""
+"""Parquet, as a file or a folder of parts."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import optional
+from .. import frames
 from ..containers import Loaded
-from ..links import refuse_gaps
-from .checks import Options, loaded_edges, reading
+from .checks import Options, reading
 from .delimited import edge_lists, tables
-from .delimited.cells import LOOK, Grid, kept_columns
+from .delimited.cells import LOOK, Grid, head_rows, kept_columns, without_dropped
 from .delimited.layouts import layout_of
 from .source import Source
 
@@ -27,41 +27,18 @@ def _with_numbers(frame: Any) -> Any:
     return frame
 
 
-def _edges_of_frame(frame: Any, plan: edge_lists.Plan, options: Options) -> Loaded:
-    if frame.iloc[:, list(plan.ends)].isna().any(axis=None):
-        raise ValueError("Some row names only one node. Drop the rows with a missing end.")
-    weights = None
-    if plan.weight is not None:
-        weights = frame.iloc[:, plan.weight].to_numpy(float, na_value=np.nan)
-        refuse_gaps(weights, range(1, len(frame) + 1), "row")
-    sources, targets = (frame.iloc[:, end].to_numpy() for end in plan.ends)
-    return loaded_edges(sources, targets, weights, options, plan.layout)
-
-
-def _block_of_frame(frame: Any, options: Options) -> Loaded:
-    """Its index names the rows, or else its one column of words."""
-    unindexed = optional("pandas", "files").RangeIndex
-    words = [title for title in frame if frame[title].dtype.kind not in "biuf"]
-    if len(words) > int(isinstance(frame.index, unindexed)):
-        raise ValueError(f"Column(s) {words[:3]} are not numbers. Leave them out with --drop.")
-    if words:
-        frame = frame.set_index(words[0])
-    values = frame.to_numpy(float, na_value=np.nan)
-    down = None if isinstance(frame.index, unindexed) else tuple(frame.index)
-    if options.kind == "features" or (options.kind == "auto" and len(values) != values.shape[1]):
-        return tables.features(values, down, list(frame))
-    return tables.matrix(values, down, list(frame), options)
-
-
-def _kept(frame: Any, options: Options) -> tuple[Any, Grid, Options]:
-    """Without the dropped columns: the frame, its first rows as cells, and the options."""
-    kept, options = kept_columns(list(frame), options)
-    frame, options = (
-        frame.iloc[:, kept],
-        options._replace(header=True, format=options.format.replace("parquet", "auto")),
-    )
-    cells = np.vstack([np.array(list(frame), object), frame.head(LOOK).astype(str).to_numpy(object)])
-    return frame, Grid(cells, lines=np.arange(len(cells)), delimiter=",", slope=0, places=None), options
+def _grid(frame: Any, options: Options) -> tuple[Grid, Options]:
+    """An index that is more than the rows' numbers comes first, and names them."""
+    named = not isinstance(frame.index, optional("pandas", "files").RangeIndex) and frame.index.nlevels == 1
+    named &= not options.ends and options.format != "edges" and not frames.lists_edges(frame)
+    titles, frame = [*[""] * named, *frame], frame.reset_index(drop=not named, names="\0" if named else None)
+    frame = frame.set_axis(range(len(titles)), axis=1)
+    for place in np.flatnonzero([dtype.kind not in "biuf" for dtype in frame.dtypes]):
+        frame[place] = frame[place].astype(object).fillna("")
+    head = frame.head(head_rows(max(len(titles), 1))).to_numpy(object, na_value="")
+    cells = np.vstack([np.array(titles, object), np.frompyfunc(str, 1, 1)(head)])
+    options = options._replace(header=True, decimal=".", format=options.format.replace("parquet", "auto"))
+    return Grid(cells, np.arange(len(frame) + 1), np.arange(len(titles)), lambda *how: frame), options
 
 
 def _check_parts(path: Path) -> None:
@@ -94,10 +71,14 @@ def of_path(path: Any, options: Options) -> Loaded:
         _check_parts(path)
     with reading(_what(path)):
         frame = _with_numbers(pd.read_parquet(path, schema=_schema(path)).rename(columns=str))
-    frame, head, options = _kept(frame, options)
-    if options.ends or (len(frame) != frame.shape[1] and layout_of(head, options) == "edges"):
-        return _edges_of_frame(frame, edge_lists.plan(head.cells, options), options)
-    return _block_of_frame(frame, options)
+    frame = (
+        frame
+        if not options.drop or not frames.vector_columns(frame)
+        else frame.iloc[:, kept_columns([*frame], options)[0]]
+    )
+    if found := frames.vectors_of(frame, options.variable):
+        return Loaded(*found, "features", f"vectors of {found[0].shape[1]:,} features")
+    return tables.of_grid(*_grid(frame, options))
 
 
 def of_source(source: Source, options: Options) -> Loaded:
@@ -112,7 +93,7 @@ def edges_for_cluster(path: Path, options: Options) -> tuple[Any, str] | None:
     with reading(_what(path)):
         first = optional("pyarrow.dataset", "parquet").dataset(path, partitioning="hive").head(LOOK).to_pandas()
         frame = optional("dask.dataframe", "dask").read_parquet(str(path.resolve()))
-    first, head, options = _kept(_with_numbers(first), options)
+    head, options = without_dropped(*_grid(_with_numbers(first), options))
     if not options.ends and (len(first) == first.shape[1] or layout_of(head, options) != "edges"):
         return None
     plan = edge_lists.plan(head.cells, options)

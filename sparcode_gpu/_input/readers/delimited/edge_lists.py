@@ -5,13 +5,13 @@ from __future__ import annotations
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from ...._errors import warn
+from ...._errors import flag, warn
 from ... import headers
 from ...containers import Loaded
 from ...links import as_whole, refuse_gaps
 from ..checks import Options, loaded_edges
 from .cells import LOOK, Grid, are_distinct, as_typed, column_named, column_titles, counts_rows, is_number, is_numeric
-from .decimals import numbers
+from .decimals import values_of
 
 
 class Plan(NamedTuple):
@@ -55,7 +55,7 @@ def has_row_names(cells: Any, options: Options) -> bool:
     return len(body) > 8 and _overlap(second, third) > 0.5 and as_varied
 
 
-def _titles_numbers(cell: str, column: Any) -> bool:
+def titles_numbers(cell: str, column: Any) -> bool:
     """Whether this is a word above a column of numbers."""
     is_word = bool(cell) and not is_number(cell) and cell.lower() not in ("na", "nan")
     return is_word and any(column) and is_numeric(column)
@@ -65,13 +65,16 @@ def _has_header(cells: Any, named_rows: bool, options: Options) -> bool:
     if options.header is not None:
         return options.header
     if options.ends:  # they are numbers, or else the header would be known
-        ends = [column_named(end, column_titles(cells, header=False), "--source or --target") for end in options.ends]
+        ends = [
+            column_named(end, column_titles(cells, header=False), f"{flag('source')} or {flag('target')}")
+            for end in options.ends
+        ]
         cells = cells[:, [*ends, *(i for i in range(cells.shape[1]) if i not in ends)]]
     if named_rows and not is_number(cells[0, 0]):
         return True
     cells = cells[:, int(named_rows) :]
     first, rest = cells[0], cells[1:LOOK]
-    if any(map(_titles_numbers, first[2:], rest.T[2:])):
+    if any(map(titles_numbers, first[2:], rest.T[2:])):
         return True
     recurs = any((cells[1:, :3] == name).any() for name in first[:2])
     if headers.end_columns(first) is not None and not (rest[:, :2] == first[0]).any():
@@ -83,7 +86,8 @@ def _has_header(cells: Any, named_rows: bool, options: Options) -> bool:
     if (is_numeric(rest[:, 0]) and is_numeric(rest[:, 1])) or list(first[:2]) in (["V1", "V2"], ["X1", "X2"]):
         return True
     raise ValueError(
-        f"The first row ({first[0]}, {first[1]}) could be a header or an edge. Pass --header yes or --header no."
+        f"The first row ({first[0]}, {first[1]}) could be a header or an edge. Pass {flag('header', True)} or "
+        f"{flag('header', False)}."
     )
 
 
@@ -92,7 +96,7 @@ def _ends(body: Any, titles: list[str], columns: list[int]) -> tuple[int, int]:
     if (named := headers.end_columns([titles[i] for i in columns])) is not None:
         return columns[named[0]], columns[named[1]]
     if len(columns) < 2:
-        raise ValueError("An edge list needs two columns. Name the delimiter with --delimiter.")
+        raise ValueError(f"An edge list needs two columns. Name the delimiter with {flag('delimiter')}.")
     words = [i for i in columns if not is_numeric(body[:, i])]
     sharing = [(a, b) for a, b in combinations(words, 2) if _overlap(body[:, a], body[:, b]) > 0]
     first = columns[0], columns[1]
@@ -108,49 +112,63 @@ def _weight(body: Any, titles: list[str], others: list[int], options: Options) -
     return None if chosen is None else next(i for i in others if titles[i] == chosen)
 
 
-def _note_categories(body: Any, titles: list[str], ends: tuple[int, int], options: Options) -> None:
-    """Two columns of a table's categories look like ends, but they share no names, and their pairs keep repeating."""
-    declared = options.ends or options.format == "edges" or options.kind != "auto" or headers.end_columns(titles)
-    a, b = body[:LOOK, ends[0]], body[:LOOK, ends[1]]
+def _check_ends(body: Any, titles: list[str], ends: tuple[int, int], header: bool, options: Options) -> None:
+    """Refuse columns that may be no ends of edges, or that may number two kinds of nodes."""
+    if options.kind != "auto" or headers.end_columns(titles):
+        return
+    (a, b), (first, second) = body[:LOOK, ends].T, (titles[end] for end in ends)
+    declared = (
+        options.ends or options.format == "edges" or any(headers.plain(own) in ("weight", "weights") for own in titles)
+    )
+    titled = header and (headers.plain(first), headers.plain(second)) not in headers.PLACEHOLDERS
+    if titled and is_numeric(a) and is_numeric(b) and (not declared or all(map(headers.is_id, (first, second)))):
+        raise ValueError(
+            f"Columns {first} and {second} hold whole numbers. If they number the same nodes, pass "
+            f"{flag('kind', 'adjacency')}; "
+            f"if two kinds of nodes, {flag('kind', 'bipartite')}; and if they are measurements, "
+            f"{flag('kind', 'features')}."
+        )
     if not declared and not _overlap(a, b) and 2 * len(set(zip(a, b, strict=True))) < len(a):
-        warn(
-            f"Columns {titles[ends[0]]} and {titles[ends[1]]} were read as the ends of edges, which mostly repeat. "
-            "If this is a table, pass --kind features, and --drop its columns of text."
+        raise ValueError(
+            f"Columns {first} and {second} could be the ends of edges, which mostly repeat, or a table's categories. "
+            f"Pass {flag('format', 'edges')}, or else {flag('kind', 'features')} and {flag('drop')} for the "
+            "columns of text."
         )
 
 
 def plan(cells: Any, options: Options) -> Plan:
     if cells.shape[1] < 2:
-        raise ValueError("An edge list needs two columns. Name the delimiter with --delimiter.")
+        raise ValueError(f"An edge list needs two columns. Name the delimiter with {flag('delimiter')}.")
     named_rows = not options.ends and has_row_names(cells, options)
     header = _has_header(cells, named_rows, options)
     titles = column_titles(cells, header)
     body = cells[int(header) :]
     if named_rows and not header and options.index is None:
-        warn("The first column counts the rows, and was left out. If it names nodes, pass --index no.")
+        warn(f"The first column counts the rows, and was left out. If it names nodes, pass {flag('index', False)}.")
     columns = [i for i in range(len(titles)) if i or not named_rows]
     if options.ends:
-        ends = column_named(options.ends[0], titles, "--source"), column_named(options.ends[1], titles, "--target")
+        ends = (
+            column_named(options.ends[0], titles, f"{flag('source')}"),
+            column_named(options.ends[1], titles, f"{flag('target')}"),
+        )
     else:
         ends = _ends(body, titles, columns)
     for end in ends:
         if header and headers.plain(titles[end]) in ("weight", "weights"):
             raise ValueError(f"The column {titles[end]} would be an end of the edges. Add the missing column of nodes.")
-    _note_categories(body, titles, ends, options)
+    _check_ends(body, titles, ends, header, options)
     return Plan(header, titles, ends, _weight(body, titles, [i for i in columns if i not in ends], options))
 
 
 def read(table: Grid, options: Options) -> Loaded:
     found = plan(table.cells, options)
-    rows, weights = slice(int(found.header), None), None
-    pairs = table.cells[rows][:, found.ends]
-    lone = (pairs == "").any(axis=1)
-    if lone.any():
-        raise ValueError(
-            f"Line {table.lines[rows][lone.argmax()]} names only one node. "
-            "Mend it, or name the delimiter with --delimiter."
-        )
-    if found.weight is not None:
-        weights = numbers(table, rows, [found.weight], options, found.titles)[:, 0]
-        refuse_gaps(weights, table.lines[rows])
-    return loaded_edges(pairs[:, 0], pairs[:, 1], weights, options, found.layout)
+    lines, weighted = table.lines[int(found.header) :], [] if found.weight is None else [found.weight]
+    (sources, targets), weights = values_of(table, found.header, [*found.ends], weighted, options)
+    for ends in sources, targets:
+        if ends.dtype.kind == "O" and (lone := ends == "").any():
+            raise ValueError(
+                f"Line {lines[lone.argmax()]} names only one node. Mend it, or name the {flag('delimiter')}."
+            )
+    if weighted:
+        refuse_gaps(weights[:, 0], lines)
+    return loaded_edges(sources, targets, weights[:, 0] if weighted else None, options, found.layout)

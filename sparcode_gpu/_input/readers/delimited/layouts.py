@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._errors import warn
+from ...._errors import flag, warn
 from ... import headers
 from ...links import as_whole
 from ...names import column_order
@@ -21,7 +21,7 @@ def names_first(table: Grid, options: Options) -> Grid:
     words = [i for i in range(cells.shape[1]) if len(cells) > 2 and not is_numeric(cells[1:, i])]
     if options.index is not None or len(words) != 1 or not are_distinct(cells[1:, words[0]]):
         return table
-    return table._replace(cells=cells[:, [words[0], *(i for i in range(cells.shape[1]) if i != words[0])]])
+    return table.of([words[0], *(i for i in range(cells.shape[1]) if i != words[0])])
 
 
 def without_remarks(table: Grid, options: Options) -> Grid:
@@ -38,25 +38,40 @@ def without_remarks(table: Grid, options: Options) -> Grid:
         return table
     titles = column_titles(cells, not is_numeric(cells[0]))
     warn(
-        f"The column(s) {[titles[i] for i in remarks]} hold text, and were left out. To spare this notice, pass --drop."
+        f"The column(s) {[titles[i] for i in remarks]} hold text, and were left out. To spare this notice, pass "
+        f"{flag('drop')}."
     )
-    return table._replace(cells=np.delete(cells, remarks, axis=1), places=np.delete(table.places, remarks))
+    return table.of(np.delete(np.arange(cells.shape[1]), remarks))
 
 
-def _names_its_rows(cells: Any) -> bool:
+def _names_its_rows(table: Grid) -> bool:
     """Whether the first row and the first column hold the same names."""
-    top, side = cells[0, 1:], cells[1:, 0]
-    if len(top) != len(side) or len(top) < 2 or is_number(cells[0, 0]):
+    top, side = table.cells[0, 1:], table.cells[1:, 0]
+    if len(top) != len(table.lines) - 1 or len(top) < 2 or is_number(table.cells[0, 0]) or not are_distinct(top):
         return False
-    return are_distinct(top) and column_order(side, top) is not None
+    return set(side) <= set(top) or column_order(side, top[: len(side)]) is not None
 
 
-def _starts_with_data(cells: Any) -> bool:
+def _names_by_numbers(cells: Any) -> bool:
+    """Whether the first row is whole numbers that rise, as years do, and the rows below are not."""
+
+    def steps(row: Any) -> Any:
+        wholes = [as_whole(cell) for cell in row[1:]]
+        return np.zeros(1) if None in wholes else np.diff(np.array(wholes, float))
+
+    if cells.shape[1] < 4 or len(cells) < 4 or not ((top := steps(cells[0])) > 0).all():
+        return False
+    below = [steps(row) for row in cells[1:20]]
+    fractions = all(any(is_number(cell) and as_whole(cell) is None for cell in row[1:]) for row in cells[1:20])
+    return fractions or (len(top) > 2 and np.ptp(top) == 0 and not any(own.all() and not np.ptp(own) for own in below))
+
+
+def _starts_with_data(cells: Any, height: int) -> bool:
     """Whether the first row has fractions in no order. Numbers that name columns are whole, or else rise or fall."""
     top = [as_typed(cell).replace(",", ".") for cell in cells[0, 1:] if is_number(cell)]
     if len(top) < 2 or not is_numeric(cells[0, 1:]) or all(as_whole(cell) is not None for cell in top):
         return False
-    if len(cells) == cells.shape[1] and not any(cells.diagonal()):  # its empty corner belongs to the diagonal
+    if height == cells.shape[1] and not any(cells.diagonal()):  # its empty corner belongs to the diagonal
         return is_numeric(cells[1:, 0])
     try:
         return len(set(np.sign(np.diff(np.array(top, float))))) > 1
@@ -64,24 +79,26 @@ def _starts_with_data(cells: Any) -> bool:
         return True
 
 
-def _has_header(cells: Any, options: Options) -> bool:
+def _has_header(table: Grid, options: Options) -> bool:
+    cells, height, width = table.cells, len(table.lines), table.cells.shape[1]
     if options.header is not None:
         return options.header
-    if _starts_with_data(cells):
+    if _starts_with_data(cells, height):
         return False
-    height, width = cells.shape
-    words = not is_numeric(cells[0, 1:] if width > 1 else cells[0])
-    numbered = width > 3 and list(cells[0]) == [str(i) for i in range(width)]
+    words = not is_numeric(cells[0, 1:] if width > 1 else cells[0]) or edge_lists.titles_numbers(
+        cells[0, 0], cells[1:, 0]
+    )
+    numbered = (width > 3 and list(cells[0]) == [str(i) for i in range(width)]) or _names_by_numbers(cells)
     above_a_square = height == width + 1 and options.kind != "features" and options.format != "table"
-    return cells[0, 0] == "" or words or numbered or above_a_square or _names_its_rows(cells)
+    return cells[0, 0] == "" or words or numbered or above_a_square or _names_its_rows(table)
 
 
-def margins(cells: Any, options: Options) -> tuple[bool, bool]:
+def margins(table: Grid, options: Options) -> tuple[bool, bool]:
     """Whether the first row names the columns, and the first column the rows."""
-    header = _has_header(cells, options)
+    cells, header = table.cells, _has_header(table, options)
     if options.index is not None:
         return header, options.index
-    titled = header and (headers.plain(cells[0, 0]) in headers.ROW_NAMES or _names_its_rows(cells))
+    titled = header and (headers.plain(cells[0, 0]) in headers.ROW_NAMES or _names_its_rows(table))
     return header, titled or not is_numeric(cells[int(header) :, 0])
 
 
@@ -102,10 +119,10 @@ def _has_titled_ends(cells: Any, square: int) -> bool:
 
 
 def _by_shape(table: Grid, options: Options) -> str:
-    cells = names_first(table, options).cells if table.cells.shape[1] > 3 else table.cells
-    header, index = margins(cells, options)
+    ordered = names_first(table, options) if table.cells.shape[1] > 3 else table
+    cells, (header, index) = ordered.cells, margins(ordered, options)
     body, columns = cells[1:], cells.shape[1]
-    height = len(cells) - header
+    height = len(table.lines) - header
     width = columns - index
     if _has_titled_ends(table.cells, square=height if height == width else 0):
         return "edges"
@@ -116,7 +133,9 @@ def _by_shape(table: Grid, options: Options) -> str:
         block = cells[int(header) :, int(index) :]
         if height > 3 or not could_be_ends or header or (block == block.T).all():
             return "matrix"
-        raise ValueError("These few rows could be edges or a matrix. Pass --format edges or --format matrix.")
+        raise ValueError(
+            f"These few rows could be edges or a matrix. Pass {flag('format', 'edges')} or {flag('format', 'matrix')}."
+        )
 
     if second_is_words and set(body[:LOOK, 0]) & set(body[:LOOK, 1]):
         return "edges"
@@ -129,12 +148,13 @@ def _by_shape(table: Grid, options: Options) -> str:
         return "matrix"
     if columns <= 4 and could_be_ends and not index:
         raise ValueError(
-            "The file could be an edge list or a table of features. Pass --format edges or --kind features."
+            f"The file could be an edge list or a table of features. Pass {flag('format', 'edges')} or "
+            f"{flag('kind', 'features')}."
         )
     if abs(height - width) == 1 and height > 4:
         raise ValueError(
-            f"There are {height} x {width} values. For a matrix, check --header and --index; "
-            "for a table, pass --kind features."
+            f"There are {height} x {width} values. For a matrix, check {flag('header')} and {flag('index')}; "
+            f"for a table, pass {flag('kind', 'features')}."
         )
     return "table"
 

@@ -7,35 +7,63 @@ from typing import Any
 
 import numpy as np
 
-from ...._errors import optional, warn
+from ...._errors import flag, optional, warn
+from ... import headers
 from ... import names as matching
 from ...containers import Loaded
 from ..checks import Options, loaded_array, reading
 from ..source import Source
-from . import edge_lists, long_lists
-from .cells import Grid, column_titles, is_numeric, without_dropped
-from .decimals import numbers
+from . import edge_lists
+from .cells import LOOK, Grid, are_distinct, column_titles, is_numeric, without_dropped
+from .decimals import numbers, values_of
 from .layouts import layout_of, margins, names_first, without_remarks
 from .splitting import grid
 
 _LABELS = ("label", "class", "target")
 
 
-def _ends_in_summary(values: Any, names: Sequence[Hashable] | None) -> bool:
-    """By its name, or because it holds the other rows' sums."""
-    if names and str(names[-1]).lower() in ("total", "sum", "mean", "average"):
-        return True
-    sums = np.sum(values[:-1], axis=0, where=np.isfinite(values[:-1]))
-    return len(values) > 3 and bool(sums.any()) and np.allclose(values[-1], sums, rtol=1e-3, atol=0)
+def _ends_in_summary(values: Any) -> bool:
+    """Whether the last row holds the other rows' sums."""
+    known = np.isfinite(values[:-1])
+    sums = np.sum(values[:-1], axis=0, where=known)
+    return bool(sums.any()) and np.allclose(values[-1], sums, rtol=1e-3, atol=0)
 
 
-def features(values: Any, names: Sequence[Hashable] | None, titles: list[str]) -> Loaded:
-    if _ends_in_summary(values, names):
-        warn(f"The last row{f', {names[-1]},' if names else ''} is read as a node. If it is a summary, delete it.")
-    if names and 2 * len(set(names)) <= len(names):
-        warn("The rows' names mostly repeat, and each row is read as a node. An edge list needs two columns of nodes.")
-    if labels := [title for title in titles if title.lower() in _LABELS]:
-        warn(f"The column {labels[0]} is used as a feature. If it holds known labels, pass --drop {labels[0]}.")
+def _without_ids(values: Any, names: Any, titles: list[str], options: Options) -> tuple[Any, Any, list[str]]:
+    """A column that is titled as ids names the rows, or else is left out, as known labels are."""
+    left_out = [i for i, title in enumerate(titles) if headers.is_id(title) or title.lower() in _LABELS]
+    left_out = left_out if len(left_out) < len(titles) and not options.transpose else []
+    steps = np.diff(values[:LOOK], axis=0)
+    for column in (
+        np.flatnonzero((steps == 1).all(axis=0) & (values[0] % 1 == 0))
+        if len(steps) > 8 and options.index is None
+        else ()
+    ):
+        if column not in left_out:
+            raise ValueError(
+                f"Column {titles[column]} counts the rows. Leave it out with {flag('drop')}, or if it comes "
+                "first, "
+                f"name the rows by it with {flag('index', True)}. To keep it as a feature, pass "
+                f"{flag('index', False)}."
+            )
+    if not left_out:
+        return values, names, titles
+    ids = [
+        i for i in left_out if headers.is_id(titles[i]) and (values[:, i] % 1 == 0).all() and are_distinct(values[:, i])
+    ]
+    if naming := ids[:1] if names is None else []:
+        names = tuple(f"{number:.0f}" for number in values[:, ids[0]])
+    if others := [titles[i] for i in left_out if i not in naming]:
+        warn(f"The column(s) {others} hold ids or known labels, and were left out. To keep one, give it another title.")
+    return np.delete(values, left_out, axis=1), names, np.delete(np.array(titles, object), left_out).tolist()
+
+
+def features(values: Any, names: Sequence[Hashable] | None, titles: list[str], options: Options) -> Loaded:
+    values, names, titles = _without_ids(values, names, titles, options)
+    named = names and str(names[-1]).lower() in ("total", "totals", "sum", "mean", "average")
+    if named or (len(values) > 4 and values.shape[1] > 1 and _ends_in_summary(values)):
+        warn(f"The last row{f', {names[-1]},' if names else ''} sums up the others, and was left out.")
+        values, names = values[:-1], names and names[:-1]
     layout = f"table of {values.shape[1]:,} features"
     return Loaded(values, tuple(names) if names else None, "features", layout, _columns=tuple(titles))
 
@@ -68,7 +96,7 @@ def _triangle(table: Grid, options: Options) -> Loaded:
     rows = slice(int(header), None)
     columns = list(range(int(index), cells.shape[1]))
     lengths = [max(np.flatnonzero(row != ""), default=-1) + 1 for row in cells[rows][:, columns]]
-    given = numbers(table, rows, columns, options, column_titles(cells, header=False))
+    given = numbers(cells[rows][:, columns], table, int(header), [str(i + 1) for i in columns], options)
     down = tuple(cells[rows, 0]) if index else None
     across = [cell for cell in cells[0, int(index) :] if cell] if header else None
 
@@ -77,7 +105,9 @@ def _triangle(table: Grid, options: Options) -> Loaded:
     lacks_diagonal = min(lengths) == 1 and len(np.unique(edge)) > 1
     n = len(down or across or ()) or len(given) + int(lacks_diagonal)
     if not 0 <= n - len(given) <= 1 or max(lengths) > n:
-        raise ValueError(f"The triangle has {len(given)} rows and {n} names. Check --header and --index.")
+        raise ValueError(
+            f"The triangle has {len(given)} rows and {n} names. Check {flag('header')} and {flag('index')}."
+        )
 
     values = np.full((n, n), np.nan)
     for row, length in enumerate(lengths):
@@ -90,22 +120,27 @@ def _triangle(table: Grid, options: Options) -> Loaded:
 
 def _block(table: Grid, options: Options, square: bool) -> Loaded:
     table = names_first(table, options)
-    header, index = margins(table.cells, options)
+    header, index = margins(table, options)
     titles = column_titles(table.cells, header)
-    rows = slice(int(header), None)
     columns = [i for i in range(len(titles)) if i or not index]
-    values = numbers(table, rows, columns, options, titles)
-    if not values.size:
-        raise ValueError("The file has names and no values. Check --delimiter, --header and --index.")
-    down = tuple(table.cells[rows, 0]) if index and any(table.cells[rows, 0]) else None
-    across = [titles[i] for i in columns]
+    if not columns or len(table.lines) <= header:
+        raise ValueError(
+            f"The file has names and no values. Check {flag('delimiter')}, {flag('header')} and {flag('index')}."
+        )
+    if table.delimiter == " " and len(short := np.flatnonzero(table.cells[int(header) :, -1] == "")):
+        raise ValueError(
+            f"Line {table.lines[header + short[0]]} has too few cells. Write NA for those that are missing."
+        )
+    words, values = values_of(table, header, [0] if index else [], columns, options)
+    down = tuple(str(name).strip() for name in words[0].tolist()) if index else None
+    down, across = down if down and any(name != "" for name in down) else None, [titles[i] for i in columns]
     if square:
         return matrix(values, down, across if header else None, options)
-    return features(values, down, across)
+    return features(values, down, across, options)
 
 
-def _of_text(text: str, options: Options) -> Loaded:
-    table, options = without_dropped(grid(text, options), options)
+def of_grid(table: Grid, options: Options) -> Loaded:
+    table, options = without_dropped(table, options)
     table = without_remarks(table, options)
     layout = layout_of(table, options)
     if layout == "edges":
@@ -116,7 +151,7 @@ def _of_text(text: str, options: Options) -> Loaded:
 
 
 def text(source: Source, options: Options) -> Loaded:
-    return long_lists.read(source.read(), options) or _of_text(source.text(), options)
+    return of_grid(grid(source.text(), options), options)
 
 
 def xlsx(source: Source, options: Options) -> Loaded:
@@ -128,9 +163,11 @@ def xlsx(source: Source, options: Options) -> Loaded:
     chosen = filled if options.variable is None else [name for name in filled if name == options.variable]
     wide = [name for name in chosen if sheets[name].shape[1] > 1]
     if len(chosen) > 1 and len(wide) == 1:
-        warn(f"The sheet {wide[0]!r} was read, since the others have one column. Choose another with --variable.")
+        warn(
+            f"The sheet {wide[0]!r} was read, since the others have one column. Choose another with {flag('variable')}."
+        )
         chosen = wide
     if len(chosen) != 1:
-        raise ValueError(f"The workbook's sheets with data are {filled}. Choose one with --variable.")
+        raise ValueError(f"The workbook's sheets with data are {filled}. Choose one with {flag('variable')}.")
     content = sheets[chosen[0]].to_csv(sep="\t", header=False, index=False, lineterminator="\n")
-    return _of_text(content, options._replace(delimiter="\t"))
+    return of_grid(grid(content, options._replace(delimiter="\t")), options)

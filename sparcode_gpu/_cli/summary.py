@@ -1,34 +1,17 @@
-"""What the command line writes."""
+"""What the command line prints."""
 
 from __future__ import annotations
 
-import csv
 import math
-import re
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from .._explain import communities
-from .._record import Candidate
-from .._result import Result, columns
+from .._record import Candidate, gapless
+from .._result import Result
 
-_PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 _LARGEST = 5  # communities that the summary lists
-
-
-def _as_text(name: Any) -> str:
-    """A spreadsheet runs a cell that starts with one of these as a formula. An apostrophe keeps it text."""
-    text = str(name)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text) else text
-
-
-def write_labels(result: Result, file: IO[str], details: bool = False) -> None:
-    values = columns(result, details) if details else {"community": result.labels}
-    cells = [(column.round(4) if column.dtype.kind == "f" else column).tolist() for column in values.values()]
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["node", *values])
-    writer.writerows(zip(map(_as_text, result.names or range(len(result.labels))), *cells, strict=True))
 
 
 def _finite(value: float) -> float | None:
@@ -62,16 +45,14 @@ def _largest(result: Result) -> list[str]:
     """A line for each of the largest communities, under a line of titles."""
     table = communities.outline(result, result.candidates[0])
     lines = [f"\n{'community':>9}{'size':>11}{'stability':>11}  typical members"]
-    for label, (size, stability, typical) in enumerate(
-        zip(*(column[:_LARGEST] for column in table.values()), strict=True)
-    ):
+    for label, size, stability, typical in zip(*(own[:_LARGEST] for own in (result.ids, *table.values())), strict=True):
         names = ", ".join(name if name.isprintable() else repr(name) for name in (str(own)[:30] for own in typical[:3]))
         lines.append(f"{label:9}{size:11,}{f'{stability:.2f}' if math.isfinite(stability) else '-':>11}  {names}")
     return lines if result.n_communities > 1 else []
 
 
 def describe(result: Result) -> str:
-    sizes = np.bincount(result.labels[result.labels >= 0]).tolist()
+    sizes = np.bincount(gapless(result) + 1)[1:].tolist()
     rivals = ", ".join(str(candidate.n_communities) for candidate in result.candidates[1:4] if candidate.n_communities)
     reading = result.kind
     if result.metric:
