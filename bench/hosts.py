@@ -22,12 +22,13 @@ from typing import Any
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
+import zarr
 from distributed import Client, get_worker
 
 import sparcode_gpu as sg
 from sparcode_gpu._backend.cluster.backend import Sharded
 
-from . import cluster, sharded
+from . import sharded
 
 _ADDRESSES = "192.0.2.1", "192.0.2.2"  # from the range that is reserved for examples
 _SCHEDULER = f"tcp://{_ADDRESSES[0]}:8786"
@@ -108,8 +109,22 @@ def on_two_hosts(name: str, write: Callable[[Path], Any]) -> int:
         return subprocess.run(caller, env=environment, timeout=900).returncode
 
 
+def write_matrix(path: Path, n: int) -> Any:
+    """Ten communities and 9% outliers. A pair's noise depends on i + j, so chunks can be written one at a time."""
+    rng = np.random.default_rng(0)
+    height = max(1, (32 << 20) // (4 * n))
+    truth = rng.integers(-1, 10, n)
+    noise = rng.random(2 * n, np.float32)
+    place = rng.permutation(n)
+    store = zarr.create_array(path, shape=(n, n), chunks=(height, n), dtype=np.float32, compressors=None)
+    for top in range(0, n, height):
+        rows = slice(top, top + height)
+        store[rows] = noise[place[rows, None] + place] + np.float32(0.3) * ((truth[rows, None] == truth) & (truth >= 0))
+    return truth
+
+
 def main() -> int:
-    writers = {"W.zarr": partial(cluster.write, n=8000), "edges": partial(sharded.write, n=20_000, degree=40)}
+    writers = {"W.zarr": partial(write_matrix, n=8000), "edges": partial(sharded.write, n=20_000, degree=40)}
     return max(on_two_hosts(name, write) for name, write in writers.items())
 
 

@@ -116,8 +116,8 @@ def test_infomaps_sections_are_edges(title, tmp_path):
     [
         ("a.net", f"{VERTICES}*Paths\na b c\n", "Paths"),
         ("a.net", f"{VERTICES}*Partition sides\n*Vertices 3\n1\n1\n2\n*Edges\n1 2\n", "behind a partition"),
-        ("a.gml", GML + GML, "first graph|cannot be read"),
-        ("a.graphml", GRAPHML.format(GRAPH * 2), "first graph"),
+        ("a.gml", GML + GML, "one graph|cannot be read"),
+        ("a.graphml", GRAPHML.format(GRAPH * 2), "one graph"),
         ("a.graphml", GRAPHML.format(f'<graph edgedefault="undirected"><node id="n">{GRAPH}</node></graph>'), "nested"),
         ("a.konect", "% sym unweighted\n1.5 2\n1 3\n", "whole numbers"),
         ("a.mtx", "%%MatrixMarket matrix coordinate real general\n3 3 1\n1 2 1\n2 3 1\n", "Matrix Market"),
