@@ -35,10 +35,6 @@ _PART = 2_000_000  # edges in a file
 _GIB = 2**30
 
 
-def loopback_bytes() -> int:
-    return sum(card.bytes_sent for name, card in psutil.net_io_counters(pernic=True).items() if name.startswith("lo"))
-
-
 def write(folder: Path, n: int, degree: int, communities: int = 50, mixing: float = 0.4) -> Any:
     """A planted network, a file at a time. Returns the truth."""
     rng, size, edges = np.random.default_rng(0), n // communities, n * degree // 2

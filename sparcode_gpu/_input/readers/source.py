@@ -92,4 +92,4 @@ class Source:
         if not text or text.isspace():
             raise ValueError("The file is empty.")
         text = text if text.isascii() else unicodedata.normalize("NFC", text)  # an accent can be saved in two ways
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -20,7 +20,7 @@ _SAMPLE_LINES, _SAMPLE_LETTERS = 300, 200_000
 _MARKED = re.compile(r'[ \t]*"?(?:#|%|//|```)')
 _REMARK = re.compile(r'[ \t]*"?(?:#+|%+|//)(?:\s|$)|[ \t]*```')  # a mark by itself, which starts no name
 _BLANK = ' \t;,"'
-_DOUBTFUL = re.compile(rf"\n(?:{_MARKED.pattern}[^\n]*|[{_BLANK}]*)(?=\n)")
+_DOUBTFUL = re.compile(rf"\n(?=[{_BLANK}#%/`\n])(?:{_MARKED.pattern}[^\n]*|[{_BLANK}]*)(?=\n)")
 
 
 class Rows(NamedTuple):

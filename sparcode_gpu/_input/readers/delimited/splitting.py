@@ -42,18 +42,19 @@ class _Text(NamedTuple):
         if any("\n" in cell and cell.count(rows.delimiter) >= rows.width - 1 for cell in cells.ravel()):
             raise lines.fault(self.content.decode(), rows)
 
-    def _are_integers(self, place: int, first: int) -> bool:
-        """Whether a long column's ids can be read as integers, which is ten times as fast. 007 must not become 7."""
-        if len(self.head) == len(self.rows.numbers) or not all(map(str.isdigit, self.head[first:, place])):
-            return False
+    def _integers(self, words: Sequence[int], first: int) -> list[int]:
+        """The long columns whose ids can be read as integers, which is ten times as fast. 007 must not become 7."""
+        whole = [place for place in words if all(map(str.isdigit, self.head[first:, place]))]
+        if not whole or len(self.head) == len(self.rows.numbers):
+            return []
         starts = {"\n", self.rows.delimiter, " ", '"'}
-        return not any(re.search(re.escape(start.encode()) + rb"0\d", self.content) for start in starts)
+        return [] if any(re.search(re.escape(start.encode()) + rb"0\d", self.content) for start in starts) else whole
 
     def body(self, empty: Any, first: int, words: Sequence[int], numbers: Sequence[int], decimal: str) -> Any:
         """See `Grid`. The columns that were `empty` in the first rows must be so in all."""
         gaps = dict.fromkeys([*numbers, *empty], _GAPS)
         how = {"skiprows": first, "na_values": gaps, "decimal": decimal}
-        integers = [place for place in words if self._are_integers(place, first)]
+        integers = self._integers(words, first)
         frame = self.split(dtype=dict.fromkeys({*words} - {*integers}, object), **how)
         if any(frame[place].dtype.kind in "uf" for place in integers):  # a later id is no such integer
             frame = self.split(dtype=dict.fromkeys(words, object), **how)
