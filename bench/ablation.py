@@ -51,7 +51,6 @@ VARIANTS: dict[str, Any] = {
     "gaps in distances": patch.object(gaps, "closed_groups", lambda *given: None),
     "gaps in weights": patch.object(weights, "without_weak_links", _unchanged),
     "outliers": patch.object(sifting, "_outliers", lambda backend, embedding, judged: judged & False),
-    "piles": patch.object(density, "_piles", lambda *given: None),
     "fading in valleys": patch.object(density, "_FEW_DIMENSIONS", 0),
     "shorter lists": patch.object(_tuning, "REACH", 1e3),
     "the lasso": patch.object(regression, "_solved", _all_candidates),

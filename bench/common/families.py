@@ -295,7 +295,8 @@ def heavy_within(random: Random) -> Draw:
 
 @_family
 def matched_records(random: Random) -> Draw:
-    draw = network(random, random.integers(2, 6, _some(random, 100, 400)), 0, random.uniform(2, 6))
+    sizes = np.minimum(1 + random.geometric(0.4, _some(random, 100, 400)), 12)
+    draw = network(random, sizes, 0, random.uniform(2, 8))
     return _with_cliques(draw._replace(data=draw.data * random.uniform(0.01, 0.05)))
 
 

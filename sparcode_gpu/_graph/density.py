@@ -14,21 +14,9 @@ _FEW_DIMENSIONS = 8  # from which the distances to neighbours hardly show a vall
 _NEGLIGIBLE = 0.01  # of the rows
 
 
-def _piles(backend: Backend, embedding: Embedding) -> Array | None:
-    """What each row counts for, if any are equal. Among discrete values, only the piles show where rows are dense.
-
-    Copies of a few rows do not, so a pile counts for at most the cube of its neighbours' geometric mean.
-    """
-    xp, piles = backend.xp, embedding.nodes.multiplicity.astype(np.float32)
-    if float(piles.max()) == 1:
-        return None
-    return xp.minimum(piles, xp.exp(3 * xp.log(piles)[embedding.nearest[:, : tuning.LEAST_NEIGHBOURS]].mean(axis=1)))
-
-
 def radii(backend: Backend, embedding: Embedding) -> Array:
-    """The logarithm of each node's mean squared distance to its closest, over its pile."""
-    squares, piles = embedding.closest.distances.mean(axis=1) + np.float32(1e-37), _piles(backend, embedding)
-    return backend.xp.log(squares) - (0 if piles is None else backend.xp.log(piles))
+    """The logarithm of each node's mean squared distance to its closest."""
+    return backend.xp.log(embedding.closest.distances.mean(axis=1) + np.float32(1e-37))
 
 
 def _fading(backend: Backend, embedding: Embedding, radii: Array) -> Array:
@@ -59,8 +47,4 @@ def nearest(backend: Backend, embedding: Embedding, radii: Array, share: float) 
         cubes = (1 - distances / (distances.max(axis=1, keepdims=True) + np.float32(1e-30))) ** 3 + np.float32(1e-20)
         weights = (1 - share) * weights + share * cubes / cubes.sum(axis=1, keepdims=True)
     graph = graphs.from_lists(backend, xp.ascontiguousarray(lists[:, :count]), weights)
-    if dimensions < _FEW_DIMENSIONS:
-        graph = backend.scaled_rows(graph, _fading(backend, embedding, radii))
-    if (piles := _piles(backend, embedding)) is None:
-        return graph
-    return backend.scaled_rows(graph._replace(data=graph.data * xp.sqrt(piles)[graph.indices]), xp.sqrt(piles))
+    return backend.scaled_rows(graph, _fading(backend, embedding, radii)) if dimensions < _FEW_DIMENSIONS else graph
