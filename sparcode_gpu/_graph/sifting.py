@@ -88,7 +88,10 @@ def _cut(backend: Backend, graph: Graph, parts: Array, kept: Array) -> Graph:
 
 
 def sift(backend: Backend, embedding: Embedding, least: int, all_labelled: bool) -> Sifted:
-    """A closed group of under `least` nodes is outliers. If nodes are `all_labelled`, those join their nearest."""
+    """A closed group of under `least` nodes is outliers. If nodes are `all_labelled`, those join their nearest.
+
+    Where such groups hold most of the nodes they are no strays, and keep the edges by which they can join.
+    """
     xp, closed = backend.xp, gaps.closed_groups(backend, embedding.closest, embedding.nodes.components)
     nodes = embedding.nodes._replace(radii=density.radii(backend, embedding))
     at = xp.arange(nodes.n, dtype=np.int32)
@@ -100,6 +103,8 @@ def sift(backend: Backend, embedding: Embedding, least: int, all_labelled: bool)
     apart, copies = xp.zeros((2, nodes.n), bool)
     if closed is not None:
         apart, copies = _kinds(backend, embedding.closest, closed, sizes, (sizes == 1) & ~flagged)
+        small = apart & (backend.group_sums(firsts[None], nodes.multiplicity, nodes.n)[0][firsts] < least)
+        apart &= ~(small & (small.mean() > 1 / 2))
         firsts = xp.where(apart | copies, firsts, at)
 
     # Equal rows that lie far from all are a closed group too.

@@ -92,7 +92,7 @@ def _until_broad(centres: Any, sizes: Any, merges: list[tuple[int, int]], within
     """How many `merges` make the broad cut. The first so many lie `within` the pieces. `sizes` are updated.
 
     It is at a gap among the pieces, where all that join later are STEP times as far apart as all that joined before.
-    With no gap, it is the cut within the pieces whose nodes are most alike, by the sum of their centred products.
+    With no gap, it is the cut whose nodes are most alike, by the sum of their centred products.
     """
     sums, products, apart = centres * sizes[:, None], np.zeros(len(merges) + 1), np.zeros(len(merges))
     for step, (first, second) in enumerate(merges):
@@ -102,7 +102,7 @@ def _until_broad(centres: Any, sizes: Any, merges: list[tuple[int, int]], within
         sizes[first] += sizes[second]
     before, later = np.maximum.accumulate(apart[within:])[:-1], np.minimum.accumulate(apart[within:][::-1])[::-1][1:]
     gaps = later / np.maximum(before, 1e-30)
-    return int(within + 1 + gaps.argmax() if gaps.max(initial=0) >= tuning.STEP else products[: within + 1].argmax())
+    return int(within + 1 + gaps.argmax() if gaps.max(initial=0) >= tuning.STEP else products.argmax())
 
 
 def unions(of: Communities, wanted: list[int]) -> Unions:

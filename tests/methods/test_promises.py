@@ -173,3 +173,16 @@ def test_the_figures_mean_what_their_names_say():
     assert [*result.seconds] == ["input", "embed", "graph", "ensemble", "hierarchy", "select", "result"]
     noise = detect(families.drawn("random_network", 0).data)
     assert noise.candidates[0].score < noise.candidates[1].score  # the votes were for a split, which was refused
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["features", "affinity"])
+def test_small_closed_groups_that_are_the_whole_input_join_into_their_broad_classes(seed, kind):
+    rng = np.random.default_rng(seed)
+    classes, thread = rng.integers(4, size=100), rng.integers(100, size=500)
+    centres = 0.8 * rng.normal(size=(4, 200))[classes] + rng.normal(size=(100, 200))
+    rows, truth = centres[thread] + 0.6 * rng.normal(size=(500, 200)), classes[thread]
+    data = rows if kind == "features" else np.corrcoef(rows)
+    assert ari(truth, sg.detect(data, kind=kind, n_communities=4).labels) > 0.9
+    assert len(sg.detect(data, kind=kind, min_size=20).outliers) < 25
+    assert max(ari(truth, level.labels) for level in sg.detect(data, kind=kind).levels) > 0.9
