@@ -43,6 +43,7 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
     other. Evenness times transitivity is about 1/2 in the plane, 1/3 in space, and near 0 in a social network. Hubs
     leave the least degree near the mean, and the pruning of a graph of shared neighbours leaves the spread small. So
     evenness is the greater of least / mean degree, and (mean / root mean square)**8 of the weighted degrees.
+    The first is at least 1/2 among nearest neighbours, and fades quickly under that.
 
     The odds against that product are on the low side. This suits many edges of equal weight, whose random factors
     cancel. Fewer, or uneven ones, make cuts less stable, as more dimensions would.
@@ -61,7 +62,7 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
         np.maximum(np.bincount(homes, values) / np.bincount(homes), 1e-30)
         for values in (degree, weight, weight * weight, weight * weight / (squares + 1e-30), closed)
     )
-    evenness = np.maximum(least / degree, np.minimum(mean * mean / square, 1) ** 4)
+    evenness = np.maximum(least / degree * np.minimum(2 * least / degree, 1) ** 2, np.minimum(mean * mean / square, 1) ** 4)
     transitivity = _transitivity(closed, degree / sizes)
     flatness = evenness * transitivity
     odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)
