@@ -18,6 +18,7 @@ from sparcode_gpu._graph import density, gaps, regression, sifting
 from sparcode_gpu._selection import nulls, structure
 from sparcode_gpu._spectral import splits
 
+from . import shapes
 from .common import data, families
 from .common.measuring import class_f1, parser, row
 
@@ -73,11 +74,10 @@ def main() -> None:
     cases = [case for _, case in data.main_sets(args.folder) if len(case.truth) <= args.most]
     cases = [(case.data, case.kind, case.truth) for case in cases]
     draws = {name: [families.drawn(name, 100 + seed) for seed in range(args.draws)] for name in families.FAMILIES}
+    suite = [*shapes.sets(args.folder)] if args.folder else []
     warnings.simplefilter("ignore")
-    row(
-        ["without", f"ARI on {len(cases)} real sets", "class F1", "draws right", "the family that loses most"],
-        header=True,
-    )
+    titles = f"ARI on {len(cases)} real sets", "class F1", f"ARI on {len(suite)} of Gagolewski's", "draws right"
+    row(["without", *titles, "the family that loses most"], header=True)
     usual: dict[str, float] = {}
     for name, change in ({"nothing": nullcontext()} | dict([*VARIANTS.items()][slice(*args.rules)])).items():
         with change:
@@ -86,12 +86,17 @@ def main() -> None:
                 for matrix, kind, truth in cases
                 for seed in range(3)
             ]
+            matches = [
+                shapes.match(labellings, sg.detect(table, kind="features", device="cpu", seed=seed).labels)
+                for _, table, labellings in suite
+                for seed in range(3)
+            ]
             right = {family: float(np.mean([*map(families.is_right, some)])) for family, some in draws.items()}
         usual = usual or right
         worst = max(right, key=lambda family: usual[family] - right[family])
         loss = f"{worst.replace('_', ' ')}: {right[worst]:.0%}" if right[worst] < usual[worst] else ""
         means = (f"{np.mean([measure(*run) for run in runs]):.3f}" for measure in (ari, class_f1))
-        row([name, *means, f"{np.mean([*right.values()]):.0%}", loss])
+        row([name, *means, f"{np.mean(matches):.3f}" if suite else "", f"{np.mean([*right.values()]):.1%}", loss])
 
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ def _as_caller(address: str, folder: Path) -> Callable[[], Any]:
 
 
 def traffic(n: int, edges: int, workers: int) -> float:
-    """The manual's formula for the bytes that travel."""
+    """The bytes that travel: some twenty shuffles of the edges, and a few hundred passes over values of the nodes."""
     return (16_000 + 1500 * workers) * n + 600 * edges * (1 - 1 / workers)
 
 

@@ -62,7 +62,9 @@ def of_network(backend: Backend, graph: Graph, components: Array, most: int) -> 
         np.maximum(np.bincount(homes, values) / np.bincount(homes), 1e-30)
         for values in (degree, weight, weight * weight, weight * weight / (squares + 1e-30), closed)
     )
-    evenness = np.maximum(least / degree * np.minimum(2 * least / degree, 1) ** 2, np.minimum(mean * mean / square, 1) ** 4)
+    evenness = np.maximum(
+        least / degree * np.minimum(2 * least / degree, 1) ** 2, np.minimum(mean * mean / square, 1) ** 4
+    )
     transitivity = _transitivity(closed, degree / sizes)
     flatness = evenness * transitivity
     odds = np.maximum(1 / np.maximum(flatness, 1e-9) - 1, 1)

@@ -31,22 +31,21 @@ def examples(page):
 
 @pytest.mark.slow
 def test_the_guide():
-    matrix, table, network, cells, text, cluster = examples("docs/guide.md")
+    network, matrix, table, cells, windows, daily = examples("docs/guide.md")
     sizes = {"mean radius", "mean perimeter", "mean area"}
     assert any(sizes <= community for community in matrix["result"].to_sets())
     assert matrix["result"].n_communities > 1
     large = [size for size in map(len, table["result"].to_sets()) if size > 90]  # half of a digit's images
-    assert 9 <= len(large) <= 11 and sum(large) > 0.9 * len(table["embeddings"])
+    assert 9 <= len(large) <= 11 and sum(large) > 0.9 * len(table["images"])
     assert ari(load_digits().target, table["result"].labels) > 0.8
     assert ari([side for _, side in network["club"].nodes("club")], network["sides"].labels) > 0.75
     assert network["result"].n_communities == 2
     assert len(list(Path().glob("*.png"))) == 3
     assert ari(cells["kinds"], cells["adata"].obs["sparcode"].cat.codes) > 0.95
-    assert text["result"].n_communities == 3 and text["routed"] == text["result"].labels[2]
-    alone = cluster["sg"].detect(cluster["nx"].les_miserables_graph(), solver="local")
-    assert alone.n_communities > 1 and {*map(frozenset, cluster["result"].to_sets())} == {
-        *map(frozenset, alone.to_sets())
-    }
+    first, last = windows["windows"][0], windows["windows"][-1]
+    assert windows["sg"].compare(first, last).nodes == [*range(5)]
+    events = daily["sg"].compare(daily["yesterday"], daily["today"]).events
+    assert events["event"].value_counts().to_dict() == {"kept": 4, "born": 1}
 
 
 def test_the_page_on_exploring():
