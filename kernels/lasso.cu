@@ -172,11 +172,12 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
         int r = (int)(item / (stop - start)), j = start + (int)(item % (stop - start));
         real tolerance = settings[penalties + r];
         if (tolerance == 0) continue;
-        i64 own = j - first, row = ((i64)r * rows + own) * n;
-        const real* old = W + ((i64)r * n + j) * n;
-        Column c = {S + own * n, W + (i64)r * n * n, weights + own % weight_rows * n, B + row, fresh + row, n, j,
-                    settings[r], is_signed != 0};
-        real variance = old[j], limit = tolerance * variance, bar = -1;
+        int own = j - first;
+        i64 row = ((i64)r * rows + own) * n;
+        Column c = {
+            S + (i64)own * n, W + (i64)r * n * n, weights + (i64)(own % weight_rows) * n, B + row, fresh + row, n, j,
+            settings[r],      is_signed != 0};
+        real variance = c.W[(i64)j * n + j], limit = tolerance * variance, bar = -1;
         for (int round = 0; round < MAX_ROUNDS; round++) {
             int size = list_members(c, bar, listed);
             bool fits = size <= SHARED_SET;
@@ -191,7 +192,7 @@ KERNEL solve_columns(const real* S, const real* W, real* B, real* fresh, real* r
             if (bar < 0) break;
         }
         real* own_report = report + (i64)2 * r * n + j;
-        finish_column(c, old, settings[2 * penalties + r], own_report, own_report + n);
+        finish_column(c, c.W + (i64)j * n, settings[2 * penalties + r], own_report, own_report + n);
     }
 }
 

@@ -21,17 +21,25 @@ def test_scanpy(tmp_path):
     sc.pp.pca(cells, 20)
     cells.obsm["X_corrected"], cells.obsm["X_pca"] = cells.obsm["X_pca"], rng.normal(size=(300, 20))
     sc.pp.neighbors(cells, use_rep="X_corrected", transformer="sklearn")
-    cells.obsm["X_corrected"][-1] = np.nan  # an outlier
+    cells.obsm["X_corrected"][-2:] = np.nan  # outliers
     with pytest.warns(UserWarning, match="no values"):
         sg.annotate(cells)
-    assert ari(truth[:-1], cells.obs.sparcode[:-1]) == 1
+    assert ari(truth[:-2], cells.obs.sparcode[:-2]) == 1
     sc.tl.rank_genes_groups(cells, "sparcode")
-    assert [int(name) // 10 for name in cells.uns["rank_genes_groups"]["names"][0]] == [0, 1, 2]
+    assert [int(name) // 10 for name in cells.uns["rank_genes_groups"]["names"][0]][:3] == [0, 1, 2]
+    sc.tl.paga(cells, "sparcode")
+    assert cells.uns["paga"]["connectivities"].shape == (4, 4)
     legend = sc.pl.embedding(cells, "X_pca", color="sparcode", show=False).get_legend()
-    assert [text.get_text() for text in legend.get_texts()] == ["0", "1", "2", "NA"]
+    assert [text.get_text() for text in legend.get_texts()] == ["0", "1", "2", "outlier"]
     sg.annotate(cells, "finer", restrict_to=("sparcode", ["0"]), n_communities=2)
     cells.write_h5ad(tmp_path / "cells.h5ad")
-    assert sc.read_h5ad(tmp_path / "cells.h5ad").obs.finer.cat.categories.tolist() == ["0,0", "0,1", "1", "2"]
+    assert sc.read_h5ad(tmp_path / "cells.h5ad").obs.finer.cat.categories.tolist() == [
+        "0,0",
+        "0,1",
+        "1",
+        "2",
+        "outlier",
+    ]
     matplotlib.pyplot.close("all")
 
 
