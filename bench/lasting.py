@@ -15,7 +15,7 @@ import sparcode_gpu as sg
 
 from .common import data, generators, peers
 from .common.generators import Case
-from .common.measuring import hardware, parser, row, timed
+from .common.measuring import row, run_parts, timed
 
 _CHANGED, _STEPS = 0.01, 20
 
@@ -95,14 +95,7 @@ def many(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (previous, many)}
-    arguments = parser(__doc__)
-    arguments.add_argument("--parts", nargs="+", choices=[*parts], default=[*parts])
-    args = arguments.parse_args()
-    print(hardware())
-    for name in args.parts:
-        print()
-        parts[name](args.folder)
+    run_parts(__doc__, previous, many)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import sparcode_gpu as sg
 
 from .common import data, generators, peers
 from .common.generators import Case
-from .common.measuring import hardware, in_turn, parser, row, timed
+from .common.measuring import in_turn, row, run_parts, timed
 
 _PLANTED = {
     "signs and density": partial(generators.signed, n=1000, k=5, degree=16, mixing=0.6, flipped=0.2),
@@ -68,14 +68,7 @@ def other_kinds(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (one_resolution, other_kinds)}
-    arguments = parser(__doc__)
-    arguments.add_argument("--parts", nargs="+", choices=[*parts], default=[*parts])
-    args = arguments.parse_args()
-    print(hardware())
-    for name in args.parts:
-        print()
-        parts[name](args.folder)
+    run_parts(__doc__, one_resolution, other_kinds)
 
 
 if __name__ == "__main__":

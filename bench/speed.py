@@ -24,7 +24,7 @@ import sparcode_gpu as sg
 
 from .common import data, generators, peers
 from .common.generators import Case
-from .common.measuring import hardware, in_turn, parser, row, timed
+from .common.measuring import in_turn, row, run_parts, timed
 
 _STAGES = ("embed", "graph", "ensemble", "hierarchy", "select")
 _FIRST_CALLS = """
@@ -167,16 +167,8 @@ def reading(folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (comparisons, largest, ten_million, starting, command, reading)}
-    arguments = parser(__doc__)
-    arguments.add_argument("--parts", nargs="+", default=parts, choices=parts)
-    args = arguments.parse_args()
-    print(hardware())
     sg.detect(sg.datasets.scenario2()[0], device="cpu")
-    for name in args.parts:
-        print()
-        parts[name](args.folder)
-        sys.stdout.flush()
+    run_parts(__doc__, comparisons, largest, ten_million, starting, command, reading)
 
 
 if __name__ == "__main__":

@@ -114,6 +114,18 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return found
 
 
+def run_parts(description: str | None, *parts: Callable[[Path | None], None]) -> None:
+    """The command of a benchmark whose parts each take the folder, and can run alone."""
+    by_name = {part.__name__: part for part in parts}
+    arguments = parser(description)
+    arguments.add_argument("--parts", nargs="+", choices=[*by_name], default=[*by_name])
+    args = arguments.parse_args()
+    print(hardware())
+    for name in args.parts:
+        print(flush=True)
+        by_name[name](args.folder)
+
+
 def output(name: str) -> Path:
     """Where a benchmark writes its table or plot."""
     folder = Path(__file__).parents[1] / "out"

@@ -18,7 +18,7 @@ from .. import _tuning as tuning
 from .._arrays import graphs, randomness
 from .._arrays.base import Array, Backend, Clipping, Graph
 from .._arrays.blocks import row_products
-from .._arrays.labels import compact, inverse_permutation
+from .._arrays.labels import compact
 from .._backend.workers import Workers
 from .._input.survey import Rows
 from .._similarity.affinity import unit_rows
@@ -87,8 +87,7 @@ def _walk_ends(xp: Any, nearest: Array) -> Array:
 def _as_network(backend: Backend, edges: Graph, order: Array, n: int, density: float) -> Graph:
     """The edges among the first n nodes of `order`. They outweigh the other candidates at the density of a network,
     and weigh nothing at twice that. So no answer jumps at either."""
-    edges = backend.renumbered(edges, order, inverse_permutation(backend.xp, order))
-    edges = weights.tempered(backend, edges._replace(indptr=edges.indptr[: n + 1]), n)
+    edges = weights.in_order(backend, edges, order, n, n)
     share = float(np.clip(np.log2(density / tuning.NETWORK_DENSITY), 1 / 32, 1))
     return edges._replace(data=edges.data * np.float32(2 * (1 / share - 1) * n / float(edges.data.sum())))
 

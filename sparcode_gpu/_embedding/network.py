@@ -56,7 +56,7 @@ def _by_direction(backend: Backend, Z: Array, largest: int) -> Array:
 def embed(backend: Backend, graph: Graph, null: Null, whole: bool, seed: int) -> Embedding:
     """A `whole` network keeps all its edges."""
     xp, signed = backend.xp, graph
-    graph = graphs.positive(backend, graph) if null.signed else graph
+    graph = null.ties(backend, graph)
     graph = graph if whole or not null.is_plain else weights.without_weak_links(backend, graph)
     roots = backend.components(graph)
     sizes = sizes_of(backend, roots, graph.n)[roots]
@@ -64,8 +64,7 @@ def embed(backend: Backend, graph: Graph, null: Null, whole: bool, seed: int) ->
     order = _canonical_order(backend, graph, sizes, largest)
     if largest > tuning.SAMPLE:
         order[:largest] = _by_degree(backend, graph, order[:largest])
-    graph = backend.renumbered(graph, order, inverse_permutation(xp, order))
-    graph = weights.tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest)
+    graph = weights.in_order(backend, graph, order, n, largest)
     # In a small network the linear filter, in which the slowest modes weigh most, chooses better among the levels.
     large = float(np.interp(np.log(largest), np.log(tuning.LARGE_NETWORK), [0, 1]))
     Z = signals.spread(backend, graph, largest, large, seed)
@@ -79,7 +78,5 @@ def embed(backend: Backend, graph: Graph, null: Null, whole: bool, seed: int) ->
     found = Embedding(nodes, Z, [Candidates(graph, True, large)], finest=groups / 3, null=null.of(order[:n]))
     if not null.signed:
         return found
-    signed = backend.renumbered(graphs.within(backend, signed, roots), order, inverse_permutation(xp, order))
-    return found._replace(
-        signed=weights.tempered(backend, signed._replace(indptr=signed.indptr[: n + 1]), largest, True)
-    )
+    signed = graphs.within(backend, signed, roots)
+    return found._replace(signed=weights.in_order(backend, signed, order, n, largest, True))

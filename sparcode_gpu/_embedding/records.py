@@ -44,6 +44,10 @@ class Nodes(NamedTuple):
         The edges of a network in many dimensions were not chosen so, and show half as much."""
         return np.clip(4 / self.dimensions, 1 / 2 if self.is_network else 1, 1)
 
+    def sizes(self, backend: Backend, labels: Array, groups: int) -> Array:
+        """The nodes of the input in each of so many `groups` of these nodes."""
+        return backend.group_sums(labels[None], self.multiplicity, groups)[0]
+
     def places(self, backend: Backend) -> Array:
         """For each node of the input, the node that stands for it, or n if none does."""
         places = backend.xp.minimum(inverse_permutation(backend.xp, self.order), np.int32(self.n))

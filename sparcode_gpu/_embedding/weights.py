@@ -7,7 +7,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.labels import sizes_of
+from .._arrays.labels import inverse_permutation, sizes_of
 from .._backend.workers import is_sharded
 
 
@@ -25,6 +25,12 @@ def tempered(backend: Backend, graph: Graph, largest: int, signed: bool = False)
         / graph.indptr[largest]
     )
     return graph._replace(data=backend.entrywise(graph, _logarithms, [np.float32], max(mean, 1e-30))[0])
+
+
+def in_order(backend: Backend, graph: Graph, order: Array, n: int, largest: int, signed: bool = False) -> Graph:
+    """The `tempered` graph among the first n nodes of `order`. The others have no edges."""
+    graph = backend.renumbered(graph, order, inverse_permutation(backend.xp, order))
+    return tempered(backend, graph._replace(indptr=graph.indptr[: n + 1]), largest, signed)
 
 
 def _strong(backend: Backend, graph: Graph, bars: Array) -> tuple[Array]:

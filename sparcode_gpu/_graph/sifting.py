@@ -60,7 +60,7 @@ def _kept(backend: Backend, nodes: Nodes, kept: Array, firsts: Array, parts: Arr
     return Nodes(
         order=xp.concatenate([own[kept], own[~kept], nodes.order[nodes.n :]]),
         points=nodes.points[kept],
-        multiplicity=backend.group_sums(firsts[None], nodes.multiplicity, nodes.n)[0][kept],
+        multiplicity=nodes.sizes(backend, firsts, nodes.n)[kept],
         components=components,
         dimensions=nodes.dimensions[backend.download(parents(components, nodes.components[kept], xp))],
         originals=originals if nodes.originals is None else originals[nodes.originals],
@@ -103,13 +103,13 @@ def sift(backend: Backend, embedding: Embedding, least: int, all_labelled: bool)
     apart, copies = xp.zeros((2, nodes.n), bool)
     if closed is not None:
         apart, copies = _kinds(backend, embedding.closest, closed, sizes, (sizes == 1) & ~flagged)
-        small = apart & (backend.group_sums(firsts[None], nodes.multiplicity, nodes.n)[0][firsts] < least)
+        small = apart & (nodes.sizes(backend, firsts, nodes.n)[firsts] < least)
         apart &= ~(small & (small.mean() > 1 / 2))
         firsts = xp.where(apart | copies, firsts, at)
 
     # Equal rows that lie far from all are a closed group too.
     apart |= flagged
-    loose = apart & (backend.group_sums(firsts[None], nodes.multiplicity, nodes.n)[0][firsts] < least)
+    loose = apart & (nodes.sizes(backend, firsts, nodes.n)[firsts] < least)
     loose &= ~loose.all()
     kept = ~loose & ~(copies & (firsts != at))
     firsts, parts = xp.where(copies, firsts, at), firsts

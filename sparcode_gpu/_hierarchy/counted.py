@@ -19,7 +19,6 @@ from .._partition.modularity import Weighted, modularity
 from . import pieces
 
 _STARTS = 12
-_DOUBLINGS = 40  # of the finest resolution, after which every node is alone
 
 
 def _groups(backend: Backend, edges: Weighted, ensemble: Ensemble, wanted: int) -> Array:
@@ -28,7 +27,7 @@ def _groups(backend: Backend, edges: Weighted, ensemble: Ensemble, wanted: int) 
     for labels in ensemble.partitions.labels[:: ensemble.repeats][:steps][::-1]:
         if count(labels := pieces.connected(backend, edges.graph, labels)) >= wanted:
             return labels
-    for doubling in range(1, _DOUBLINGS):
+    for doubling in range(1, multilevel.DOUBLINGS):
         (labels,) = multilevel.descend(backend, edges, [ensemble.resolutions[0] * 2**doubling], refine=False)
         if count(labels) >= wanted:
             break
@@ -50,8 +49,7 @@ def partition(
     labels = _groups(backend, edges, ensemble, wanted)
     if (groups := count(labels)) <= wanted:
         return labels
-    level = objective.quotient(backend, labels, groups)
-    level = Weighted(graphs.sorted_on_host(backend, level.graph), backend.download(level.mass))
+    level = objective.quotient(backend, labels, groups).on_host(backend)
     starts = np.stack([randomness.permutation(groups, seed, 30 + start) % wanted for start in range(_STARTS)])
     starts = starts.astype(np.int32)
     starts[0] = merging.merged(graphs.positive(host, level.graph), np.arange(groups, dtype=np.int32), wanted, 1.0)

@@ -58,7 +58,7 @@ class Groups:
             if nodes.domains is None
             else backend.download(parents(labels, nodes.domains, backend.xp, n))
         )
-        self.multiplicity = backend.download(backend.group_sums(labels[None], nodes.multiplicity, n)[0])
+        self.multiplicity = backend.download(nodes.sizes(backend, labels, n))
         self.graph = graph
 
     def drop(self, groups: Any) -> None:

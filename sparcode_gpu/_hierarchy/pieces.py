@@ -35,7 +35,7 @@ def tidied(
     pieces = connected(backend, graph, labels) if sparse.nodes.is_network else labels
     groups = count(pieces)
     origins, homes = backend.download(xp.stack([parents(pieces, own, xp, groups) for own in (labels, wholes)]))
-    sizes = backend.download(backend.group_sums(pieces[None], sparse.nodes.multiplicity, groups)[0])
+    sizes = backend.download(sparse.nodes.sizes(backend, pieces, groups))
     room = sizes / np.maximum(NEGLIGIBLE * np.bincount(origins, sizes)[origins], least)
     if room.min() >= 1:
         return pieces, None

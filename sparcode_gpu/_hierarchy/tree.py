@@ -20,7 +20,6 @@ from . import consensus, pieces
 from . import counted as given_count
 from .groups import Groups, Level
 
-_DOUBLINGS = 40  # of the finest resolution, after which every node is alone
 _LEAST_LEAVES = 160  # nodes: with fewer, the finest groups are pairs, some by chance, and each node is a leaf instead
 
 
@@ -73,8 +72,8 @@ def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, 
     crumbs = 2 * sizes_of(backend, parts, size) <= wholes[parents(parts, finest, xp, size)]
     leaves = xp.where(crumbs[parts], labels + np.int32(size), parts)
     leaves, size = multilevel.moved(backend, inner, *counted(leaves, size + count(labels), xp), resolution, 1)
-    for doubling in range(1, _DOUBLINGS):
-        large = backend.group_sums(leaves[None], sparse.nodes.multiplicity, size)[0] > (most or 2**62)
+    for doubling in range(1, multilevel.DOUBLINGS):
+        large = sparse.nodes.sizes(backend, leaves, size) > (most or 2**62)
         if (size >= 2 * wanted and not bool(large.any())) or size == len(labels):
             break
         (finer,) = multilevel.descend(backend, inner, [resolution * 2**doubling], refine=False)

@@ -96,7 +96,7 @@ def _census(frame: Any, weight: str | None, client: Any) -> Census:
         raise ValueError(f"{infinite:,} weight(s) are infinite. Drop those edges, or give them finite weights.")
     if missing:
         raise ValueError(
-            f"{missing:,} edge(s) have no weight. Fill those in, or give all the weight 1 with weight=None."
+            f"{missing:,} edge(s) have no weight. Fill those in, or give all the weight 1 with {flag('weight', None)}."
         )
     counts = counts.sort_index()
     limits.check_size(len(counts))

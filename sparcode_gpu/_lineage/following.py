@@ -68,8 +68,7 @@ def _joins(between: Weighted, settled: Any, sizes: Any, resolution: float) -> An
 def _merged(backend: Backend, level: Weighted, labels: Array, settled: Any, resolution: float) -> Array:
     """Gapless labels. `settled` is the host's mask of the communities that have a past."""
     host, groups = _backend.host(), len(settled)
-    between, names = level.quotient(backend, labels, groups), np.arange(groups, dtype=np.int32)
-    between = Weighted(graphs.sorted_on_host(backend, between.graph), backend.download(between.mass))
+    between, names = level.quotient(backend, labels, groups).on_host(backend), np.arange(groups, dtype=np.int32)
     sizes = backend.download(sizes_of(backend, labels, groups))
     for _ in range(_MERGES):
         step = compact(host.joined(_joins(between, settled, sizes, resolution)))

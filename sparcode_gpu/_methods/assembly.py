@@ -92,7 +92,7 @@ def _exported(backend: Backend, graph: Graph) -> Any:
 
 def _on_the_input(backend: Backend, network: Graph, null: Null, labels: Array) -> tuple[Array, float]:
     """Each node's strength, and the modularity of the right kind."""
-    ties = graphs.positive(backend, network) if null.signed else network
+    ties = null.ties(backend, network)
     degree = backend.degrees(ties)
     shares = strength(backend, ties, labels, degree)
     if null.is_plain:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
 from .._arrays.labels import compact, intersected
 from .._backend.progress import Clock
@@ -44,10 +43,6 @@ def embed(workers: Workers, problem: Problem, request: Request) -> Embedding:
     return table.embed(workers, problem.matrix, problem.fingerprints, request.metric, request.standardize, request.seed)
 
 
-def _ties(backend: Backend, problem: Problem) -> Graph:
-    return graphs.positive(backend, problem.network) if problem.null.signed else problem.network
-
-
 def _unless_alone(backend: Backend, ties: Graph, labels: Array) -> Array:
     return compact(backend.xp.where(backend.xp.diff(ties.indptr) > 0, labels, np.int32(-1)), backend.xp)
 
@@ -55,7 +50,8 @@ def _unless_alone(backend: Backend, ties: Graph, labels: Array) -> Array:
 def at_resolution(backend: Backend, problem: Problem, resolution: float, seed: int) -> Array:
     """A network's labels of greatest modularity, on its own weights. They are connected, and -1 if they are alone."""
     labels = multilevel.optimised(backend, weighted(backend, problem.network, None, problem.null), resolution, seed)
-    return _unless_alone(backend, ties := _ties(backend, problem), pieces.connected(backend, ties, labels))
+    ties = problem.null.ties(backend, problem.network)
+    return _unless_alone(backend, ties, pieces.connected(backend, ties, labels))
 
 
 def _followed(
@@ -69,7 +65,8 @@ def network_from(
     backend: Backend, problem: Problem, earlier: Any, resolution: float, request: Request
 ) -> tuple[Array, float]:
     """A network's labels from the host's `earlier` ones, and the resolution, which is found if it is NaN."""
-    edges, ties, null = problem.network, _ties(backend, problem), problem.null
+    edges, null = problem.network, problem.null
+    ties = null.ties(backend, edges)
     edges = edges if request.resolution else weights.tempered(backend, edges, edges.n, null.signed)
     labels, resolution = _followed(backend, weighted(backend, edges, None, null), ties, earlier, resolution, request)
     return _unless_alone(backend, ties, labels), resolution
@@ -79,9 +76,9 @@ def rows_from(
     backend: Backend, sparse: sparse_graph.SparseGraph, earlier: Any, resolution: float, request: Request
 ) -> tuple[Array, float]:
     """The same for a table or a matrix, on its sparse graph."""
-    nodes, level = sparse.nodes, weighted(backend, sparse.judged.graph)
-    if len(nodes.dimensions) > 1:  # `judged` has each component at a scale of its own
-        level = weighted(backend, sparse.graph)
+    nodes = sparse.nodes
+    # `judged` has each component at a scale of its own.
+    level = weighted(backend, sparse.graph if len(nodes.dimensions) > 1 else sparse.judged.graph)
     labels, resolution = _followed(
         backend, level, None, earlier[backend.download(nodes.order[: nodes.n])], resolution, request
     )

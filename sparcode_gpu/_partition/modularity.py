@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import graphs
 from .._arrays.base import UNITS, Array, Backend, Graph, Partitions
 from .._arrays.labels import count
 
@@ -30,6 +31,10 @@ class Null(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return not self.signed and self.balance is None
+
+    def ties(self, backend: Backend, network: Graph) -> Graph:
+        """The edges that hold nodes together: the positive ones."""
+        return graphs.positive(backend, network) if self.signed else network
 
     def of(self, nodes: Array) -> Null:
         return self if self.balance is None else self._replace(balance=self.balance[nodes])
@@ -48,6 +53,9 @@ class Weighted(NamedTuple):
         return Weighted(
             backend.quotient(self.graph, labels, groups), backend.volumes(labels[None], self.mass, groups)[0]
         )
+
+    def on_host(self, backend: Backend) -> Weighted:
+        return Weighted(graphs.sorted_on_host(backend, self.graph), backend.download(self.mass))
 
 
 def _positive(backend: Backend, graph: Graph, sign: int) -> tuple[Array]:

@@ -20,6 +20,7 @@ HOST_ENTRIES = 1 << 15  # the host settles such a graph in a few milliseconds
 _MAX_LEVELS = 32  # at one resolution; each at least halves most graphs
 _SETTLED = 0.75  # a level that leaves more than this share of its nodes is the last
 _STALLED = 0.95  # the same in a cycle, whose isolated nodes and whole components count too
+DOUBLINGS = 40  # of the finest resolution, after which every node is alone
 _MAX_CYCLES, _STARTS = 5, 6
 _CLEAR = 0.9  # a modularity that leaves a second cycle under a thousandth to gain
 _GAIN = 0.005  # of modularity in a cycle, under which the next one gains a thousandth or so
@@ -67,7 +68,7 @@ def descend(
 def _settled(backend: Backend, level: Weighted, resolution: float, starts: int, seed: int) -> Array:
     """The best of the host's descents of a small graph, with its nodes in so many random orders."""
     host, found = _backend.host(), []
-    level = Weighted(graphs.sorted_on_host(backend, level.graph), backend.download(level.mass))
+    level = level.on_host(backend)
     for start in range(starts):
         order = randomness.permutation(level.graph.n, seed, 50 + start).astype(np.int32)
         place = inverse_permutation(np, order)

@@ -74,7 +74,7 @@ def _split(backend: Backend, problem: _Problem, groups: int, least: int, rounds:
     if not (cut := int(splits.sum())):
         return Split(labels, np.arange(groups), polarised.max(axis=0))
 
-    # Only the communities that were split go on: first all their low least, and then the high ones.
+    # Only the communities that were split go on: first all their low sides, and then the high ones.
     kept = xp.flatnonzero(backend.upload(splits)[labels])
     places, penalties = backend.upload(np.stack([splits.cumsum() - 1, polarised.argmax(axis=1)]))[:, labels[kept]]
     found = Split((places + cut * high[kept, penalties]).astype(np.int32), np.arange(2 * cut), None)

@@ -10,6 +10,7 @@ from sklearn.metrics import silhouette_score
 
 from sparcode_gpu import _backend
 from sparcode_gpu._arrays import graphs
+from sparcode_gpu._embedding.records import Nodes
 from sparcode_gpu._ensemble import descents as ensemble
 from sparcode_gpu._ensemble import votes
 from sparcode_gpu._graph import ranks
@@ -172,7 +173,7 @@ def test_very_many_groups_of_one_community_join_a_stretch_at_a_time(host, monkey
 def test_a_crumb_that_breaks_off_joins_its_neighbours_and_a_large_piece_stays(backend):
     A, labels = nx.to_numpy_array(nx.path_graph(200)) / 398, np.repeat(np.int32([0, 1, 0, 2]), 50)
     labels[175] = 0
-    nodes = SimpleNamespace(is_network=True, multiplicity=backend.xp.ones(200, np.int64))
+    nodes = Nodes(None, None, backend.xp.ones(200, np.int64), None, None)
     sparse = SimpleNamespace(nodes=nodes, judged=SimpleNamespace(graph=on(backend, A)))
     found, between = pieces.tidied(backend, sparse, backend.upload(labels), backend.xp.zeros(200, np.int32), 1)
     found = backend.download(found)
@@ -182,13 +183,8 @@ def test_a_crumb_that_breaks_off_joins_its_neighbours_and_a_large_piece_stays(ba
 
 
 def groups_of(host, A, found, labels):
-    nodes = SimpleNamespace(
-        domains=None,
-        components=np.zeros_like(labels),
-        multiplicity=np.ones(len(labels), int),
-        dimensions=np.array([32]),
-        chance=np.ones(1),
-    )
+    points = np.zeros((len(labels), 32))
+    nodes = Nodes(None, points, np.ones(len(labels), int), np.zeros_like(labels), np.array([32]), coordinates=points)
     between = host.quotient(weighted(host, on(host, A)).graph, labels, labels.max() + 1)
     return Groups(host, nodes, found, graphs.with_sorted_rows(between), labels)
 

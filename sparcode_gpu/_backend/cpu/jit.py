@@ -187,5 +187,5 @@ def _fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> A
     return numba.int64(counters, numba.int64, numba.int64), generate
 
 
-# Each is# It is called without its typing context.
+# It is called without its typing context.
 fetch_add: Any = intrinsic(_fetch_add)

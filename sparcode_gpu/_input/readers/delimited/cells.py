@@ -95,9 +95,7 @@ def column_named(name: str, titles: list[str], option: str) -> int:
 
 def kept_columns(titles: list[str], options: Options) -> tuple[list[int], Options]:
     """The columns that are not dropped, and the options for a file that has only those."""
-    dropped = {column_named(name, titles, f"{flag('drop')}") for name in options.drop} - (
-        {0} if options.index else set()
-    )
+    dropped = {column_named(name, titles, flag("drop")) for name in options.drop} - ({0} if options.index else set())
     kept = [i for i in range(len(titles)) if i not in dropped]
     if not kept:
         raise ValueError(f"{flag('drop')} leaves no column. Drop fewer.")
@@ -111,11 +109,11 @@ def kept_columns(titles: list[str], options: Options) -> tuple[list[int], Option
     return kept, options._replace(
         drop=(),
         header=True if titled and options.header is None else options.header,
-        weight=renumbered(str(options.weight), f"{flag('weight')}")
+        weight=renumbered(str(options.weight), flag("weight"))
         if dropped and str(options.weight).isdecimal()
         else options.weight,
         ends=options.ends
-        and (renumbered(options.ends[0], f"{flag('source')}"), renumbered(options.ends[1], f"{flag('target')}")),
+        and (renumbered(options.ends[0], flag("source")), renumbered(options.ends[1], flag("target"))),
     )
 
 

@@ -148,8 +148,8 @@ def plan(cells: Any, options: Options) -> Plan:
     columns = [i for i in range(len(titles)) if i or not named_rows]
     if options.ends:
         ends = (
-            column_named(options.ends[0], titles, f"{flag('source')}"),
-            column_named(options.ends[1], titles, f"{flag('target')}"),
+            column_named(options.ends[0], titles, flag("source")),
+            column_named(options.ends[1], titles, flag("target")),
         )
     else:
         ends = _ends(body, titles, columns)
