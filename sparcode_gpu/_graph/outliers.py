@@ -16,7 +16,6 @@ import numpy as np
 from .. import _tuning as tuning
 from .._arrays import graphs
 from .._arrays.base import Array, Backend, Graph
-from .._arrays.blocks import row_products
 from .._embedding import valleys
 from .._embedding.records import Embedding
 
@@ -42,12 +41,8 @@ def surroundings(backend: Backend, walk: Graph, values: Array, steps: int, judge
 
 def of_table(backend: Backend, embedding: Embedding, judged: Array) -> Array:
     """The outliers among the `judged`, by the logarithm of their squared distance to their nearest, less that of their
-    surroundings.
-
-    In many dimensions, the rows of a wide class are nearer to a tight one than to each other, and are flagged too. But
-    they lie in one place: farther from the other rows than those do from their own mean.
-    """
-    xp, lists, X = backend.xp, embedding.closest, embedding.nodes.coordinates
+    surroundings."""
+    xp, lists = backend.xp, embedding.closest
     weights = backend.upload(_by_rank(lists.nodes.shape[1]))
     own = xp.log(lists.distances @ weights + np.float32(1e-37))
     # Scattered rows are mostly each other's nearest, so their walks take twice as long to drain.
@@ -59,14 +54,7 @@ def of_table(backend: Backend, embedding: Embedding, judged: Array) -> Array:
     flagged = xp.zeros(len(own), bool)
     flagged[judged] = valleys.beyond(backend, some, len(some) ** (-1 / 5), spread)  # Scott's rule
     # In a few dimensions, even spacing makes a valley of any difference.
-    flagged &= excess > 2 * np.log(tuning.SPARSER) / embedding.nodes.dimensions[0]
-    if (size := int(flagged.sum())) < tuning.GROUP:
-        return flagged
-    sides = flagged.astype(np.int32)
-    means = graphs.means(backend, X, sides)
-    offsets = X - means[sides]
-    spreads = backend.download(graphs.means(backend, row_products(xp, offsets, offsets)[:, None], sides))[:, 0]
-    return flagged & bool(float(((means[1] - means[0]) ** 2).sum()) < spreads[0] + 4 * spreads[1] / size)
+    return flagged & (excess > 2 * np.log(tuning.SPARSER) / embedding.nodes.dimensions[0])
 
 
 def of_matrix(backend: Backend, embedding: Embedding, judged: Array) -> Array:

@@ -30,10 +30,10 @@ def _kinds(backend: Backend, lists: Lists, closed: gaps.Closed, sizes: Array, or
 
     The `ordinary` nodes' distances to their nearest are the measure. A community is farther than those from the rest,
     and copies are far nearer than those to each other. Other groups are left to the votes, and so are mere pairs of
-    copies. Where the groups are over three times as many as the ordinary nodes, all are communities.
+    copies. Where the ordinary nodes are too few to be a measure, all groups are communities.
     """
     xp, some = backend.xp, backend.xp.flatnonzero(ordinary)
-    if len(some) <= max(tuning.GROUP, float((1 / sizes).sum()) / 4):
+    if len(some) <= tuning.GROUP:
         return sizes > 1, xp.zeros(len(sizes), bool)
     some = some[backend.upload(randomness.sample(len(some), tuning.SAMPLE, 0, 17))]
     firsts = backend.download(gaps.logarithms(lists.distances[some]).min(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _backend
 from .. import _tuning as tuning
 from .._arrays.base import Array, Backend
-from .._arrays.labels import compact, count, counted, intersected, inverse_permutation, parents, sizes_of
+from .._arrays.labels import compact, count, intersected, inverse_permutation, parents
 from .._ensemble.descents import Ensemble
 from .._ensemble.votes import Votes
 from .._graph.sparse_graph import SparseGraph
@@ -19,8 +19,6 @@ from .._spectral import splits
 from . import consensus, pieces
 from . import counted as given_count
 from .groups import Groups, Level
-
-_LEAST_LEAVES = 160  # nodes: with fewer, the finest groups are pairs, some by chance, and each node is a leaf instead
 
 
 class Tree(NamedTuple):
@@ -61,17 +59,11 @@ def _leaves(backend: Backend, sparse: SparseGraph, votes: Votes, labels: Array, 
     """The finest groups within the communities. They are made finer still, until there are twice as many as
     `wanted`, and none has over the `most` nodes."""
     xp, judged, ensemble = backend.xp, sparse.judged, votes.ensemble
-    if len(labels) < _LEAST_LEAVES:
-        return xp.arange(len(labels), dtype=np.int32)
     inner = judged._replace(graph=judged.graph._replace(data=judged.graph.data * backend.same(judged.graph, labels)))
     row = _first_step(ensemble) * ensemble.repeats
     resolution, finest = ensemble.resolutions[_first_step(ensemble)], ensemble.partitions.labels[row]
     parts = intersected(labels, finest, xp)
-    # The crumbs that a community cuts from groups which lie mostly elsewhere start as one leaf.
-    size, wholes = count(parts), sizes_of(backend, finest, int(np.diff(ensemble.partitions.offsets)[row]))
-    crumbs = 2 * sizes_of(backend, parts, size) <= wholes[parents(parts, finest, xp, size)]
-    leaves = xp.where(crumbs[parts], labels + np.int32(size), parts)
-    leaves, size = multilevel.moved(backend, inner, *counted(leaves, size + count(labels), xp), resolution, 1)
+    leaves, size = multilevel.moved(backend, inner, parts, count(parts), resolution, 1)
     for doubling in range(1, multilevel.DOUBLINGS):
         large = sparse.nodes.sizes(backend, leaves, size) > (most or 2**62)
         if (size >= 2 * wanted and not bool(large.any())) or size == len(labels):

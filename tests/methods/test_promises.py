@@ -186,3 +186,16 @@ def test_small_closed_groups_that_are_the_whole_input_join_into_their_broad_clas
     assert ari(truth, sg.detect(data, kind=kind, n_communities=4).labels) > 0.9
     assert len(sg.detect(data, kind=kind, min_size=20).outliers) < 25
     assert max(ari(truth, level.labels) for level in sg.detect(data, kind=kind).levels) > 0.9
+
+
+def test_a_few_weak_groups_among_many_columns_are_not_noise():
+    truth, scores = np.arange(200) % 3, []
+    for rng in map(np.random.default_rng, range(8)):
+        table = 0.24 * rng.normal(size=(3, 300))[truth] + rng.normal(size=(200, 300))
+        scores.append(ari(truth, detect(table, kind="features").labels))
+    assert np.mean(scores) > 0.8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_random_network_is_noise(seed):
+    assert not detect(generators.power_law(seed, 100_000, 1, 16, 1.0).data).has_structure
