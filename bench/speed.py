@@ -106,6 +106,7 @@ def memory(case: Case) -> None:
 
 
 def comparisons(folder: Path | None) -> None:
+    sg.detect(sg.datasets.scenario2()[0], device="cpu")
     row(["input", "n", "ARI", "seconds", "stages, %", "gain from threads", "our time over a peer's"], header=True)
     compare(scenario(6000, np.float64), "PLM")
     compare(blobs(50_000), "neighbours, Leiden", repeats=1)
@@ -167,7 +168,6 @@ def reading(folder: Path | None) -> None:
 
 
 def main() -> None:
-    sg.detect(sg.datasets.scenario2()[0], device="cpu")
     run_parts(__doc__, comparisons, largest, ten_million, starting, command, reading)
 
 
